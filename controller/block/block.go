@@ -1,0 +1,47 @@
+// Package block says what every front end needs from a volume.
+package block
+
+import "errors"
+
+const (
+	// SectorSize is the unit of addressing: every offset and length is a multiple of it.
+	SectorSize = 512
+	// PhysicalSize is the unit of storage. Smaller or unaligned writes work, but cost a read.
+	PhysicalSize = 4096
+	// MaxTransfer is the most that one Read or Write may carry.
+	MaxTransfer = 4 << 20
+)
+
+// Errors that a front end reports in its protocol's own words. Any other is a medium error.
+var (
+	ErrFull     = errors.New("the array is full")
+	ErrReadOnly = errors.New("the volume is read-only")
+	ErrGone     = errors.New("the volume no longer exists")
+	ErrBusy     = errors.New("the volume is busy for the moment")
+)
+
+// Info describes a volume as a host sees it.
+type Info struct {
+	Name      string
+	Size      int64    // in bytes; it may grow
+	WWN       [16]byte // NAA 6: unique across arrays and stable for life
+	WriteBack bool     // writes are durable only after Flush, or with fua
+	ReadOnly  bool
+}
+
+// A Device is a volume. Its methods block, are safe for concurrent use, and keep no reference
+// to p. The front end has already checked each range against Info().Size.
+type Device interface {
+	// Info is asked on every command, so it must be cheap.
+	Info() Info
+	// Read fills all of p.
+	Read(p []byte, off int64) error
+	// Write is durable when it returns, unless the volume is WriteBack and fua is false.
+	Write(p []byte, off int64, fua bool) error
+	// Unmap makes a range of any length read as zeros, and frees the whole blocks in it.
+	Unmap(off, length int64) error
+	// Flush makes every completed Write and Unmap durable.
+	Flush() error
+	// Extent measures the run at off that is all mapped or all unmapped, up to limit bytes.
+	Extent(off, limit int64) (length int64, mapped bool, err error)
+}
