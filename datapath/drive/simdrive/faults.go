@@ -1,0 +1,59 @@
+package simdrive
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+)
+
+// SetFault makes the drive misbehave from now on, or with Healthy, stop.
+func (d *Drive) SetFault(fault Fault) {
+	d.power.mu.Lock()
+	stalled := d.stalled
+	d.fault, d.stalled = fault, nil
+	d.power.mu.Unlock()
+	for _, r := range stalled {
+		d.Start(r)
+	}
+}
+
+// Rot damages about the given share of the written blocks at or after offset
+// from: some by one bit, some all through.
+func (d *Drive) Rot(from int64, share float64) {
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	random := d.power.random
+	for _, offset := range slices.Sorted(maps.Keys(d.current)) {
+		if offset < from || random.Float64() >= share {
+			continue
+		}
+		rotten := *d.current[offset]
+		for range []int{1, base.BlockSize / 8}[random.IntN(2)] {
+			rotten[random.IntN(base.BlockSize)] ^= 1 << random.IntN(8)
+		}
+		d.current[offset] = &rotten
+	}
+}
+
+// Erase makes the drive blank again.
+func (d *Drive) Erase() {
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	clear(d.current)
+	clear(d.older)
+}
+
+// Changes counts the writes, flushes and discards that the drive has been sent.
+func (d *Drive) Changes() int64 {
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	return d.changes
+}
+
+// Occupied returns the bytes that have been written and not discarded.
+func (d *Drive) Occupied() int64 {
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	return int64(len(d.current)) * base.BlockSize
+}
