@@ -1,0 +1,30 @@
+package scsi
+
+import (
+	"math"
+	"math/bits"
+
+	"github.com/basalt-storage/basalt/controller/block"
+)
+
+const sectorsPerPhysical = block.PhysicalSize / block.SectorSize
+
+func decodeCapacity10(c *Command) Sense { return c.allow(8) }
+func decodeCapacity16(c *Command) Sense { return c.allow(be.Uint32(c.CDB[10:])) }
+
+func readCapacity10(c *Command, p []byte) Sense {
+	var data [8]byte
+	be.PutUint32(data[0:], uint32(min(c.capacity()-1, math.MaxUint32)))
+	be.PutUint32(data[4:], block.SectorSize)
+	return c.report(p, data[:])
+}
+
+func readCapacity16(c *Command, p []byte) Sense {
+	const thin, unmappedReadsZeros = 0x80, 0x40
+	var data [32]byte
+	be.PutUint64(data[0:], c.capacity()-1)
+	be.PutUint32(data[8:], block.SectorSize)
+	data[13] = byte(bits.TrailingZeros(sectorsPerPhysical))
+	data[14] = thin | unmappedReadsZeros
+	return c.report(p, data[:])
+}

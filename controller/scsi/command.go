@@ -1,0 +1,131 @@
+package scsi
+
+import (
+	"sync/atomic"
+
+	"github.com/basalt-storage/basalt/controller/block"
+)
+
+// Direction is the way that a command's data moves, as the initiator sees it.
+type Direction uint8
+
+// The directions.
+const (
+	NoData Direction = iota
+	DataIn
+	DataOut
+)
+
+// A Request is a command as it arrives.
+type Request struct {
+	LUN       uint16
+	CDB       [16]byte
+	Direction Direction
+	Expected  uint32 // the size of the initiator's buffer; zero with NoData
+}
+
+// A Command is a request on its way to an answer. It holds no memory of its own, so a transport
+// embeds it in its task and uses it again. Only Abort may be called concurrently.
+type Command struct {
+	Request
+	Sense Sense
+
+	nexus   *Nexus
+	op      *operation
+	device  block.Device // nil if nothing is attached at the LUN
+	info    block.Info
+	offset  int64 // the bytes of the volume that the CDB names
+	span    int64
+	length  int   // the bytes that the CDB asks to transfer, or a report turned out to have
+	taken   Sense // what REQUEST SENSE will report
+	aborted atomic.Bool
+}
+
+// Failed reports whether the command has ended with a status other than GOOD.
+func (c *Command) Failed() bool { return c.Sense != good }
+
+// BufferSize is the size of the buffer that Execute needs, at most block.MaxTransfer.
+func (c *Command) BufferSize() int {
+	if c.Direction == DataIn {
+		return c.length
+	}
+	return c.Transfer()
+}
+
+// Transfer is how many bytes, at the start of the buffer, cross the wire: those to gather
+// before Execute for DataOut, and those to send after it for DataIn.
+func (c *Command) Transfer() int { return int(min(int64(c.length), int64(c.Expected))) }
+
+// Residual is how many bytes of the initiator's buffer went unused or, if negative, how many
+// more the command would have moved.
+func (c *Command) Residual() int64 { return int64(c.Expected) - int64(c.length) }
+
+// Execute does the work and sets Sense. It blocks for as long as the volume does.
+func (c *Command) Execute(buffer []byte) {
+	c.Sense = c.op.execute(c, buffer[:c.BufferSize()])
+	if c.Failed() && c.op.direction == DataIn {
+		c.length = 0
+	}
+}
+
+// Abort asks a long command to stop at its next step.
+func (c *Command) Abort() { c.aborted.Store(true) }
+
+// Aborted reports whether Abort was called.
+func (c *Command) Aborted() bool { return c.aborted.Load() }
+
+// Refuse ends a command that the transport has no room for. The initiator will send it again.
+func (c *Command) Refuse() { c.Sense, c.length = senseTaskSetFull, 0 }
+
+func (c *Command) decode() Sense {
+	if c.op == nil {
+		if len(c.nexus.target.byOpcode[c.CDB[0]]) > 0 {
+			return invalidField(1)
+		}
+		return senseInvalidOpcode
+	}
+	if at, found := c.op.unsupportedField(&c.CDB); found {
+		return invalidField(at)
+	}
+	if c.op.is(writes) && c.info.ReadOnly {
+		return senseWriteProtected
+	}
+	if sense := c.op.decode(c); sense != good {
+		return sense
+	}
+	if c.length > 0 && c.Expected > 0 && c.Direction != c.op.direction {
+		return senseInvalidTransfer
+	}
+	return good
+}
+
+// allow sets the length of a report from the CDB's allocation length.
+func (c *Command) allow(allocation uint32) Sense {
+	c.length = int(min(allocation, maxReport))
+	return good
+}
+
+// report answers with as much of data as was allowed.
+func (c *Command) report(p, data []byte) Sense {
+	c.length = min(c.length, len(data))
+	copy(p, data)
+	return good
+}
+
+// inSteps visits the first span bytes of the command's range, with a scratch buffer cut to each
+// step, until a step fails or the command is aborted.
+func (c *Command) inSteps(span int64, step func(scratch []byte, done int64) Sense) Sense {
+	shared := c.nexus.target.scratch
+	for done := int64(0); done < span; done += scratchSize {
+		if c.Aborted() {
+			return senseAborted
+		}
+		scratch := <-shared
+		sense := step(scratch[:min(scratchSize, span-done)], done)
+		shared <- scratch
+		if sense != good {
+			return sense
+		}
+	}
+	return good
+}

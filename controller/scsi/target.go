@@ -1,0 +1,73 @@
+// Package scsi is a thin-provisioned SCSI disk (SPC-4, SBC-3) that knows no transport.
+//
+// A transport makes one Target, and one Nexus for each session. A command then takes two steps.
+// Nexus.Begin checks the CDB and says how much data will move; it never waits, so a transport
+// calls it in order of arrival. Command.Execute does the work on a buffer that the transport
+// provides, on any goroutine. A new command is a row in operations.go and its two functions.
+package scsi
+
+import (
+	"encoding/binary"
+
+	"github.com/basalt-storage/basalt/controller/block"
+)
+
+const (
+	// MaxLUN is the highest number that flat space addressing can express.
+	MaxLUN = 1<<14 - 1
+
+	// maxSpan is the most bytes that a command may cover without transferring them (UNMAP,
+	// WRITE SAME, VERIFY, GET LBA STATUS), so that each ends well within a host's time-out.
+	maxSpan = 1 << 30
+	// maxUnmapRanges is the most ranges in one UNMAP. With its header the list fits in 4 KiB.
+	maxUnmapRanges = 255
+	// maxReport bounds an answer other than volume data. The longest is a full REPORT LUNS.
+	maxReport = 8 + 8*(MaxLUN+1)
+
+	// VERIFY and WRITE SAME work through a few shared buffers, taken for one step at a time,
+	// so that any number of them hold a fixed amount of memory.
+	scratchSize  = 256 << 10
+	scratchCount = 4
+)
+
+var be = binary.BigEndian
+
+// Masking decides what each initiator sees.
+type Masking interface {
+	// Units maps LUNs, at most MaxLUN, to volumes. It is asked on every command. A map is never
+	// changed once returned, and the same one should be returned until the answer changes.
+	Units(initiator string) map[uint16]block.Device
+	// Known reports whether the initiator belongs to a host, even one with no volumes.
+	Known(initiator string) bool
+}
+
+// A Target is what all initiators share.
+type Target struct {
+	masking    Masking
+	operations []operation
+	byOpcode   [256][]*operation
+	scratch    chan []byte
+}
+
+// NewTarget returns a target that presents the volumes which masking allows.
+func NewTarget(masking Masking) *Target {
+	t := &Target{masking: masking, operations: operations(), scratch: make(chan []byte, scratchCount)}
+	for i := range t.operations {
+		op := &t.operations[i]
+		t.byOpcode[op.opcode()] = append(t.byOpcode[op.opcode()], op)
+	}
+	for range scratchCount {
+		t.scratch <- make([]byte, scratchSize)
+	}
+	return t
+}
+
+// find returns the operation with this opcode and, if the opcode has any, this service action.
+func (t *Target) find(opcode byte, action uint16) *operation {
+	for _, op := range t.byOpcode[opcode] {
+		if !op.is(hasAction) || op.action() == action {
+			return op
+		}
+	}
+	return nil
+}
