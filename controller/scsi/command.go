@@ -46,7 +46,7 @@ func (c *Command) Failed() bool { return c.Sense != good }
 
 // BufferSize is the size of the buffer that Execute needs, at most block.MaxTransfer.
 func (c *Command) BufferSize() int {
-	if c.Direction == DataIn {
+	if c.length > 0 && c.op.direction == DataIn {
 		return c.length
 	}
 	return c.Transfer()

@@ -1,0 +1,94 @@
+package iscsi
+
+import "github.com/basalt-storage/basalt/controller/scsi"
+
+// unsolicitedLength is how much write data will come with a command without being asked for.
+func (s *session) unsolicitedLength(h *header, request scsi.Request) (int, error) {
+	limit := 0
+	if request.Direction == scsi.DataOut {
+		limit = int(min(request.Expected, uint32(s.parameters.firstBurst)))
+	}
+	switch {
+	case h.dataLength() > 0 && !s.parameters.immediateData:
+		return 0, violation("immediate data, which was not negotiated")
+	case h.dataLength() > limit:
+		return 0, violation("%d bytes of immediate data where %d are allowed", h.dataLength(), limit)
+	case h.has(flagFinal):
+		return h.dataLength(), nil
+	case s.parameters.initialR2T && limit > h.dataLength():
+		return 0, violation("unsolicited data, which was not negotiated")
+	}
+	return limit, nil
+}
+
+func (s *session) onDataOut(h *header) error {
+	tag := h.get(taskTag)
+	s.mu.Lock()
+	t := s.find(func(t *task) bool { return t.tag == tag && t.owedData() })
+	s.mu.Unlock()
+	if t == nil {
+		return nil // it was on its way when its command was aborted or ignored
+	}
+	if err := t.checkDataOut(h); err != nil {
+		return err
+	}
+	t.burstSN++
+	if h.has(flagFinal) {
+		t.burstSN = 0
+	}
+	return s.take(t, h.dataLength())
+}
+
+func (t *task) checkDataOut(h *header) error {
+	tag, end := t.transferTag, t.requested
+	if t.received < t.unsolicited {
+		tag, end = noTag, t.unsolicited
+	}
+	reach := t.received + h.dataLength()
+	switch {
+	case h.get(transferTag) != tag:
+		return violation("data with transfer tag %#x where %#x is due", h.get(transferTag), tag)
+	case h.get(dataSN) != t.burstSN:
+		return violation("DataSN %d where %d is due", h.get(dataSN), t.burstSN)
+	case h.get(bufferOffset) != uint32(t.received):
+		return violation("data for offset %d where %d is due", h.get(bufferOffset), t.received)
+	case reach > end || h.has(flagFinal) != (reach == end):
+		return violation("data up to offset %d, final %t, in a burst that ends at %d", reach, h.has(flagFinal), end)
+	}
+	return nil
+}
+
+// take reads a data segment into a task's buffer. Whatever the command has no use for is left
+// for the reader to skip.
+func (s *session) take(t *task, length int) error {
+	if useful := min(length, t.wanted()-t.received); useful > 0 {
+		if err := s.in.data(t.bytes()[t.received:][:useful]); err != nil {
+			return err
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if length > 0 {
+		t.received += length
+		s.dataPDUs++
+	}
+	s.advance(t)
+	return nil
+}
+
+// solicit asks for the next burst of a write. The lock is held.
+func (s *session) solicit(t *task) {
+	length := min(t.wanted()-t.requested, s.parameters.maxBurst)
+	s.lastTag = (s.lastTag + 1) % noTag
+	t.transferTag = s.lastTag
+
+	r2t := newHeader(opR2T, flagFinal, t.tag)
+	*r2t.lunField() = t.lun
+	r2t.set(transferTag, t.transferTag)
+	r2t.set(dataSN, t.numbered)
+	r2t.set(bufferOffset, uint32(t.requested))
+	r2t.set(desiredLength, uint32(length))
+	s.post(message{header: r2t})
+	t.numbered++
+	t.requested += length
+}

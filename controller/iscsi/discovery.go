@@ -1,0 +1,93 @@
+package iscsi
+
+import (
+	"net"
+	"strings"
+)
+
+// A textExchange is a text request and its response, either of which may take several PDUs.
+// A session has one at a time, and only the receiver touches it.
+type textExchange struct {
+	request  []byte
+	response []byte // what has not been sent
+}
+
+// textTag is the transfer tag with which the initiator continues an exchange.
+const textTag = 1
+
+func (s *session) onText(h *header) (err error) {
+	exchange := &s.text
+	if h.get(transferTag) == noTag {
+		*exchange = textExchange{}
+	}
+	if len(exchange.response) > 0 && h.dataLength() > 0 {
+		return violation("new text before the last answer was fetched")
+	}
+	if exchange.request, err = s.in.appendText(exchange.request, maxText); err != nil {
+		return err
+	}
+	if !h.has(flagContinue) && len(exchange.request) > 0 {
+		offers, err := parseText(exchange.request)
+		if err != nil {
+			return err
+		}
+		*exchange = textExchange{response: encodeText(s.answerText(offers))}
+	}
+	s.reply(exchange.next(h, s.parameters.peerSegment))
+	return nil
+}
+
+func (e *textExchange) next(request *header, segment int) message {
+	m := message{newHeader(opTextResponse, 0, request.get(taskTag)), e.response[:min(len(e.response), segment)]}
+	e.response = e.response[len(m.data):]
+	m.header.set(transferTag, textTag)
+	switch {
+	case len(e.response) > 0:
+		m.header[1] = flagContinue
+	case request.has(flagFinal):
+		m.header[1] = flagFinal
+		m.header.set(transferTag, noTag)
+	}
+	return m
+}
+
+func (s *session) answerText(offers []pair) (answers []pair) {
+	for _, offer := range offers {
+		switch offer.key {
+		case "SendTargets":
+			answers = append(answers, s.targets(offer.value)...)
+		case keySegment:
+			s.mu.Lock()
+			answer := s.parameters.negotiate(offer, 0)
+			s.mu.Unlock()
+			if answer != "" {
+				answers = append(answers, pair{offer.key, answer})
+			}
+		default:
+			answers = append(answers, pair{offer.key, answerNotUnderstood})
+		}
+	}
+	return answers
+}
+
+// targets answers SendTargets. An initiator that belongs to no host is told of none.
+func (s *session) targets(which string) []pair {
+	config := &s.server.config
+	asked := which == "All" || which == "" || strings.EqualFold(which, config.TargetName)
+	if !asked || !config.Masking.Known(s.name.initiator) {
+		return nil
+	}
+	address := portalAddress(config.Portal, s.socket.LocalAddr().String())
+	return []pair{{"TargetName", config.TargetName}, {"TargetAddress", address + "," + portalGroup}}
+}
+
+func portalAddress(configured, local string) string {
+	if configured == "" {
+		return local
+	}
+	if _, _, err := net.SplitHostPort(configured); err == nil {
+		return configured
+	}
+	_, port, _ := net.SplitHostPort(local)
+	return net.JoinHostPort(strings.Trim(configured, "[]"), port)
+}
