@@ -32,6 +32,9 @@ func (s *session) onDataOut(h *header) error {
 	if err := t.checkDataOut(h); err != nil {
 		return err
 	}
+	if h.get(dataSN) != t.burstSN { // the standard takes this for a lost PDU: only the command fails
+		t.DataLost()
+	}
 	t.burstSN++
 	if h.has(flagFinal) {
 		t.burstSN = 0
@@ -48,8 +51,6 @@ func (t *task) checkDataOut(h *header) error {
 	switch {
 	case h.get(transferTag) != tag:
 		return violation("data with transfer tag %#x where %#x is due", h.get(transferTag), tag)
-	case h.get(dataSN) != t.burstSN:
-		return violation("DataSN %d where %d is due", h.get(dataSN), t.burstSN)
 	case h.get(bufferOffset) != uint32(t.received):
 		return violation("data for offset %d where %d is due", h.get(bufferOffset), t.received)
 	case reach > end || h.has(flagFinal) != (reach == end):

@@ -1,6 +1,7 @@
 package iscsi
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -59,7 +60,7 @@ type login struct {
 
 func (c *connection) logIn() error {
 	l := login{connection: c, deadline: time.Now().Add(c.server.timeouts.login), textLeft: maxText}
-	if err := c.socket.SetDeadline(l.deadline); err != nil {
+	if err := c.socket.SetReadDeadline(l.deadline); err != nil {
 		return err
 	}
 	for l.stage != stageFullFeature {
@@ -68,9 +69,9 @@ func (c *connection) logIn() error {
 		}
 	}
 	if c.discovery {
-		return c.socket.SetDeadline(time.Now().Add(c.server.timeouts.discovery))
+		return c.socket.SetReadDeadline(time.Now().Add(c.server.timeouts.discovery))
 	}
-	return c.socket.SetDeadline(time.Time{})
+	return c.socket.SetReadDeadline(time.Time{})
 }
 
 func (l *login) exchange() error {
@@ -94,7 +95,8 @@ func (l *login) exchange() error {
 	}
 	l.sequence.stamp(&response, true)
 	l.out.add(&response, encodeText(answers))
-	return errors.Join(err, l.out.flush(l.socket))
+	_ = l.socket.SetWriteDeadline(time.Now().Add(l.server.timeouts.stall)) // if it fails, so does the write
+	return cmp.Or(err, l.out.flush(l.socket))
 }
 
 func (l *login) answer(request, response *header) ([]pair, error) {

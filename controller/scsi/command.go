@@ -77,6 +77,9 @@ func (c *Command) Aborted() bool { return c.aborted.Load() }
 // Refuse ends a command that the transport has no room for. The initiator will send it again.
 func (c *Command) Refuse() { c.Sense, c.length = senseTaskSetFull, 0 }
 
+// DataLost ends a command whose write data did not all arrive intact.
+func (c *Command) DataLost() { c.Sense, c.length = senseDataLost, 0 }
+
 func (c *Command) decode() Sense {
 	if c.op == nil {
 		if len(c.nexus.target.byOpcode[c.CDB[0]]) > 0 {
@@ -93,9 +96,19 @@ func (c *Command) decode() Sense {
 	if sense := c.op.decode(c); sense != good {
 		return sense
 	}
-	if c.length > 0 && c.Expected > 0 && c.Direction != c.op.direction {
+	return c.checkDirection()
+}
+
+// checkDirection deals with an initiator whose buffer faces the wrong way. A read has nowhere to
+// put its data, which the residual reports. A write must not seem to have succeeded.
+func (c *Command) checkDirection() Sense {
+	switch {
+	case c.length == 0 || c.Direction == NoData || c.Direction == c.op.direction:
+		return good
+	case c.op.direction == DataOut:
 		return senseInvalidTransfer
 	}
+	c.Direction, c.Expected = NoData, 0
 	return good
 }
 

@@ -90,8 +90,9 @@ func identificationPage(info block.Info) []byte {
 }
 
 func limitsPage(block.Info) []byte {
-	const alignmentValid = 0x80
+	const writeSameNeedsCount, alignmentValid = 0x01, 0x80
 	page := make([]byte, 64)
+	page[4] = writeSameNeedsCount
 	be.PutUint16(page[6:], sectorsPerPhysical)                  // optimal transfer granularity
 	be.PutUint32(page[8:], block.MaxTransfer/block.SectorSize)  // maximum transfer
 	be.PutUint32(page[12:], block.MaxTransfer/block.SectorSize) // optimal transfer
@@ -99,7 +100,7 @@ func limitsPage(block.Info) []byte {
 	be.PutUint32(page[24:], maxUnmapRanges)
 	be.PutUint32(page[28:], sectorsPerPhysical) // optimal UNMAP granularity
 	page[32] = alignmentValid
-	be.PutUint64(page[36:], maxSpan/block.SectorSize) // maximum WRITE SAME
+	be.PutUint64(page[36:], maxWriteSame/block.SectorSize)
 	return page
 }
 

@@ -61,18 +61,11 @@ func (c *Command) checkRanges(ranges []byte) Sense {
 }
 
 func decodeWriteSame(c *Command) Sense {
-	if sense := decodeRange(c); sense != good {
-		return sense
-	}
-	if c.span == 0 { // which means "to the end"
-		c.span = c.info.Size - c.offset
-	}
-	if c.span == 0 {
-		return senseOutOfRange
-	}
-	if c.span > maxSpan {
-		_, _, countAt := c.sectors()
+	if _, count, countAt := c.sectors(); count == 0 { // "to the end", which we do not offer
 		return invalidField(countAt)
+	}
+	if sense := decodeRangeUpTo(c, maxWriteSame); sense != good {
+		return sense
 	}
 	if c.CDB[1]&flagNoDataOut == 0 {
 		c.length = block.SectorSize

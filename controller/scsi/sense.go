@@ -61,6 +61,7 @@ var (
 	senseWriteProtected   = checkCondition(keyDataProtect, 0x2700)
 	senseOutOfSpace       = checkCondition(keyDataProtect, 0x2707)
 	senseAborted          = checkCondition(keyAborted, 0x0000)
+	senseDataLost         = checkCondition(keyAborted, 0x4705)
 )
 
 func checkCondition(key byte, code uint16) Sense {

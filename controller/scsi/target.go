@@ -17,8 +17,11 @@ const (
 	MaxLUN = 1<<14 - 1
 
 	// maxSpan is the most bytes that a command may cover without transferring them (UNMAP,
-	// WRITE SAME, VERIFY, GET LBA STATUS), so that each ends well within a host's time-out.
-	maxSpan = 1 << 30
+	// VERIFY, GET LBA STATUS), so that each ends well within a host's time-out.
+	maxSpan = 512 << 20
+	// maxWriteSame is lower, since a pattern other than zeros has to be written out. It is the
+	// most whole physical blocks that the ten-byte CDB can name, so both CDBs have one limit.
+	maxWriteSame = 32<<20 - block.PhysicalSize
 	// maxUnmapRanges is the most ranges in one UNMAP. With its header the list fits in 4 KiB.
 	maxUnmapRanges = 255
 	// maxReport bounds an answer other than volume data. The longest is a full REPORT LUNS.
