@@ -109,7 +109,10 @@ func (g *gate) before(held string) func(*fixture) {
 		f.volume.Intercept = func(call string) error {
 			if call == held {
 				g.entered <- struct{}{}
-				<-g.open
+				select {
+				case <-g.open:
+				case <-f.Context().Done():
+				}
 			}
 			return nil
 		}
