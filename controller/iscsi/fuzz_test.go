@@ -17,16 +17,19 @@ func wire(h header, data []byte) []byte {
 	return stream.Bytes()
 }
 
-// play feeds a stream to a new connection and waits for the target to be done with it. The
-// fixture's clean-up then checks that no buffer was lost.
-func play(t *testing.T, stream []byte) {
-	f := start(t, func(f *fixture) { f.server.config.Log = slog.New(slog.DiscardHandler) })
-	ours, theirs := net.Pipe()
-	f.server.welcome(theirs)
-	go func() { _, _ = io.Copy(io.Discard, ours) }()
-	_, _ = ours.Write(stream) // the target may hang up first
-	f.check(ours.Close())
-	f.server.running.Wait()
+// play feeds each input, after the preamble, to a new connection. The target must be done with
+// it once it is closed, and must have lost no buffer.
+func play(f *testing.F, preamble []byte) {
+	server := start(f, func(f *fixture) { f.server.config.Log = slog.New(slog.DiscardHandler) }).server
+	f.Fuzz(func(t *testing.T, stream []byte) {
+		ours, theirs := net.Pipe()
+		server.welcome(theirs)
+		go func() { _, _ = io.Copy(io.Discard, ours) }()
+		_, _ = ours.Write(slices.Concat(preamble, stream)) // the target may hang up first
+		_ = ours.Close()
+		server.running.Wait()
+		checkBuffersReturned(t, server)
+	})
 }
 
 func FuzzLogin(f *testing.F) {
@@ -40,7 +43,7 @@ func FuzzLogin(f *testing.F) {
 	f.Add(slices.Concat(
 		wire(i.loginHeader(toFullFeature), append(names, "SessionType=Discovery\x00"...)),
 		wire(i.immediate(opText, flagFinal), []byte("SendTargets=All\x00"))))
-	f.Fuzz(play)
+	play(f, nil)
 }
 
 func FuzzPDUs(f *testing.F) {
@@ -51,7 +54,7 @@ func FuzzPDUs(f *testing.F) {
 	f.Add(slices.Concat(wire(i.transfer(0x8a, flagWrite, 0, 512), nil), wire(dataOut(2, noTag, 0), sector)))
 	f.Add(slices.Concat(wire(i.write(0, 4<<20), nil), wire(i.read(0, 4<<20), nil), wire(i.immediate(opManagement, flagFinal|unitReset), nil)))
 	f.Add(slices.Concat(wire(i.immediate(opNOPOut, flagFinal), sector[:5]), wire(i.request(opLogout, flagFinal), nil)))
-	f.Fuzz(func(t *testing.T, stream []byte) { play(t, slices.Concat(login, stream)) })
+	play(f, login)
 }
 
 func FuzzText(f *testing.F) {

@@ -75,20 +75,18 @@ func start(tb testing.TB, adjust ...func(*fixture)) *fixture {
 	tb.Cleanup(func() {
 		f.check(f.server.Close())
 		f.check(<-served)
-		f.checkBuffersReturned()
+		checkBuffersReturned(tb, f.server)
 	})
 	return f
 }
 
-func (f *fixture) checkBuffersReturned() {
-	reserve := f.server.allowance
-	for pool, limit := range map[*buffer.Pool]int{
-		f.server.config.Buffers: minBufferLimit,
-		reserve.reserve:         2 * commandWindow * reserve.firstBurst,
-	} {
-		if whole := pool.TryGet(min(limit, 32<<20)); whole == nil {
-			f.Errorf("buffers of the %d-byte pool were not returned", limit)
+func checkBuffersReturned(tb testing.TB, s *Server) {
+	for pool, limit := range map[*buffer.Pool]int{s.config.Buffers: minBufferLimit, s.allowance.reserve: minBufferLimit / 2} {
+		whole := pool.TryGet(limit)
+		if whole == nil {
+			tb.Fatalf("buffers of the %d-byte pool were not returned", limit)
 		}
+		whole.Release()
 	}
 }
 
