@@ -1,0 +1,151 @@
+version: "2"
+
+run:
+  build-tags: [libiscsi]
+  relative-path-mode: cfg
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0
+
+formatters:
+  enable: [gofmt, goimports]
+
+linters:
+  default: standard # errcheck, govet, ineffassign, staticcheck, unused
+  enable:
+    - asasalint
+    - bidichk
+    - bodyclose
+    - copyloopvar
+    - depguard
+    - dupl
+    - durationcheck
+    - errname
+    - errorlint
+    - exptostd
+    - funlen
+    - gocheckcompilerdirectives
+    - gocognit
+    - gocritic
+    - godox
+    - gomoddirectives
+    - intrange
+    - makezero
+    - mirror
+    - misspell
+    - modernize
+    - nilerr
+    - nilnesserr
+    - nolintlint
+    - nosprintfhostport
+    - reassign
+    - revive
+    - sloglint
+    - unconvert
+    - unparam
+    - usestdlibvars
+    - usetesting
+    - wastedassign
+
+  exclusions:
+    # Close, Remove and printing may go unchecked. Whatever must be durable is flushed, and that is checked.
+    presets: [std-error-handling]
+
+  settings:
+    funlen:
+      lines: 80
+      statements: 50
+    gocognit:
+      min-complexity: 25
+    govet:
+      enable: [nilness, unusedwrite, sortslice, deepequalerrors]
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+    revive:
+      enable-default-rules: true
+      rules:
+        - name: exported # a name that explains itself needs no comment
+          disabled: true
+        - name: early-return
+        - name: use-any
+    staticcheck:
+      checks: [all, -ST1020, -ST1021, -ST1022, -QF1008]
+
+    # Imports point one way. Only tests may use the helpers under test/.
+    depguard:
+      rules:
+        datapath:
+          list-mode: lax
+          files: ["${base-path}/datapath/**"]
+          allow:
+            - github.com/basalt-storage/basalt/datapath
+            - github.com/basalt-storage/basalt/test
+          deny:
+            - pkg: github.com/basalt-storage/basalt
+              desc: datapath imports nothing else of Basalt's
+            - pkg: net
+              desc: datapath knows no network
+        controller:
+          list-mode: lax
+          files: ["${base-path}/controller/**"]
+          allow:
+            - github.com/basalt-storage/basalt/controller
+            - github.com/basalt-storage/basalt/datapath
+            - github.com/basalt-storage/basalt/test
+          deny:
+            - pkg: github.com/basalt-storage/basalt
+              desc: controller may import only datapath
+        mgmt:
+          list-mode: lax
+          files: ["${base-path}/mgmt/**"]
+          allow:
+            - github.com/basalt-storage/basalt/mgmt
+            - github.com/basalt-storage/basalt/controller
+            - github.com/basalt-storage/basalt/datapath
+            - github.com/basalt-storage/basalt/test
+          deny:
+            - pkg: github.com/basalt-storage/basalt
+              desc: mgmt may import only controller and what lies below it
+        ui:
+          list-mode: lax
+          files: ["${base-path}/ui/**"]
+          allow:
+            - github.com/basalt-storage/basalt/ui
+            - github.com/basalt-storage/basalt/controller
+            - github.com/basalt-storage/basalt/mgmt/auth
+            - github.com/basalt-storage/basalt/test
+          deny:
+            - pkg: github.com/basalt-storage/basalt
+              desc: ui may import only controller and mgmt/auth
+        appliance:
+          list-mode: lax
+          files: ["${base-path}/appliance/**"]
+          allow:
+            - github.com/basalt-storage/basalt/appliance
+            - github.com/basalt-storage/basalt/controller
+            - github.com/basalt-storage/basalt/datapath
+            - github.com/basalt-storage/basalt/mgmt
+            - github.com/basalt-storage/basalt/ui
+            - github.com/basalt-storage/basalt/test
+          deny:
+            - pkg: github.com/basalt-storage/basalt
+              desc: appliance does not import the builder of its image
+        image:
+          list-mode: lax
+          files: ["${base-path}/image/**"]
+          allow:
+            - github.com/basalt-storage/basalt/image
+            - github.com/basalt-storage/basalt/appliance/boot/layout
+            - github.com/basalt-storage/basalt/test
+          deny:
+            - pkg: github.com/basalt-storage/basalt
+              desc: image may import only the formats that it shares with appliance
+        product:
+          files: ["!$test", "!${base-path}/test/**"]
+          deny:
+            - pkg: github.com/basalt-storage/basalt/test
+              desc: only tests may import test/
+            - pkg: C$
+              desc: the product has no cgo

@@ -1,0 +1,81 @@
+# docs/development.md describes these targets. ARGS is passed on by run, qemu and bench.
+
+LINT_VERSION := v2.15.0
+LINT := build/golangci-lint-$(LINT_VERSION)/golangci-lint
+DEBIAN := .ci/debian
+FUZZ_TIME ?= 30s
+
+QEMU_TOOLS := qemu-system-x86 qemu-utils qemu-block-extra ovmf
+CGO_TOOLS := gcc libc6-dev libiscsi-dev
+TEST_TOOLS := $(QEMU_TOOLS) $(CGO_TOOLS) libiscsi-bin e2fsprogs
+
+# These drive other processes, which neither the race detector nor Go's test cache can see.
+SYSTEM_TESTS := ./test/e2e ./test/firmware
+RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|sim)$$')
+
+# Debian keeps mke2fs outside an ordinary user's path.
+export PATH := $(PATH):/usr/sbin:/sbin
+
+.PHONY: build run image qemu test test-tools lint soak fuzz bench clean
+.NOTPARALLEL:
+
+build:
+	CGO_ENABLED=0 go build -trimpath -o bin/basalt ./appliance/basalt
+
+run: build
+	bin/basalt serve $(ARGS)
+
+image: build build/kernel build/grub
+	go run ./image --init bin/basalt --kernel build/kernel --grub build/grub --out build
+
+qemu: image
+	@$(DEBIAN) install $(QEMU_TOOLS)
+	go run ./image/qemu $(ARGS)
+
+test: test-tools lint image
+	CGO_ENABLED=1 go test -race $(RACE_TESTS)
+	CGO_ENABLED=1 go test -race -short ./test/sim
+	go test ./test/sim
+	go test -count=1 -p 1 -timeout 20m $(SYSTEM_TESTS)
+
+test-tools:
+	@$(DEBIAN) install $(TEST_TOOLS)
+
+# vet sees the files that golangci-lint's build tags leave out. gofmt is among golangci-lint's checks.
+lint: $(LINT)
+	@$(DEBIAN) install $(CGO_TOOLS)
+	go vet ./...
+	CGO_ENABLED=1 $(LINT) run
+
+soak:
+	go test ./test/sim -run TestSoak -timeout 0 -v -args -cuts=100000
+
+# Go fuzzes one target at a time.
+fuzz:
+	@set -e; for package in $$(go list ./...); do \
+		tests=$$(go test -list '^Fuzz' $$package) || { echo "$$tests"; exit 1; }; \
+		for target in $$(echo "$$tests" | grep '^Fuzz'); do \
+			echo "==> $$package $$target"; \
+			go test $$package -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZ_TIME) -fuzzminimizetime 5s; \
+		done; \
+	done
+
+bench: build build/tgt
+	@$(DEBIAN) install $(CGO_TOOLS)
+	CGO_ENABLED=1 go run -tags libiscsi ./test/bench $(ARGS)
+
+clean:
+	rm -rf bin build
+
+build/kernel:
+	@$(DEBIAN) kernel $@
+
+build/grub:
+	@$(DEBIAN) unpack $@ grub-efi-amd64-signed
+
+build/tgt:
+	@$(DEBIAN) daemon $@ tgt
+
+$(LINT):
+	@echo "==> Building golangci-lint $(LINT_VERSION) into $(@D)"
+	GOBIN=$(abspath $(@D)) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
