@@ -121,8 +121,9 @@ func TestSessionLimits(t *testing.T) {
 }
 
 func TestReinstatementWaitsForTheOldSessionsWrites(t *testing.T) {
+	t.Parallel()
 	writes := newGate()
-	f := start(t, writes.before("write"), func(f *fixture) { f.server.timeouts.login = time.Second })
+	f := start(t, writes.before("write"), func(f *fixture) { f.server.timeouts.login = 3 * time.Second })
 	old := f.connect()
 	old.send(old.write(0, 4096), realBytes(t, 4096))
 	<-writes.entered

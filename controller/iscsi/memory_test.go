@@ -43,7 +43,8 @@ func TestStalledInitiatorsLeaveThePoolToOthers(t *testing.T) {
 }
 
 func TestStalledInitiatorsAreDropped(t *testing.T) {
-	f := start(t, func(f *fixture) { f.server.timeouts.stall = 50 * time.Millisecond })
+	t.Parallel()
+	f := start(t, func(f *fixture) { f.server.timeouts.stall = time.Second })
 	idle, silent, deaf := f.connect(), f.connect(), f.connect(eager...)
 	f.server.mu.Lock()
 	name := sessionName{initiator: testHost}

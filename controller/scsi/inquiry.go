@@ -66,7 +66,7 @@ func standardInquiry(attached bool) []byte {
 }
 
 func vitalPage(code byte, info block.Info) []byte {
-	supported := make([]byte, 5)
+	supported := []byte{4: 0x00} // the header, and this page itself
 	for _, page := range vitalPages {
 		if page.code == code {
 			return page.build(info)

@@ -28,7 +28,7 @@ func reportOpcodes(c *Command, p []byte) Sense {
 
 func listOperations(all []operation, timeouts bool) []byte {
 	const actionValid, timeoutsPresent = 0x01, 0x02
-	list := make([]byte, 4)
+	var list []byte
 	for _, op := range all {
 		flags := bit(op.is(hasAction), actionValid) | bit(timeouts, timeoutsPresent)
 		list = append(list, op.opcode(), 0, 0, byte(op.action()), 0, flags, 0, byte(len(op.usage)))
@@ -36,8 +36,7 @@ func listOperations(all []operation, timeouts bool) []byte {
 			list = append(list, noTimeouts[:]...)
 		}
 	}
-	be.PutUint32(list, uint32(len(list)-4))
-	return list
+	return append(be.AppendUint32(nil, uint32(len(list))), list...)
 }
 
 func describeOperation(op *operation, timeouts bool) []byte {

@@ -104,7 +104,7 @@ func lbaStatus(c *Command, p []byte) Sense {
 	// Ending on a physical block keeps the next request, which starts there, aligned.
 	end := min(c.info.Size, (c.offset+maxSpan)/block.PhysicalSize*block.PhysicalSize)
 	room := max(1, (c.length-listHeaderSize)/rangeSize)
-	list := make([]byte, listHeaderSize)
+	list := []byte{listHeaderSize - 1: 0}
 	for at := c.offset; at < end && room > 0; room-- {
 		length, mapped, err := c.device.Extent(at, end-at)
 		if err != nil {
