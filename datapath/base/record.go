@@ -7,7 +7,9 @@ type Encoder []byte
 
 // Uint appends the low width bytes of value.
 func (e *Encoder) Uint(width int, value uint64) {
-	*e = binary.LittleEndian.AppendUint64(*e, value)[:len(*e)+width]
+	var field [8]byte
+	binary.LittleEndian.PutUint64(field[:], value)
+	*e = append(*e, field[:width]...)
 }
 
 // Bytes appends data as it is.

@@ -1,0 +1,137 @@
+package blockmap
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"sort"
+	"sync"
+
+	"github.com/basalt-storage/basalt/datapath/heap"
+)
+
+// mergeHelpers pages can be awaited from the drives at once during a merge.
+const mergeHelpers = 8
+
+// Merge turns a version, and those below it, into trees. Their pages are
+// durable after the heap's next Flush. One goroutine at a time merges.
+func (f *Forest) Merge(v *Version) (t Tree, err error) {
+	var unmerged []*Version
+	for ; v.form.Load().changes != nil; v = v.form.Load().below {
+		unmerged = append(unmerged, v)
+	}
+	t = v.form.Load().tree
+	for _, v := range slices.Backward(unmerged) {
+		m := &merge{Forest: f, changes: v.form.Load().changes, helpers: make(chan struct{}, mergeHelpers)}
+		if t, err = m.into(t); err != nil {
+			return Tree{}, err
+		}
+		v.form.Store(&form{tree: t})
+	}
+	return t, nil
+}
+
+type merge struct {
+	*Forest
+	*changes
+	helpers chan struct{}
+}
+
+func (m *merge) into(t Tree) (_ Tree, err error) {
+	leaves := slices.Sorted(maps.Keys(m.leaves))
+	t.Height = max(t.Height, 1)
+	for len(leaves) > 0 && leaves[len(leaves)-1] >= span(t.Height) {
+		if t.Root != 0 {
+			taller := new(page)
+			taller.setChild(0, t)
+			if t.Root, err = m.store(taller); err != nil {
+				return Tree{}, err
+			}
+		}
+		t.Height++
+	}
+	return m.subtree(t, 0, leaves)
+}
+
+// subtree applies the changes to the tree that starts at first. Leaves lists those with entries.
+func (m *merge) subtree(old Tree, first Block, leaves []Block) (Tree, error) {
+	end := first + span(old.Height)
+	if old.Root != 0 && m.holes.cover(first, end) {
+		old = Tree{Height: old.Height}
+	}
+	if len(leaves) == 0 && (old.Root == 0 || !m.holes.touch(first, end)) {
+		return old, nil
+	}
+	before, err := m.load(old.Root)
+	if err != nil {
+		return Tree{}, err
+	}
+	after, t := *before, Tree{Height: old.Height}
+	if t.Height == 1 {
+		t.Blocks = m.editLeaf(&after, first)
+	} else if t.Blocks, err = m.editBranch(&after, t.Height, first, leaves); err != nil {
+		return Tree{}, err
+	}
+	if after == *before {
+		return old, nil
+	}
+	if t.Blocks > 0 {
+		t.Root, err = m.store(&after)
+	}
+	return t, err
+}
+
+func (m *merge) editLeaf(p *page, first Block) (blocks int64) {
+	m.eachGroup(first, func(start Block) {
+		for i, id := range m.groups[start] {
+			if id != unknown {
+				p[int(start-first)+i] = id
+			}
+		}
+	})
+	return Mapped(p[:])
+}
+
+// Mapped counts the ids that are not zero.
+func Mapped(ids []heap.ID) (blocks int64) {
+	for _, id := range ids {
+		blocks += int64(min(id, 1))
+	}
+	return blocks
+}
+
+func (m *merge) editBranch(p *page, height uint8, first Block, leaves []Block) (blocks int64, err error) {
+	var others sync.WaitGroup
+	var errs [fanOut]error
+	for i := range fanOut {
+		start := first + Block(i)*span(height-1)
+		within := leaves[:sort.Search(len(leaves), func(j int) bool { return leaves[j] >= start+span(height-1) })]
+		leaves = leaves[len(within):]
+		if len(within) == 0 && (p[i] == 0 || !m.holes.touch(start, start+span(height-1))) {
+			continue
+		}
+		m.share(&others, func() {
+			var child Tree
+			child, errs[i] = m.subtree(p.child(i, height), start, within)
+			p.setChild(i, child)
+		})
+	}
+	others.Wait()
+	for i := range fanOut {
+		blocks += p.child(i, height).Blocks
+	}
+	return blocks, errors.Join(errs[:]...)
+}
+
+// share runs work on a helper if one is free, and otherwise itself.
+func (m *merge) share(others *sync.WaitGroup, work func()) {
+	select {
+	case m.helpers <- struct{}{}:
+		others.Go(func() {
+			work()
+			<-m.helpers
+		})
+	default:
+		work()
+	}
+}

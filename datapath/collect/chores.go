@@ -1,0 +1,121 @@
+package collect
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/shelf"
+)
+
+// A mark is worth its cost once one stored block in so many may be dead. Since
+// a mark costs in proportion to what is stored, its cost per write stays flat.
+const (
+	busyGarbage = 4
+	idleGarbage = 100
+)
+
+// chores is when each kind of unprompted work is next due.
+type chores struct {
+	rebuildAt, tidyAt, censusAt, deepenAt time.Time
+	// The accepting drives when a rebuild last failed, and when restriping last ended.
+	rebuildFailedOn, restripedOn shelf.Set
+	// The count of changes at the last census, plus one, and at the last deep compression that left nothing.
+	measured, deepened int64
+}
+
+// spaced runs work, and then keeps it from taking more than a tenth of the time.
+func spaced(next *time.Time, atLeast time.Duration, work func() error) error {
+	start := time.Now()
+	err := work()
+	*next = time.Now().Add(max(atLeast, 10*time.Since(start)))
+	return err
+}
+
+func due(at time.Time) bool { return !time.Now().Before(at) }
+
+func (c *Collector) needsRebuild() bool {
+	accepting := c.Shelf.Accepting()
+	return accepting.Len() > c.Shelf.Parity && c.occupied()&^c.Shelf.Writable() != 0 &&
+		(accepting != c.chores.rebuildFailedOn || due(c.chores.rebuildAt))
+}
+
+func (c *Collector) urgent() bool { return c.needsRoom() || c.needsRebuild() }
+
+func (c *Collector) makeRoom(ctx context.Context) error {
+	for c.needsRoom() {
+		if err := c.reclaim(ctx); err != nil || c.needsRebuild() && !c.starving.Load() {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *Collector) doUrgent(ctx context.Context) error {
+	if err := c.makeRoom(ctx); err != nil || !c.needsRebuild() {
+		return err
+	}
+	c.chores.rebuildFailedOn = c.Shelf.Accepting()
+	err := spaced(&c.chores.rebuildAt, c.IdleAfter, func() error { return c.evacuateDrives(ctx, func(float64) {}) })
+	if err == nil {
+		c.Log.Info("rebuild finished: all data has full parity")
+	} else if ctx.Err() == nil {
+		c.Log.Error("rebuild stopped", "cause", err)
+	}
+	return ctx.Err()
+}
+
+// doChores does the most useful thing that is due, if any.
+func (c *Collector) doChores(ctx context.Context) error {
+	accepting, idle := c.Shelf.Accepting(), c.idle()
+	garbage, blocks, changes := c.garbage.Load(), c.Heap.Totals().Blocks, c.changes.Load()+1
+	notIdle := func() bool { return !c.idle() || c.urgent() }
+	tidy := func(waste float64, interrupt func() bool) error {
+		return spaced(&c.chores.tidyAt, 0, func() error {
+			return c.everyWindow(ctx, &job{choose: wastingAtLeast(waste), interrupt: interrupt}, nil)
+		})
+	}
+	switch {
+	case accepting.Len() <= c.Shelf.Parity || blocks == 0:
+		return nil
+	case due(c.chores.tidyAt) && idle && garbage > 0 && garbage >= blocks/idleGarbage:
+		return tidy(idleWaste, notIdle)
+	case due(c.chores.tidyAt) && garbage > 0 && garbage >= blocks/busyGarbage:
+		return tidy(busyWaste, c.urgent)
+	case accepting != c.chores.restripedOn && c.occupied()&^accepting == 0:
+		return c.restripeIfStranded(ctx, accepting)
+	case due(c.chores.censusAt) && idle && c.chores.measured != changes:
+		return spaced(&c.chores.censusAt, 0, func() error { return c.census(ctx, notIdle) })
+	case due(c.chores.deepenAt) && idle && c.chores.deepened != changes:
+		return c.deepenCold(ctx, changes, notIdle)
+	}
+	return nil
+}
+
+func (c *Collector) restripeIfStranded(ctx context.Context, accepting shelf.Set) (err error) {
+	if c.stranded() > c.lowWater() {
+		err = c.restripe(ctx)
+	}
+	if !errors.Is(err, errInterrupted) {
+		c.chores.restripedOn = accepting
+	}
+	return err
+}
+
+func (c *Collector) deepenCold(ctx context.Context, changes int64, interrupt func() bool) error {
+	coldBefore, anyWarm := time.Now().Add(-c.ColdAfter), false
+	j := &job{choose: needingDeepening, interrupt: interrupt, deepen: func(container *heap.Container) bool {
+		warm := container.Written.After(coldBefore)
+		anyWarm = anyWarm || warm
+		return !warm
+	}}
+	err := c.everyWindow(ctx, j, nil)
+	if !errors.Is(err, errInterrupted) {
+		c.chores.deepenAt = time.Now().Add(c.ColdAfter / 2)
+	}
+	if err == nil && !anyWarm {
+		c.chores.deepened = changes
+	}
+	return err
+}

@@ -1,0 +1,207 @@
+package collect
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/stripe"
+)
+
+// How wasteful a segment must be to be moved.
+const (
+	lastResortWaste = 0.04
+	requestedWaste  = 0.10
+	idleWaste       = 0.30
+	busyWaste       = 0.85
+)
+
+// wastingAtLeast chooses by waste, the greatest first.
+func wastingAtLeast(share float64) func([]*candidate) []*candidate {
+	return func(all []*candidate) []*candidate {
+		all = slices.DeleteFunc(all, func(s *candidate) bool { return s.waste() < share })
+		slices.SortFunc(all, func(a, b *candidate) int { return cmp.Compare(b.waste(), a.waste()) })
+		return all
+	}
+}
+
+// mostWasteful chooses just enough to reach the high water mark. The others
+// will be cheaper by the next cycle.
+func (c *Collector) mostWasteful(all []*candidate) []*candidate {
+	all = wastingAtLeast(lastResortWaste)(all)
+	wanted := c.share(highShare) - c.free()
+	for i, s := range all {
+		if wanted <= 0 && !c.starving.Load() || wanted <= -c.lowWater() {
+			return all[:i]
+		}
+		wanted -= s.capacity - s.live
+	}
+	return all
+}
+
+// needingRewrite chooses the segments with a container to rewrite. Those that
+// would be left mostly full keep their other containers.
+func needingRewrite(all []*candidate) []*candidate {
+	return slices.DeleteFunc(all, func(s *candidate) bool {
+		s.partly = float64(s.intact) >= (1-requestedWaste)*float64(s.capacity)
+		return s.partly && s.intact == s.live+s.dead
+	})
+}
+
+func needingDeepening(all []*candidate) []*candidate {
+	return needingRewrite(slices.DeleteFunc(all, func(s *candidate) bool { return !s.cold }))
+}
+
+// Collect drops every dead block and measures every owner, so that the space
+// figures are exact. With deep it also compresses all data harder, cold or not.
+func (c *Collector) Collect(ctx context.Context, deep bool, progress func(float64)) error {
+	j := &job{interrupt: c.urgent, progress: acrossRestarts(progress)}
+	if deep {
+		j.deepen = func(*heap.Container) bool { return true }
+	}
+	// Hosts may make garbage as fast as we drop it, so the job covers only the segments there at first.
+	var left map[*stripe.Segment]bool
+	j.choose = func(all []*candidate) []*candidate {
+		return needingRewrite(slices.DeleteFunc(all, func(s *candidate) bool { return !left[s.Segment] }))
+	}
+	return c.request(ctx, func() error {
+		if left == nil {
+			if err := c.settle(); err != nil {
+				return err
+			}
+			left = map[*stripe.Segment]bool{}
+			settled, _ := c.Stripes.Segments(stripe.Heap)
+			for _, segment := range settled {
+				left[segment] = true
+			}
+		}
+		if err := c.everyWindow(ctx, j, nil); err != nil {
+			return err
+		}
+		return cmp.Or(c.census(ctx, nil), j.damage())
+	})
+}
+
+// acrossRestarts reports progress by what is left, so that an interruption does not set it back.
+func acrossRestarts(report func(float64)) func(done, count int) {
+	total := 0
+	return func(done, count int) {
+		total = max(total, count)
+		report(1 - float64(count-done)/float64(total))
+	}
+}
+
+// settle gets everything written so far into segments that are closed.
+func (c *Collector) settle() error {
+	if _, err := c.Checkpoint(); err != nil {
+		return err
+	}
+	return c.Heap.CloseSegments()
+}
+
+func (j *job) damage() error {
+	if j.unreadable == 0 {
+		return nil
+	}
+	return fmt.Errorf("%w: %d containers could not be read", base.ErrDamaged, j.unreadable)
+}
+
+// Holds reports whether the given drives alone have room for what is stored.
+func (c *Collector) Holds(drives shelf.Set) bool {
+	return float64(c.live()) < (usableShare+overshoot)*float64(c.Shelf.Capacity(drives))
+}
+
+// Evacuate moves everything off the drives that no longer accept data.
+func (c *Collector) Evacuate(ctx context.Context, progress func(float64)) error {
+	defer c.Wake()
+	return c.withTurn(ctx, func() error { return c.evacuateDrives(ctx, progress) })
+}
+
+func (c *Collector) evacuateDrives(ctx context.Context, report func(float64)) error {
+	defer c.setRebuilding(0, false)
+	c.setRebuilding(0, true)
+	progress := acrossRestarts(func(share float64) {
+		c.setRebuilding(share, true)
+		report(share)
+	})
+	return persist(func() error { return c.vacate(ctx, progress) }, func() error { return c.makeRoom(ctx) })
+}
+
+func (c *Collector) vacate(ctx context.Context, progress func(done, total int)) error {
+	accepting := c.Shelf.Accepting()
+	// The journal and the tables first: they are small, and everything hangs on them.
+	for _, t := range c.Tables {
+		if err := t.Evacuate(^accepting, func() error { return c.pause(ctx) }); err != nil {
+			return err
+		}
+	}
+	if err := c.settle(); err != nil {
+		return err
+	}
+	lost := func(s *candidate) int { return (s.Drives() &^ accepting).Len() }
+	fits := true
+	j := &job{progress: progress, interrupt: func() bool { return c.needsRoom() || c.Shelf.Accepting() != accepting }}
+	j.choose = func(all []*candidate) []*candidate {
+		// A rebuild that cannot finish would only take the room that hosts still have.
+		if fits = c.Holds(accepting); !fits {
+			return nil
+		}
+		all = slices.DeleteFunc(all, func(s *candidate) bool { return lost(s) == 0 })
+		slices.SortFunc(all, func(a, b *candidate) int { return cmp.Or(lost(b)-lost(a), cmp.Compare(a.live, b.live)) })
+		return all
+	}
+	err := c.everyWindow(ctx, j, func() bool { return fits })
+	switch {
+	case err != nil || j.unreadable > 0:
+		return cmp.Or(err, j.damage())
+	case !fits:
+		return fmt.Errorf("%w: the other drives cannot hold the data; add one", base.ErrFull)
+	case c.Shelf.Accepting() != accepting:
+		return errInterrupted
+	}
+	return nil
+}
+
+// stranded returns the capacity that is neither free nor in a segment: lost to
+// narrow stripes, or lying on a new drive whose partners are full.
+func (c *Collector) stranded() int64 {
+	stranded := c.capacity.Load() - c.Shelf.FreeBytes()
+	settled, pinned := c.Stripes.Segments(stripe.Heap)
+	for _, segment := range slices.Concat(settled, pinned) {
+		stranded -= c.Stripes.Capacity(segment)
+	}
+	return stranded
+}
+
+// restripe moves data onto the emptiest drive for as long as that gains capacity.
+func (c *Collector) restripe(ctx context.Context) error {
+	emptiest, accepting := c.Shelf.Emptiest(), c.Shelf.Accepting()
+	if len(emptiest) == 0 {
+		return nil
+	}
+	// Gains come in whole units, so one round may show none.
+	const patience = 4
+	best, fruitless := c.stranded(), 0
+	j := &job{
+		choose: func(all []*candidate) []*candidate {
+			return slices.DeleteFunc(all, func(s *candidate) bool { return s.Drives().Has(emptiest[0]) })
+		},
+		afterRound: func() {
+			if now := c.stranded(); now < best {
+				best, fruitless = now, 0
+			} else {
+				fruitless++
+			}
+		},
+		interrupt: func() bool { return fruitless >= patience || c.urgent() || c.Shelf.Accepting() != accepting },
+	}
+	if err := c.everyWindow(ctx, j, func() bool { return true }); fruitless < patience || !errors.Is(err, errInterrupted) {
+		return err
+	}
+	return nil
+}

@@ -1,0 +1,57 @@
+package collect
+
+import (
+	"context"
+	"time"
+)
+
+const (
+	// quantum of work is done between pauses. It is about what a host's request can be kept waiting.
+	quantum = 500 * time.Microsecond
+	// restRatio is how much longer than it works the collector rests while hosts are active.
+	restRatio = 3
+	maxRest   = 50 * time.Millisecond
+)
+
+type pacer struct {
+	resumed time.Time
+	hostOps int64
+	// lastBusy is when hosts were last seen to be active.
+	lastBusy time.Time
+}
+
+// hostsActive reports whether hosts have done anything since the last call.
+func (c *Collector) hostsActive() bool {
+	ops := c.hostOps.Load()
+	if ops == c.pacer.hostOps {
+		return false
+	}
+	c.pacer.hostOps, c.pacer.lastBusy = ops, time.Now()
+	return true
+}
+
+func (c *Collector) idle() bool {
+	return !c.hostsActive() && time.Since(c.pacer.lastBusy) >= c.IdleAfter
+}
+
+// pause goes between small steps of work. It leaves most of the time to active
+// hosts, and less as free space runs out, when they would soon wait for us anyway.
+func (c *Collector) pause(ctx context.Context) error {
+	worked := time.Since(c.pacer.resumed)
+	if worked < quantum {
+		return nil
+	}
+	for _, t := range c.Tables {
+		if t.DirtyBytes() > c.DirtyLimit {
+			if _, err := c.Checkpoint(); err != nil {
+				return err
+			}
+		}
+	}
+	if c.hostsActive() && !c.starving.Load() {
+		ease := min(1, max(0, float64(c.free())/float64(max(1, c.lowWater()))*1.5-0.5))
+		time.Sleep(min(maxRest, time.Duration(restRatio*ease*float64(worked))))
+	}
+	c.pacer.resumed = time.Now()
+	return ctx.Err()
+}

@@ -1,0 +1,201 @@
+package dedup
+
+import (
+	"bytes"
+	"encoding/binary"
+	"runtime"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/minio/sha256-simd"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/buffer"
+	"github.com/basalt-storage/basalt/datapath/codec"
+	"github.com/basalt-storage/basalt/datapath/heap"
+)
+
+const (
+	// roundBlocks are reduced together; it bounds the scratch that one write holds.
+	roundBlocks = 256
+	// shareBlocks is the least work worth handing to another core.
+	shareBlocks = 32
+)
+
+var zeros [base.BlockSize]byte
+
+// IsZero reports whether data, of any length, is all zeros.
+func IsZero(data []byte) bool {
+	for part := range slices.Chunk(data, len(zeros)) {
+		if !bytes.Equal(part, zeros[:len(part)]) {
+			return false
+		}
+	}
+	return true
+}
+
+// Reducer works on its caller's goroutine, so concurrent writes use all cores
+// without a hand-off. A large write borrows whatever cores the others leave idle.
+type Reducer struct {
+	heap    *heap.Heap
+	index   *Index
+	scratch *buffer.Pool
+	rounds  sync.Pool
+	cores   int
+	busy    atomic.Int32
+}
+
+// NewReducer returns a reducer that holds at most scratchBytes of compressed data.
+func NewReducer(h *heap.Heap, index *Index, scratchBytes int64) *Reducer {
+	return &Reducer{heap: h, index: index, scratch: buffer.NewPool(scratchBytes), cores: runtime.GOMAXPROCS(0)}
+}
+
+// round is the working state for up to roundBlocks blocks.
+type round struct {
+	blocks       [][]byte
+	zero         [roundBlocks]bool
+	fingerprints [roundBlocks]heap.Fingerprint
+
+	// The blocks that must be stored, and where each was first seen.
+	fresh    []heap.Block
+	position []int
+	freshIDs [roundBlocks]heap.ID
+	byPrefix map[uint64]int
+	// source gives the index in fresh of each block that has no id yet.
+	source [roundBlocks]int
+	packed []byte
+}
+
+// Store fills ids with the ids of blocks, each of which is BlockSize long.
+func (r *Reducer) Store(blocks [][]byte, ids []heap.ID) (err error) {
+	r.busy.Add(1)
+	defer r.busy.Add(-1)
+	w, ok := r.rounds.Get().(*round)
+	if !ok {
+		w = &round{byPrefix: map[uint64]int{}}
+	}
+	for start := 0; start < len(blocks) && err == nil; start += roundBlocks {
+		w.blocks = blocks[start:min(len(blocks), start+roundBlocks)]
+		err = r.reduce(w, ids[start:][:len(w.blocks)])
+	}
+	w.blocks, w.packed = nil, nil
+	r.rounds.Put(w)
+	return err
+}
+
+func (r *Reducer) reduce(w *round, ids []heap.ID) error {
+	r.spread(w, len(w.blocks), (*round).hash)
+	r.match(w, ids)
+	if w.gather(ids); len(w.fresh) == 0 {
+		return nil
+	}
+	// Each share packs its frames from its own start. They shrink, so only the
+	// first needs more room than a block: a share of one gets a second.
+	size := len(w.fresh)
+	if size%shareBlocks == 1 {
+		size++
+	}
+	scratch := r.scratch.Get(size * base.BlockSize)
+	defer scratch.Release()
+	w.packed = scratch.Bytes
+	r.spread(w, len(w.fresh), (*round).compress)
+	if err := r.heap.Append(w.fresh, w.freshIDs[:]); err != nil {
+		return err
+	}
+	for i, id := range w.freshIDs[:len(w.fresh)] {
+		r.index.insert(&w.fresh[i].Fingerprint, id.Number(), id.Slot())
+	}
+	for i := range ids {
+		if ids[i] == 0 && !w.zero[i] {
+			ids[i] = w.freshIDs[w.source[i]]
+		}
+	}
+	clear(w.fresh)
+	return nil
+}
+
+func (w *round) hash(from, to int) {
+	for i := from; i < to; i++ {
+		if w.zero[i] = IsZero(w.blocks[i]); !w.zero[i] {
+			w.fingerprints[i] = sha256.Sum256(w.blocks[i])
+		}
+	}
+}
+
+// match sets the ids of the blocks that are stored already, and clears the rest.
+func (r *Reducer) match(w *round, ids []heap.ID) {
+	clear(ids)
+	lastHook := 0
+	for i := range ids {
+		if w.zero[i] {
+			continue
+		}
+		if id, ok := r.index.find(r.heap, &w.fingerprints[i]); ok {
+			ids[i] = id
+		} else if id, ok := r.index.findSampled(r.heap, &w.fingerprints[i]); ok {
+			ids[i], lastHook = id, i
+		}
+	}
+	// A hook also reveals the neighbours that came before it.
+	for i := range lastHook {
+		if ids[i] == 0 && !w.zero[i] {
+			if id, ok := r.index.find(r.heap, &w.fingerprints[i]); ok {
+				ids[i] = id
+			}
+		}
+	}
+}
+
+// gather lists the unmatched blocks, each content once.
+func (w *round) gather(ids []heap.ID) {
+	w.fresh, w.position = w.fresh[:0], w.position[:0]
+	for i := range ids {
+		if ids[i] != 0 || w.zero[i] {
+			continue
+		}
+		prefix := binary.LittleEndian.Uint64(w.fingerprints[i][:])
+		if first, seen := w.byPrefix[prefix]; seen && w.fresh[first].Fingerprint == w.fingerprints[i] {
+			w.source[i] = first
+			continue
+		}
+		w.source[i], w.byPrefix[prefix] = len(w.fresh), len(w.fresh)
+		w.fresh, w.position = append(w.fresh, heap.Block{Fingerprint: w.fingerprints[i]}), append(w.position, i)
+	}
+	clear(w.byPrefix)
+}
+
+func (w *round) compress(from, to int) {
+	room := w.packed[from*base.BlockSize:]
+	for i := from; i < to; i++ {
+		block := &w.fresh[i]
+		if block.Codec, block.Frame = codec.Fast(room[:codec.Room:codec.Room], w.blocks[w.position[i]]); block.Codec != codec.Raw {
+			room = room[len(block.Frame):]
+		}
+	}
+}
+
+// spread calls work on each share of count items, on as many cores as are idle.
+func (r *Reducer) spread(w *round, count int, work func(w *round, from, to int)) {
+	helpers := min(r.cores-int(r.busy.Load()), count/shareBlocks-1)
+	if helpers <= 0 {
+		work(w, 0, count)
+		return
+	}
+	var next atomic.Int32
+	takeShares := func() {
+		for {
+			from := int(next.Add(shareBlocks)) - shareBlocks
+			if from >= count {
+				return
+			}
+			work(w, from, min(count, from+shareBlocks))
+		}
+	}
+	var others sync.WaitGroup
+	for range helpers {
+		others.Go(takeShares)
+	}
+	takeShares()
+	others.Wait()
+}

@@ -1,0 +1,220 @@
+package engine
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/collect"
+	"github.com/basalt-storage/basalt/datapath/journal"
+	"github.com/basalt-storage/basalt/datapath/shelf"
+)
+
+// cut is the array at one instant of its history.
+type cut struct {
+	// The journal from this record of this commit on is later.
+	resume     journal.Position
+	skip       int
+	mark       journal.Mark
+	references int64
+
+	maps            []frozenMap
+	lastMap         MapID
+	usage           map[Owner]Usage
+	catalog         map[string][]byte // nil if it is as saved
+	catalogRevision uint64
+}
+
+type frozenMap struct {
+	*Map
+	content *blockmap.Version
+}
+
+// savedState is what the last checkpoint stored, kept to tell what has changed.
+type savedState struct {
+	roots
+	mapsBlob        []byte
+	catalogRevision uint64
+	references      int64
+}
+
+// checkpoint makes the array's state durable without the journal, and returns
+// the trees that it refers to. Hosts carry on meanwhile.
+func (e *Engine) checkpoint() ([]collect.Root, error) {
+	e.checkpointing.Lock()
+	defer e.checkpointing.Unlock()
+	if e.isHalted.Load() {
+		return nil, e.haltedError()
+	}
+	trees, err := e.writeCheckpoint()
+	if err != nil {
+		return nil, e.halt(err)
+	}
+	return trees, nil
+}
+
+func (e *Engine) writeCheckpoint() ([]collect.Root, error) {
+	c := e.cut()
+	next := savedState{roots: roots{resume: c.resume, skip: c.skip}, catalogRevision: c.catalogRevision}
+	trees, err := e.writeTrees(c, &next)
+	if err == nil {
+		err = e.heap.Flush()
+	}
+	if err == nil {
+		err = e.writeTables(&next.roots)
+	}
+	if err == nil {
+		err = e.publish(&next.roots)
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	e.pages.Release()
+	e.journal.Trim(c.mark)
+	e.collector.NoteGarbage(max(0, e.saved.references+c.references-next.references))
+	e.saved = next
+	e.resize()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.trims.Add(1)
+	e.progress.Broadcast()
+	return trees, nil
+}
+
+// cut freezes every map. Any block that they refer to is in the heap by now, and
+// any container opened after the heap's next Flush has all its blocks in later commits.
+func (e *Engine) cut() *cut {
+	e.cutting.Lock()
+	defer e.cutting.Unlock()
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	c := &cut{
+		resume: e.open.Position, skip: len(e.open.records), mark: e.journal.Mark(), references: e.backlog.references,
+		lastMap: MapID(e.lastMap.Load()), usage: e.usage, catalogRevision: e.catalog.revision,
+		maps: make([]frozenMap, 0, len(e.maps)),
+	}
+	for _, m := range e.maps {
+		c.maps = append(c.maps, frozenMap{m, m.blocks.Freeze()})
+	}
+	if c.catalogRevision != e.saved.catalogRevision {
+		c.catalog = maps.Clone(e.catalog.values)
+	}
+	e.backlog = backlog{}
+	e.progress.Broadcast()
+	return c
+}
+
+// writeTrees merges each map's changes, and stores the list of maps and the catalog.
+func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, err error) {
+	defer e.grace.leave(e.grace.enter())
+	slices.SortFunc(c.maps, func(a, b frozenMap) int { return cmp.Compare(a.id, b.id) })
+	var written int64
+	for _, m := range c.maps {
+		tree, err := e.forest.Merge(m.content)
+		if err != nil {
+			return nil, err
+		}
+		trees = append(trees, collect.Root{Owner: m.owner, Tree: tree})
+		if next.references += tree.Blocks; !m.snapshot {
+			written += tree.Blocks * BlockSize
+		}
+	}
+	e.written.Store(written)
+
+	next.maps, next.catalog, next.mapsBlob = e.saved.maps, e.saved.catalog, encodeMaps(c, trees)
+	if !bytes.Equal(next.mapsBlob, e.saved.mapsBlob) {
+		next.maps, err = e.forest.StoreBlob(next.mapsBlob)
+	}
+	if c.catalog != nil && err == nil {
+		next.catalog, err = e.forest.StoreBlob(encodeCatalog(c.catalog))
+	}
+	return append(trees, collect.Root{Tree: next.maps}, collect.Root{Tree: next.catalog}), err
+}
+
+// writeTables takes its three views in this order, so that the segment table
+// has every segment that the container table refers to.
+func (e *Engine) writeTables(r *roots) (err error) {
+	retired := e.stripes.Retired()
+	r.totals = e.heap.Freeze()
+	if r.containers, err = e.containers.Write(); err == nil {
+		r.segments, err = e.stripes.Save(retired)
+	}
+	return err
+}
+
+// publish writes the superblock, which is the instant that the checkpoint takes effect.
+func (e *Engine) publish(r *roots) error {
+	next := e.superblock
+	next.Epoch++
+	next.Members, next.Current, next.Checkpoint = e.identities(), e.shelf.Writable(), r.encode()
+	if err := e.labels.Publish(&next); err != nil {
+		return err
+	}
+	e.superblock = next
+	e.current.Store(uint64(next.Current))
+	return nil
+}
+
+func (e *Engine) identities() (all []shelf.Identity) {
+	for _, m := range e.shelf.Members() {
+		all = append(all, m.Identity)
+	}
+	return all
+}
+
+// checkpointLoop takes a checkpoint when the backlog or the journal is half
+// full, when a drive has failed, and when changes have stopped.
+func (e *Engine) checkpointLoop(ctx context.Context) {
+	ticker := time.NewTicker(settleDelay)
+	defer ticker.Stop()
+	for seen := 0; ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-e.shelf.Changed():
+		case <-e.checkpointDue:
+			if !e.checkpointWanted() { // raised during the last one
+				continue
+			}
+		case <-ticker.C:
+			e.resumeIfPossible()
+			before := seen
+			if seen = e.changesInBacklog(); seen == 0 || seen != before {
+				continue
+			}
+		}
+		_, _ = e.checkpoint() // a failure halts the array, which reports it
+		e.collector.Wake()
+	}
+}
+
+func (e *Engine) checkpointWanted() bool {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.backlog.fill(e.limits) >= 0.5 || e.journal.Fill() >= 0.5 || e.backlog.journalFull
+}
+
+func (e *Engine) changesInBacklog() int {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.backlog.changes
+}
+
+// writeBackLoop commits the changes that nobody waits for.
+func (e *Engine) writeBackLoop(ctx context.Context) {
+	ticker := time.NewTicker(writeBackDelay)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			e.commitDue.raise()
+		}
+	}
+}

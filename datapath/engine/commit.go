@@ -1,0 +1,204 @@
+package engine
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/journal"
+)
+
+// commit is a group of changes that become durable together.
+//
+// Changes join the open commit. One goroutine takes it, adds the heap's new
+// blocks, and writes it; meanwhile the next one fills. So the slower the drives
+// are, the larger the groups, and a lone write waits for nobody.
+type commit struct {
+	journal.Position
+	records base.Encoder
+	done    chan struct{}
+	err     error
+}
+
+func newCommit(at journal.Position, memory []byte) *commit {
+	return &commit{Position: at, records: memory[:0], done: make(chan struct{})}
+}
+
+func (c *commit) complete(err error) {
+	c.err = err
+	close(c.done)
+}
+
+// record runs edit, which changes memory and appends to e.open.records, and
+// returns the commit that will make it durable. It waits while the backlog is at a limit.
+func (e *Engine) record(edit func() error) (*commit, error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for e.halted == nil && e.mustWait() {
+		e.progress.Wait()
+	}
+	if e.halted != nil {
+		return nil, e.halted
+	}
+	if err := edit(); err != nil {
+		return nil, err
+	}
+	e.collector.NoteChange()
+	e.backlog.changes++
+	if len(e.open.records) >= e.limits.records/16 {
+		e.commitDue.raise()
+	}
+	if e.backlog.fill(e.limits) >= 0.5 {
+		e.checkpointDue.raise()
+	}
+	return e.open, nil
+}
+
+func (e *Engine) mustWait() bool {
+	if len(e.open.records) >= e.limits.records {
+		e.commitDue.raise()
+		return true
+	}
+	if e.backlog.fill(e.limits) >= 1 {
+		e.checkpointDue.raise()
+		return true
+	}
+	return false
+}
+
+// finish waits for a commit if durable is set.
+func (e *Engine) finish(c *commit, durable bool) error {
+	if !durable {
+		return nil
+	}
+	e.commitDue.raise()
+	<-c.done
+	return c.err
+}
+
+func (e *Engine) flush() error {
+	e.mu.Lock()
+	last, err := e.open, e.halted
+	if len(last.records) == 0 {
+		last = e.taken
+	}
+	e.mu.Unlock()
+	if err != nil || last == nil {
+		return err
+	}
+	return e.finish(last, true)
+}
+
+func (e *Engine) commitLoop(ctx context.Context) {
+	var payload base.Encoder
+	var spare []byte
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-e.commitDue:
+		}
+		payload = payload[:0]
+		c, err := e.take(&payload, spare)
+		if c == nil {
+			continue
+		}
+		if err == nil {
+			err = e.writeCommit(c, payload)
+		}
+		if err != nil {
+			err = e.halt(err)
+		}
+		c.complete(err)
+		spare = c.records
+	}
+}
+
+// take closes the open commit, if it has anything, and builds its payload: the
+// length of the heap's records, those, and ours.
+func (e *Engine) take(payload *base.Encoder, spare []byte) (*commit, error) {
+	e.cutting.Lock()
+	defer e.cutting.Unlock()
+	e.mu.Lock()
+	c := e.open
+	if len(c.records) == 0 {
+		e.mu.Unlock()
+		return nil, nil //nolint:nilnil // nothing to commit is no error
+	}
+	e.open, e.taken = newCommit(journal.Position{Nonce: c.Nonce, Sequence: c.Sequence + 1}, spare), c
+	e.backlog.commits++
+	e.progress.Broadcast()
+	e.mu.Unlock()
+
+	payload.Uint(4, 0)
+	err := e.heap.Log(payload)
+	binary.LittleEndian.PutUint32(*payload, uint32(len(*payload)-4))
+	payload.Bytes(c.records)
+	return c, err
+}
+
+func (e *Engine) writeCommit(c *commit, payload []byte) error {
+	if len(payload) > journal.MaxCommit(e.shelf.RingSize) {
+		return fmt.Errorf("a commit of %d bytes does not fit the journal", len(payload))
+	}
+	for {
+		trims := e.trims.Load()
+		err := e.journal.Commit(c.Position, payload)
+		if e.journal.Fill() >= 0.5 {
+			e.checkpointDue.raise()
+		}
+		if !errors.Is(err, journal.ErrNoRoom) {
+			return err
+		}
+		if err := e.awaitTrim(trims); err != nil {
+			return err
+		}
+	}
+}
+
+func (e *Engine) awaitTrim(seen int64) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	for e.halted == nil && e.trims.Load() == seen {
+		e.backlog.journalFull = true
+		e.checkpointDue.raise()
+		e.progress.Wait()
+	}
+	return e.halted
+}
+
+// halt stops all changes, and returns the error that they get. Reads go on:
+// memory still holds whatever the drives did not take.
+func (e *Engine) halt(cause error) error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	switch {
+	case errors.Is(cause, ErrClosed):
+		e.halted = ErrClosed
+	case e.halted != nil:
+		return e.halted
+	case errors.Is(cause, ErrReadOnly):
+		e.halted = cause
+	default: // not wrapped: whatever the cause, what hosts must know is that we are read-only
+		e.halted = fmt.Errorf("%w: %s", ErrReadOnly, cause.Error())
+	}
+	if !errors.Is(cause, ErrClosed) {
+		e.log.Error("no more writes are accepted", "cause", cause)
+	}
+	e.isHalted.Store(true)
+	e.open.complete(e.halted)
+	e.open, e.taken = newCommit(e.open.Position, nil), nil
+	e.progress.Broadcast()
+	return e.halted
+}
+
+func (e *Engine) haltedError() error {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.halted == nil { // resumed just now
+		return ErrReadOnly
+	}
+	return e.halted
+}

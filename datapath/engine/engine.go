@@ -1,0 +1,174 @@
+// Package engine joins the layers of the datapath into an array: maps that
+// hosts read and write, and a catalog of small values for the controller.
+//
+// A change is applied in memory and appended to the open commit under one lock,
+// so the journal's order is the order that readers saw. A checkpoint replaces
+// the journal up to some point with trees and tables. Recovery loads the last
+// checkpoint and applies the journal again.
+package engine
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/collect"
+	"github.com/basalt-storage/basalt/datapath/dedup"
+	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/journal"
+	"github.com/basalt-storage/basalt/datapath/label"
+	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/stripe"
+	"github.com/basalt-storage/basalt/datapath/table"
+)
+
+// Errors, to be tested with errors.Is.
+var (
+	ErrFull      = base.ErrFull
+	ErrReadOnly  = base.ErrReadOnly
+	ErrDamaged   = base.ErrDamaged
+	ErrClosed    = errors.New("the array is stopped")
+	ErrNoSuchMap = errors.New("no such map")
+)
+
+// Names for what callers need from the layers below.
+type (
+	// ArrayID is fixed when the array is formatted.
+	ArrayID = label.ArrayID
+	// Owner is the controller's number, not zero, for a volume with its snapshots.
+	Owner = collect.Owner
+	// Usage is an owner's share of the stored bytes.
+	Usage = collect.Usage
+	// Report is what a scrub or a check found.
+	Report = collect.Report
+)
+
+// Options adjusts an engine. Each zero field has a default.
+type Options struct {
+	// Memory is the whole process's budget, of which the engine takes about half.
+	Memory int64
+	Log    *slog.Logger
+	// HangTimeout is how long a drive may hold a request before it is failed.
+	HangTimeout time.Duration
+	// IdleAfter without host I/O the array does its chores. Data is cold ColdAfter it was written.
+	IdleAfter, ColdAfter time.Duration
+}
+
+// Engine is an open array. It is safe for concurrent use.
+//
+// Locks are taken in the order of the fields: membership, checkpointing, cutting, mu.
+type Engine struct {
+	id     ArrayID
+	log    *slog.Logger
+	memory int64
+
+	shelf                *shelf.Shelf
+	pages                *table.Pages
+	containers, segments *table.Table
+	stripes              *stripe.Store
+	heap                 *heap.Heap
+	index                *dedup.Index
+	reducer              *dedup.Reducer
+	forest               *blockmap.Forest
+	journal              *journal.Writer
+	collector            *collect.Collector
+	grace                grace
+
+	// membership orders the adding and removing of drives.
+	membership sync.Mutex
+	draining   atomic.Uint64 // a shelf.Set
+
+	// checkpointing is held for a whole checkpoint, and guards the three fields below it.
+	checkpointing sync.Mutex
+	labels        label.Writer
+	superblock    label.Superblock
+	saved         savedState
+
+	// cutting keeps a checkpoint from starting while a commit gathers its blocks.
+	cutting sync.Mutex
+
+	mu       sync.Mutex
+	progress sync.Cond // a commit was taken, or a checkpoint began or ended
+	limits   limits
+	maps     map[MapID]*Map
+	catalog  catalog
+	usage    map[Owner]Usage
+	open     *commit
+	taken    *commit // the last one before open
+	backlog  backlog
+	// halted is why no change is accepted; nil while they are.
+	halted error
+	// isHalted mirrors halted for those without the lock. trims counts finished checkpoints.
+	isHalted atomic.Bool
+	trims    atomic.Int64
+
+	lastMap              atomic.Uint64
+	written, hostWritten atomic.Int64
+	current              atomic.Uint64 // the shelf.Set of the last superblock
+
+	commitDue, checkpointDue signal
+	stop                     context.CancelFunc
+	running                  sync.WaitGroup
+}
+
+// signal wakes one goroutine, and remembers at most one call.
+type signal chan struct{}
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}
+
+// ID returns the array's identity.
+func (e *Engine) ID() ArrayID { return e.id }
+
+// MemoryAllowance returns what the process may use: its budget, and a byte for each stored block.
+func (e *Engine) MemoryAllowance() int64 { return e.memory + e.heap.Totals().Blocks }
+
+// Close takes a last checkpoint and stops. The caller closes the drives afterwards.
+func (e *Engine) Close() error {
+	e.mu.Lock()
+	before := e.halted
+	e.mu.Unlock()
+	if errors.Is(before, ErrClosed) {
+		return ErrClosed
+	}
+	_, err := e.checkpoint()
+	e.halt(ErrClosed)
+	e.stop()
+	e.running.Wait()
+	e.collector.Wait()
+	e.grace.wait()
+	e.checkpointing.Lock()
+	defer e.checkpointing.Unlock()
+	e.heap.Close()
+	e.shelf.Close()
+	if before != nil {
+		return nil // there was nothing that could be written
+	}
+	return err
+}
+
+// Collect drops all garbage, and makes the space figures exact. With deep it also compresses harder.
+func (e *Engine) Collect(ctx context.Context, deep bool, progress func(float64)) error {
+	return e.collector.Collect(ctx, deep, orIgnore(progress))
+}
+
+// Scrub verifies everything on the drives, and repairs it in place.
+func (e *Engine) Scrub(ctx context.Context, progress func(float64)) (Report, error) {
+	return e.collector.Scrub(ctx, orIgnore(progress))
+}
+
+func orIgnore(progress func(float64)) func(float64) {
+	if progress == nil {
+		return func(float64) {}
+	}
+	return progress
+}

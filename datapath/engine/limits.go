@@ -1,0 +1,117 @@
+package engine
+
+import (
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/journal"
+)
+
+// What callers may ask for.
+const (
+	BlockSize  = base.BlockSize
+	SectorSize = 512
+	// MaxTransfer is the longest read or write, and so the longest that is atomic.
+	MaxTransfer = 4 << 20
+	MaxMapSize  = 4 << 50
+
+	MinDrives    = 3
+	MaxDrives    = 48
+	MaxParity    = 3
+	MinDriveSize = 256 << 20
+	MinMemory    = 128 << 20
+
+	// The catalog is held in memory, and written whole when it has changed.
+	MaxKeySize     = 1 << 10
+	MaxValueSize   = 64 << 10
+	MaxCatalogSize = 16 << 20
+)
+
+// Defaults for Options.
+const (
+	defaultMemory = 2 << 30
+	// defaultHangTimeout is below the 30 s at which Linux hosts abort a command.
+	defaultHangTimeout = 20 * time.Second
+	defaultIdleAfter   = 30 * time.Second
+	defaultColdAfter   = time.Hour
+)
+
+// The memory budget is divided by these. With the batches of the heap they come to about half.
+const (
+	backlogPart     = 8
+	mapCachePart    = 16
+	directoryPart   = 16
+	fingerprintPart = 32
+	denseIndexPart  = 32
+	readScratchPart = 32
+	packScratchPart = 64
+	tableCachePart  = 64
+	marksPart       = 64
+	dirtyTablePart  = 256
+	batchPart       = 128
+)
+
+const (
+	// maxBatch is large enough that padding and the flush of a stripe hardly count.
+	maxBatch = 4 << 20
+	// maxDirect: from here on, a commit is quicker writing its stripe than copying it to the journal.
+	maxDirect = 256 << 10
+	// pageReserve is set aside for each leaf in the backlog: itself, and a share of the branches above.
+	pageReserve = 5 << 10
+	// maxCommits between checkpoints bounds the time that replay takes.
+	maxCommits = 1 << 16
+	// maxLayers between checkpoints bounds what a read looks through.
+	maxLayers = 64
+	// writeBackDelay is the longest that a write which nobody waits for stays out of the journal.
+	writeBackDelay = 100 * time.Millisecond
+	// settleDelay without a change brings on a checkpoint.
+	settleDelay = 2 * time.Second
+)
+
+// backlog is what has happened since the last checkpoint began.
+type backlog struct {
+	blockmap.Load
+	changes, commits, layers int
+	// references counts the blocks that maps have gained, whatever they lost.
+	references  int64
+	journalFull bool
+}
+
+// limits bounds the backlog. A checkpoint starts at half of any limit, and changes wait at the whole.
+type limits struct {
+	groups, leaves int
+	// records is the size of the open commit at which changes wait, and of the largest transaction.
+	records int
+}
+
+func (e *Engine) limitsFor(capacity int64) limits {
+	const maxGroups, maxLeaves, minLeaves = 1 << 19, 1 << 17, 32
+	// Two backlogs can exist at once: one being merged, one growing.
+	groups := int(min(maxGroups, e.memory/backlogPart/2/blockmap.GroupBytes))
+	return limits{
+		groups: groups,
+		// Four times the leaves that map the capacity, so that random writes fill each several times over.
+		leaves:  int(min(maxLeaves, int64(groups), max(minLeaves, capacity/(512<<10)))),
+		records: min(1<<20, journal.MaxCommit(e.shelf.RingSize)/4),
+	}
+}
+
+// fill returns the largest share of a limit that the backlog has reached.
+func (b *backlog) fill(l limits) float64 {
+	return max(float64(b.Groups)/float64(l.groups), float64(b.Leaves)/float64(l.leaves),
+		float64(b.commits)/maxCommits, float64(b.layers)/maxLayers)
+}
+
+// resize fits the limits and the reserve to the drives. The reserve is what
+// lets a full array go on: it takes all that is admitted but not yet placed,
+// two checkpoints, and the collector's moves; and half as much again for unmaps.
+func (e *Engine) resize() {
+	const openSegments = 4
+	e.mu.Lock()
+	e.limits = e.limitsFor(e.shelf.Capacity(e.shelf.Accepting()))
+	essential := 2 * (int64(e.limits.leaves)*pageReserve + int64(e.catalog.size+len(e.maps)*mapRecordSize))
+	e.mu.Unlock()
+	e.shelf.SetReserve((essential+e.heap.BufferedLimit())*3/2, openSegments*3/2)
+	e.collector.Resize()
+}

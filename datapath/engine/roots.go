@@ -1,0 +1,103 @@
+package engine
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/collect"
+	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/journal"
+	"github.com/basalt-storage/basalt/datapath/table"
+)
+
+// roots is the checkpoint's record in the superblock.
+type roots struct {
+	// Replay starts at this commit, after skip bytes of its engine records.
+	resume journal.Position
+	skip   int
+
+	containers, segments table.Root
+	totals               heap.Totals
+	maps, catalog        blockmap.Tree
+}
+
+func (r *roots) encode() []byte {
+	var e base.Encoder
+	e.Uint(8, r.resume.Nonce)
+	e.Uint(8, r.resume.Sequence)
+	e.Uint(4, uint64(r.skip))
+	r.containers.Encode(&e)
+	r.segments.Encode(&e)
+	e.Uint(8, uint64(r.totals.Bytes))
+	e.Uint(8, uint64(r.totals.Blocks))
+	r.maps.Encode(&e)
+	r.catalog.Encode(&e)
+	return e
+}
+
+func decodeRoots(record []byte) (r roots, err error) {
+	d := &base.Decoder{Rest: record}
+	r.resume, r.skip = journal.Position{Nonce: d.Uint(8), Sequence: d.Uint(8)}, int(d.Uint(4))
+	r.containers, r.segments = table.DecodeRoot(d), table.DecodeRoot(d)
+	r.totals = heap.Totals{Bytes: int64(d.Uint(8)), Blocks: int64(d.Uint(8))}
+	r.maps, r.catalog = blockmap.DecodeTree(d), blockmap.DecodeTree(d)
+	if d.Short {
+		err = fmt.Errorf("%w: the superblock's checkpoint is cut short", ErrDamaged)
+	}
+	return r, err
+}
+
+const (
+	mapRecordSize = 34
+	flagSnapshot  = 1
+)
+
+// encodeMaps lists the maps of a cut, whose trees are given in the same order, and the last census.
+func encodeMaps(c *cut, trees []collect.Root) []byte {
+	var e base.Encoder
+	e.Uint(8, uint64(c.lastMap))
+	e.Uint(4, uint64(len(c.maps)))
+	for i, m := range c.maps {
+		var flags uint64
+		if m.snapshot {
+			flags = flagSnapshot
+		}
+		e.Uint(8, uint64(m.id))
+		e.Uint(8, uint64(m.owner))
+		e.Uint(1, flags)
+		trees[i].Tree.Encode(&e)
+	}
+	for _, owner := range slices.Sorted(maps.Keys(c.usage)) {
+		e.Uint(8, uint64(owner))
+		e.Uint(8, uint64(c.usage[owner].UniqueBytes))
+		e.Uint(8, uint64(c.usage[owner].SharedBytes))
+	}
+	return e
+}
+
+func (e *Engine) decodeMaps(blob []byte) error {
+	if len(blob) == 0 { // freshly formatted
+		return nil
+	}
+	d := &base.Decoder{Rest: blob}
+	e.lastMap.Store(d.Uint(8))
+	for count := d.Uint(4); count > 0 && !d.Short; count-- {
+		id, owner, snapshot := MapID(d.Uint(8)), Owner(d.Uint(8)), d.Uint(1)&flagSnapshot != 0
+		tree := blockmap.DecodeTree(d)
+		e.addMap(id, owner, snapshot, blockmap.VersionOf(tree))
+		if e.saved.references += tree.Blocks; !snapshot {
+			e.written.Add(tree.Blocks * BlockSize)
+		}
+	}
+	for len(d.Rest) > 0 {
+		owner := Owner(d.Uint(8))
+		e.usage[owner] = Usage{UniqueBytes: int64(d.Uint(8)), SharedBytes: int64(d.Uint(8))}
+	}
+	if d.Short {
+		return fmt.Errorf("%w: the list of maps is cut short", ErrDamaged)
+	}
+	return nil
+}

@@ -1,0 +1,130 @@
+package engine
+
+import (
+	"github.com/basalt-storage/basalt/datapath/shelf"
+)
+
+// State is the array's health.
+type State uint8
+
+// The states.
+const (
+	// Healthy: all data has full parity on working drives.
+	Healthy State = iota
+	// Degraded: some data has lost parity, and is not being rebuilt.
+	Degraded
+	// Rebuilding: some data has lost parity, and is being rebuilt.
+	Rebuilding
+	// ReadOnly: everything can be read, and nothing written.
+	ReadOnly
+	// Failed: some data cannot be read until drives return.
+	Failed
+)
+
+func (s State) String() string {
+	return [...]string{"healthy", "degraded", "rebuilding", "read_only", "failed"}[s]
+}
+
+// Status is the array at a glance.
+type Status struct {
+	State  State
+	Parity int
+	// Full is set while new data is refused.
+	Full            bool
+	RebuildProgress float64
+
+	// RawBytes is all members; UsableBytes is the most that StoredBytes may be.
+	RawBytes, UsableBytes int64
+	// WrittenBytes is the non-zero blocks of all maps but snapshots, as of the last checkpoint.
+	WrittenBytes int64
+	// StoredBytes is data and metadata before parity, with whatever garbage is not yet collected.
+	StoredBytes int64
+
+	// These count from when the array was opened.
+	HostBytesWritten, DriveBytesWritten, Collections int64
+}
+
+// Status returns the present status.
+func (e *Engine) Status() Status {
+	s := Status{
+		Parity: e.shelf.Parity, Full: e.collector.Full(), UsableBytes: e.collector.Usable(),
+		WrittenBytes: e.written.Load(), StoredBytes: e.heap.Totals().Bytes + e.pages.Bytes(),
+		HostBytesWritten: e.hostWritten.Load(), DriveBytesWritten: e.shelf.BytesWritten(), Collections: e.collector.Cycles(),
+	}
+	progress, rebuilding := e.collector.Rebuilding()
+	reliedOn := shelf.Set(e.current.Load())
+	for _, m := range e.shelf.Members() {
+		if s.RawBytes += m.Size; m.UsedUnits > 0 {
+			reliedOn |= m.Slot.Only()
+		}
+	}
+	switch {
+	case !e.readable():
+		s.State = Failed
+	case e.isHalted.Load() || e.shelf.Writable().Len() <= e.shelf.Parity:
+		s.State = ReadOnly
+	case reliedOn&^e.shelf.Writable() == 0:
+	case rebuilding:
+		s.State, s.RebuildProgress = Rebuilding, progress
+	default:
+		s.State = Degraded
+	}
+	return s
+}
+
+// DriveState is a member's health.
+type DriveState uint8
+
+// The states of a drive.
+const (
+	DriveOnline DriveState = iota
+	DriveFailed
+	DriveMissing
+	DriveEvacuating
+)
+
+func (s DriveState) String() string {
+	return [...]string{"online", "failed", "missing", "evacuating"}[s]
+}
+
+// DriveStatus describes a member.
+type DriveStatus struct {
+	ID, Name        string
+	Size, UsedBytes int64
+	State           DriveState
+	// Reason is why it failed.
+	Reason string
+	// Repairs counts the times that it was found to hold wrong bytes.
+	Repairs int64
+}
+
+// Drives lists the members, present or not.
+func (e *Engine) Drives() (all []DriveStatus) {
+	for _, m := range e.shelf.Members() {
+		d := DriveStatus{ID: driveID(&m), Name: m.Name, Size: m.Size, UsedBytes: int64(m.UsedUnits) * e.shelf.UnitSize, Repairs: m.Repairs}
+		switch {
+		case !m.Present:
+			d.State = DriveMissing
+		case m.Failure != nil:
+			d.State, d.Reason = DriveFailed, m.Failure.Error()
+		case shelf.Set(e.draining.Load()).Has(m.Slot):
+			d.State = DriveEvacuating
+		}
+		all = append(all, d)
+	}
+	return all
+}
+
+// Usage returns an owner's share of the stored bytes, if a census has measured it.
+func (e *Engine) Usage(owner Owner) (Usage, bool) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	usage, known := e.usage[owner]
+	return usage, known
+}
+
+func (e *Engine) setUsage(usage map[Owner]Usage) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.usage = usage
+}

@@ -1,0 +1,148 @@
+package engine
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/dedup"
+	"github.com/basalt-storage/basalt/datapath/heap"
+)
+
+// Write stores p, which is at most MaxTransfer long. If durable, it returns
+// only when p would survive a power cut together with the loss of Parity drives.
+func (m *Map) Write(p []byte, offset int64, durable bool) error {
+	r, err := touched(offset, int64(len(p)), MaxTransfer)
+	if err != nil || len(p) == 0 {
+		return err
+	}
+	e, size := m.engine, int64(r.to-r.from)*BlockSize
+	if err := e.admit(size); errors.Is(err, ErrFull) && dedup.IsZero(p) {
+		return m.Unmap(offset, int64(len(p)), durable)
+	} else if err != nil {
+		return err
+	}
+	c, err := m.change(r, func(t *transfer) (*commit, error) { return m.write(t, r, p, offset) })
+	if e.collector.Stored(size); err != nil {
+		return err
+	}
+	e.hostWritten.Add(int64(len(p)))
+	return e.finish(c, durable)
+}
+
+func (e *Engine) admit(size int64) error {
+	if e.isHalted.Load() {
+		return e.haltedError()
+	}
+	return e.collector.Admit(size)
+}
+
+// change runs apply with the range locked and the collector held off.
+func (m *Map) change(r blockRange, apply func(*transfer) (*commit, error)) (*commit, error) {
+	if m.snapshot {
+		return nil, fmt.Errorf("%w: a snapshot cannot be changed", ErrReadOnly)
+	}
+	defer m.ranges.unlock(m.ranges.lock(r))
+	phase, err := m.enter()
+	if err != nil {
+		return nil, err
+	}
+	defer m.engine.grace.leave(phase)
+	t := transfers.Get().(*transfer)
+	defer func() {
+		clear(t.blocks)
+		t.blocks = t.blocks[:0]
+		transfers.Put(t)
+	}()
+	return apply(t)
+}
+
+func (m *Map) write(t *transfer, r blockRange, p []byte, offset int64) (*commit, error) {
+	for block, skip := r.from, int(offset%BlockSize); len(p) > 0; block, skip = block+1, 0 {
+		if skip == 0 && len(p) >= BlockSize {
+			t.blocks, p = append(t.blocks, p[:BlockSize]), p[BlockSize:]
+			continue
+		}
+		edge, err := m.readEdge(t, block)
+		if err != nil {
+			return nil, err
+		}
+		p = p[copy(edge[skip:], p):]
+	}
+	ids := t.ids[:len(t.blocks)]
+	if err := m.engine.reducer.Store(t.blocks, ids); err != nil {
+		return nil, err
+	}
+	return m.record(func(e *Engine) { e.set(m, r.from, ids) })
+}
+
+// readEdge appends to t.blocks the present content of a block that is changed only in part.
+func (m *Map) readEdge(t *transfer, block blockmap.Block) ([]byte, error) {
+	edge := t.edges[min(1, len(t.blocks))][:]
+	t.blocks = append(t.blocks, edge)
+	if err := m.blocks.Lookup(block, t.ids[:1]); err != nil {
+		return nil, err
+	}
+	return edge, m.engine.heap.Read(t.ids[:1], edge)
+}
+
+// Unmap makes any number of bytes read as zeros, and gives up their space. It works on a full array.
+func (m *Map) Unmap(offset, length int64, durable bool) error {
+	r, err := touched(offset, length, MaxMapSize)
+	if err != nil || length == 0 {
+		return err
+	}
+	if m.engine.isHalted.Load() {
+		return m.engine.haltedError()
+	}
+	if err := m.engine.collector.AdmitRemoval(); err != nil {
+		return err
+	}
+	c, err := m.change(r, func(t *transfer) (*commit, error) { return m.unmap(t, r, offset, offset+length) })
+	if err != nil {
+		return err
+	}
+	return m.engine.finish(c, durable)
+}
+
+func (m *Map) unmap(t *transfer, r blockRange, from, to int64) (*commit, error) {
+	// Blocks at either end that keep some of their bytes are rewritten instead.
+	edges, whole := make([]blockmap.Block, 0, 2), r
+	if from%BlockSize != 0 {
+		edges, whole.from = append(edges, r.from), r.from+1
+	}
+	if to%BlockSize != 0 && whole.from < whole.to {
+		edges, whole.to = append(edges, r.to-1), r.to-1
+	}
+	for _, block := range edges {
+		edge, err := m.readEdge(t, block)
+		if err != nil {
+			return nil, err
+		}
+		start := int64(block) * BlockSize
+		clear(edge[max(0, from-start):min(BlockSize, to-start)])
+	}
+	var ids [2]heap.ID
+	if err := m.engine.reducer.Store(t.blocks, ids[:len(edges)]); err != nil {
+		return nil, err
+	}
+	return m.record(func(e *Engine) {
+		for i, block := range edges {
+			e.set(m, block, ids[i:i+1])
+		}
+		if whole.from < whole.to {
+			e.clear(m, whole)
+		}
+	})
+}
+
+// record makes edits to the map as one entry in the array's history.
+func (m *Map) record(edit func(*Engine)) (*commit, error) {
+	return m.engine.record(func() error {
+		if m.deleted.Load() {
+			return ErrNoSuchMap
+		}
+		edit(m.engine)
+		return nil
+	})
+}

@@ -1,0 +1,132 @@
+package heap
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// MarkBytes is the memory that marking takes for each container.
+const MarkBytes = SlotCount/8 + 1
+
+// Marks records which blocks are alive during one cycle of the collector.
+//
+// A block is marked when the collector reaches it from a root, or when
+// deduplication hands out its id. Those two race at the end: condemn settles a
+// container's fate, and from then on a hint to an unmarked slot of it misses.
+//
+// Containers outside the window, and those opened during the cycle, are exempt.
+type Marks struct {
+	first Number
+	bits  []atomic.Uint64
+
+	mu     sync.RWMutex
+	states []markState
+}
+
+type markState uint8
+
+const (
+	undecided markState = iota
+	condemned
+	exempt
+)
+
+const wordsPerContainer = len(SlotSet{})
+
+// BeginMarking starts a cycle over count containers from first. Ids handed out
+// before it returns are not marked, so the caller lets those writes finish
+// before it takes its roots.
+func (h *Heap) BeginMarking(first Number, count int) (*Marks, error) {
+	if err := h.moved.resume(); err != nil { // the last cycle's moves still need its marks
+		return nil, err
+	}
+	m := &Marks{first: first, bits: make([]atomic.Uint64, count*wordsPerContainer), states: make([]markState, count)}
+	h.changing.Lock()
+	defer h.changing.Unlock()
+	for n := range h.open {
+		m.exempt(n)
+	}
+	h.marks.Store(m)
+	return m, nil
+}
+
+// EndMarking ends the cycle, once every move has reached the table. It fails
+// while one cannot: the marks then stay, to keep hints from the blocks that the move drops.
+func (h *Heap) EndMarking() error {
+	if err := h.FlushMoves(); err != nil {
+		return err
+	}
+	h.marks.Store(nil)
+	h.changing.Lock()
+	defer h.changing.Unlock()
+	h.spare, h.cursor = nil, 0 // look again at the numbers that the cycle freed
+	return nil
+}
+
+func (m *Marks) index(n Number) (int, bool) { return int(n - m.first), int(n-m.first) < len(m.states) }
+
+func (m *Marks) word(i int, slot Slot) (*atomic.Uint64, uint64) {
+	return &m.bits[i*wordsPerContainer+int(slot/64)], 1 << (slot % 64)
+}
+
+// Mark says that a block is reachable.
+func (m *Marks) Mark(id ID) {
+	if i, ok := m.index(id.Number()); ok {
+		if word, bit := m.word(i, id.Slot()); word.Load()&bit == 0 {
+			word.Or(bit)
+		}
+	}
+}
+
+// revive marks a slot, and reports whether that was in time.
+func (m *Marks) revive(n Number, slot Slot) bool {
+	i, ok := m.index(n)
+	if !ok {
+		return true
+	}
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	word, bit := m.word(i, slot)
+	if m.states[i] == condemned {
+		return word.Load()&bit != 0
+	}
+	word.Or(bit)
+	return true
+}
+
+func (m *Marks) exempt(n Number) {
+	if i, ok := m.index(n); ok {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.states[i] = exempt
+	}
+}
+
+// Alive returns about how many of a container's blocks are marked. A stale
+// hint can mark an empty slot, so the count may be a little high, never low.
+func (m *Marks) Alive(c *Container) int {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	alive := m.slots(c.First.Number())
+	return min(c.Blocks, alive.Len())
+}
+
+// condemn returns the slots to keep. No other will be marked from now on.
+func (m *Marks) condemn(n Number) SlotSet {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if i, ok := m.index(n); ok && m.states[i] == undecided {
+		m.states[i] = condemned
+	}
+	return m.slots(n)
+}
+
+func (m *Marks) slots(n Number) (alive SlotSet) {
+	i, ok := m.index(n)
+	for w := range alive {
+		if alive[w] = ^uint64(0); ok && m.states[i] != exempt {
+			alive[w] = m.bits[i*wordsPerContainer+w].Load()
+		}
+	}
+	return alive
+}

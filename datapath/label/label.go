@@ -1,0 +1,137 @@
+package label
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/buffer"
+	"github.com/basalt-storage/basalt/datapath/drive"
+	"github.com/basalt-storage/basalt/datapath/shelf"
+)
+
+// copyStride separates the two copies, so that one accident is unlikely to take both.
+const copyStride = shelf.LabelArea / 2
+
+// Kind is what a drive was found to hold.
+type Kind uint8
+
+// The kinds.
+const (
+	// Blank drives hold nothing, or only a format that did not finish.
+	Blank Kind = iota
+	// Foreign drives hold somebody else's data.
+	Foreign
+	// Member drives have an intact superblock.
+	Member
+	// Newer drives were written by a later release.
+	Newer
+)
+
+// Label is what one drive says about itself.
+type Label struct {
+	Superblock
+	Kind    Kind
+	Version uint32
+	Drive   [16]byte
+
+	newest int // which of the two copies this came from
+}
+
+// Read returns the newer intact copy of a drive's superblock. It never writes.
+func Read(d drive.Drive) (Label, error) {
+	if d.Size() < shelf.LabelArea {
+		return Label{}, fmt.Errorf("%s has only %d bytes", d.Name(), d.Size())
+	}
+	best := Label{Kind: Foreign}
+	record := buffer.Aligned(recordSize)
+	for which := range 2 {
+		if drive.Do(d, drive.Read, int64(which)*copyStride, record) != nil {
+			continue // the other copy may do; if not, the read below fails too
+		}
+		found := decode(record)
+		found.newest = which
+		if found.Kind > best.Kind || found.Kind == best.Kind && found.Epoch > best.Epoch {
+			best = found
+		}
+	}
+	if best.Kind == Member && best.Epoch == 0 {
+		best.Kind = Blank
+	}
+	if best.Kind != Foreign {
+		return best, nil
+	}
+	// Partition tables, filesystems and RAID labels all show at one end or the other.
+	area := buffer.Aligned(shelf.LabelArea)
+	for _, offset := range []int64{0, d.Size() - shelf.LabelArea} {
+		if err := drive.Do(d, drive.Read, offset, area); err != nil {
+			return Label{}, fmt.Errorf("reading %s: %w", d.Name(), err)
+		}
+		if bytes.Count(area, []byte{0}) != len(area) {
+			return best, nil
+		}
+	}
+	return Label{Kind: Blank}, nil
+}
+
+// Wipe clears both ends of a drive, so that nothing takes it for what it was.
+func Wipe(d drive.Drive) error {
+	zeros := buffer.Aligned(shelf.LabelArea)
+	for _, offset := range []int64{d.Size() - shelf.LabelArea, 0} {
+		if err := drive.Do(d, drive.WriteDurable, offset, zeros); err != nil {
+			return fmt.Errorf("clearing %s: %w", d.Name(), err)
+		}
+	}
+	return nil
+}
+
+// Writer publishes superblocks. On each drive it overwrites the older copy, so
+// that a torn write leaves the newer.
+type Writer struct {
+	Shelf  *shelf.Shelf
+	newest [shelf.Slots]int
+}
+
+// Found tells the writer what a member's drive held when it was attached.
+func (w *Writer) Found(slot shelf.Slot, l Label) { w.newest[slot] = l.newest }
+
+// Publish writes a superblock durably to each of its members that is writable.
+// It fails unless that made more copies than the array may lose.
+func (w *Writer) Publish(sb *Superblock) error {
+	batch := w.Shelf.NewBatch()
+	defer batch.Release()
+	var written shelf.Set
+	for _, m := range sb.Members {
+		written |= m.Slot.Only()
+		batch.WriteDurable(m.Slot, int64(1-w.newest[m.Slot])*copyStride, sb.encode(m.ID))
+	}
+	written &^= batch.Run()
+	for slot := range written.All() {
+		w.newest[slot] ^= 1
+	}
+	if written.Len() <= sb.Layout.Parity {
+		return fmt.Errorf("%w: only %d drives took the superblock", base.ErrReadOnly, written.Len())
+	}
+	return nil
+}
+
+// Affirm makes sb the array's latest word, which must precede any other write
+// after a start. An interrupted Publish may have left a later superblock on a
+// drive that is absent now, and that one must never win, since the space it
+// refers to is about to be reused.
+//
+// No drive is ever more than two epochs past the last complete Publish: one
+// for a checkpoint, two for an Affirm. So Affirm first completes sb, then
+// skips two. A tie can only be with another Affirm of the same superblock.
+func (w *Writer) Affirm(sb *Superblock) error {
+	if err := w.Publish(sb); err != nil {
+		return err
+	}
+	next := *sb
+	next.Epoch += 2
+	if err := w.Publish(&next); err != nil {
+		return err
+	}
+	*sb = next
+	return nil
+}

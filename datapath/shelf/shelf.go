@@ -1,0 +1,231 @@
+// Package shelf is the array's set of drives: which of them work, which of
+// their units are taken, and the one path by which I/O reaches them.
+package shelf
+
+import (
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/drive"
+)
+
+const (
+	// LabelArea is the start of each drive, kept for its superblocks.
+	LabelArea = 1 << 20
+	// MaxDataShards bounds the width of a stripe, and with it the reads behind one degraded read.
+	MaxDataShards = 12
+	// maxReadErrors in a row fail a drive. A few are bad sectors, which a rewrite mends.
+	maxReadErrors = 32
+)
+
+// Layout is the geometry that all drives of an array share: the label area,
+// then a journal ring, then units to the end of the drive.
+type Layout struct {
+	Parity   int
+	RingSize int64
+	UnitSize int64
+}
+
+// Offset returns where a unit starts on its drive.
+func (l Layout) Offset(u Unit) int64 { return LabelArea + l.RingSize + int64(u.Index)*l.UnitSize }
+
+// UnitAt returns the unit that holds an offset of a drive.
+func (l Layout) UnitAt(slot Slot, offset int64) Unit {
+	return Unit{slot, uint32((offset - LabelArea - l.RingSize) / l.UnitSize)}
+}
+
+// Units returns how many units a drive of the given size has.
+func (l Layout) Units(size int64) int {
+	return int(min(max(0, size-LabelArea-l.RingSize)/l.UnitSize, maxUnits))
+}
+
+// Identity is what the array remembers about a drive, present or not.
+type Identity struct {
+	ID   [16]byte
+	Slot Slot
+	Size int64
+	Name string // where it was last seen
+}
+
+// Shelf tracks each member's health as three nested sets, which the I/O path
+// reads without a lock:
+//
+//	readable     present, and neither hung nor failing its reads
+//	writable     readable, and no write or flush has failed; gets superblocks
+//	accepting    writable, and not joining or being emptied; gets new data
+//
+// One failed write is final, because after it nobody knows what the drive's
+// cache dropped. Such a drive is still read from: every byte is checked, and
+// it may hold the only way to rebuild another.
+type Shelf struct {
+	Layout
+	log *slog.Logger
+
+	readable, writable, accepting atomic.Uint64
+	members                       [Slots]atomic.Pointer[member]
+	changed                       chan struct{}
+
+	mu    sync.Mutex // guards changes to the sets, each member's units, and floor
+	floor int
+	free  atomic.Int64
+
+	written atomic.Int64
+	batches sync.Pool
+	ticks   atomic.Int64
+	stop    chan struct{}
+}
+
+type member struct {
+	Identity
+	units   unitMap
+	failure error
+	repairs atomic.Int64
+	link    atomic.Pointer[link] // nil while the drive is missing
+}
+
+// New returns an empty shelf that fails any drive which holds a request for hangTimeout.
+func New(layout Layout, hangTimeout time.Duration, log *slog.Logger) *Shelf {
+	s := &Shelf{Layout: layout, log: log, changed: make(chan struct{}, 1), stop: make(chan struct{})}
+	go s.watch(hangTimeout)
+	return s
+}
+
+// Close stops the watchdog. The drives stay open.
+func (s *Shelf) Close() { close(s.stop) }
+
+// Readable returns the drives that reads are sent to.
+func (s *Shelf) Readable() Set { return Set(s.readable.Load()) }
+
+// Writable returns the drives that writes are sent to.
+func (s *Shelf) Writable() Set { return Set(s.writable.Load()) }
+
+// Accepting returns the drives that new data may be placed on.
+func (s *Shelf) Accepting() Set { return Set(s.accepting.Load()) }
+
+// Changed signals after a drive has failed.
+func (s *Shelf) Changed() <-chan struct{} { return s.changed }
+
+// BytesWritten counts all that has been written to the drives since New.
+func (s *Shelf) BytesWritten() int64 { return s.written.Load() }
+
+// Enrol adds a member whose drive is missing until Attach.
+func (s *Shelf) Enrol(id Identity) {
+	s.members[id.Slot].Store(&member{Identity: id, units: newUnitMap(s.Units(id.Size))})
+}
+
+// Attach gives a member its drive, for reading only until EnableWrites.
+func (s *Shelf) Attach(slot Slot, d drive.Drive) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	m := s.members[slot].Load()
+	if old := m.link.Load(); old != nil && old.busy() {
+		// A write from before the failure could land on top of newer data.
+		return errors.New("it still holds requests from before it failed")
+	}
+	m.Name, m.failure = d.Name(), nil
+	m.link.Store(&link{drive: d})
+	s.readable.Or(uint64(slot.Only()))
+	return nil
+}
+
+// EnableWrites makes writable every attached drive that has not failed.
+func (s *Shelf) EnableWrites() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for slot := range s.Readable().All() {
+		if s.members[slot].Load().failure == nil {
+			s.writable.Or(uint64(slot.Only()))
+		}
+	}
+}
+
+// SetAccepting says whether new data may go to the given drives.
+func (s *Shelf) SetAccepting(slots Set, accepting bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if accepting {
+		s.accepting.Or(uint64(slots & s.Writable()))
+	} else {
+		s.accepting.And(^uint64(slots))
+	}
+	s.recount()
+}
+
+// Forget removes a member, unless it still holds units.
+func (s *Shelf) Forget(slot Slot) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.members[slot].Load().units.used > 0 {
+		return false
+	}
+	s.exclude(slot, true)
+	s.members[slot].Store(nil)
+	return true
+}
+
+func (s *Shelf) exclude(slot Slot, fromReads bool) {
+	others := ^uint64(slot.Only())
+	s.accepting.And(others)
+	s.writable.And(others)
+	if fromReads {
+		s.readable.And(others)
+	}
+	s.recount()
+}
+
+func (s *Shelf) fail(m *member, l *link, cause error, forReads bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.members[m.Slot].Load() != m || m.link.Load() != l {
+		return // the member has gone, or has another drive by now
+	}
+	s.exclude(m.Slot, forReads)
+	if m.failure == nil {
+		m.failure = cause
+		s.log.Error("drive failed", "drive", m.Name, "cause", cause)
+	}
+	select {
+	case s.changed <- struct{}{}:
+	default:
+	}
+}
+
+// Status describes one member.
+type Status struct {
+	Identity
+	Present   bool
+	Failure   error
+	UsedUnits int
+	Repairs   int64
+}
+
+// Members lists every member by slot.
+func (s *Shelf) Members() []Status {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var all []Status
+	for slot := range s.members {
+		if m := s.members[slot].Load(); m != nil {
+			all = append(all, Status{m.Identity, m.link.Load() != nil, m.failure, m.units.used, m.repairs.Load()})
+		}
+	}
+	return all
+}
+
+// NoteRepair counts one finding of wrong bytes against a drive.
+func (s *Shelf) NoteRepair(slot Slot) {
+	if m := s.members[slot].Load(); m != nil {
+		m.repairs.Add(1)
+	}
+}
+
+// Drive returns a member's drive, or nil if it is missing.
+func (s *Shelf) Drive(slot Slot) drive.Drive {
+	if l := s.members[slot].Load().link.Load(); l != nil {
+		return l.drive
+	}
+	return nil
+}

@@ -1,0 +1,145 @@
+package shelf
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/drive"
+)
+
+// maxUnits on one drive: a unit's index is recorded in three bytes.
+const maxUnits = 1 << 24
+
+// Unit is the piece of a drive that space is handed out in.
+type Unit struct {
+	Slot  Slot
+	Index uint32
+}
+
+// unitMap is one drive's allocation bitmap. It is never stored: at start-up
+// the tables claim the units that they refer to.
+type unitMap struct {
+	taken       []uint64
+	total, used int
+	cursor      uint32
+}
+
+func newUnitMap(total int) unitMap {
+	return unitMap{taken: make([]uint64, base.DivideUp(total, 64)), total: total}
+}
+
+func (m *unitMap) free() int { return m.total - m.used }
+
+func (m *unitMap) has(index uint32) bool { return m.taken[index/64]&(1<<(index%64)) != 0 }
+
+func (m *unitMap) mark(index uint32) {
+	m.taken[index/64] |= 1 << (index % 64)
+	m.used++
+}
+
+func (m *unitMap) unmark(index uint32) {
+	m.taken[index/64] &^= 1 << (index % 64)
+	m.used--
+}
+
+// take finds the next free unit, of which there must be one.
+func (m *unitMap) take() uint32 {
+	for m.has(m.cursor) {
+		m.cursor = (m.cursor + 1) % uint32(m.total)
+	}
+	m.mark(m.cursor)
+	return m.cursor
+}
+
+// Claim marks units that the tables or the journal say are in use.
+func (s *Shelf) Claim(units ...Unit) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, u := range units {
+		m := s.members[u.Slot%Slots].Load()
+		if m == nil || int(u.Index) >= m.units.total || m.units.has(u.Index) {
+			return fmt.Errorf("%w: unit %d of drive %d does not exist or has two owners", base.ErrDamaged, u.Index, u.Slot)
+		}
+		m.units.mark(u.Index)
+	}
+	return nil
+}
+
+// Emptiest returns the accepting drives that have a free unit, most free first.
+func (s *Shelf) Emptiest() []Slot {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.withMoreFreeThan(0)
+}
+
+func (s *Shelf) freeUnits(slot Slot) int { return s.members[slot].Load().units.free() }
+
+func (s *Shelf) withMoreFreeThan(floor int) []Slot {
+	var slots []Slot
+	for slot := range s.Accepting().All() {
+		if s.freeUnits(slot) > floor {
+			slots = append(slots, slot)
+		}
+	}
+	slices.SortStableFunc(slots, func(a, b Slot) int { return cmp.Compare(s.freeUnits(b), s.freeUnits(a)) })
+	return slots
+}
+
+// Allocate takes one unit from each drive of the widest stripe that can be
+// had, from the drives with most free. It leaves each drive's reserve alone
+// for as long as any stripe can be made without it.
+func (s *Shelf) Allocate() ([]Unit, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	slots := s.withMoreFreeThan(s.floor)
+	if len(slots) <= s.Parity {
+		slots = s.withMoreFreeThan(0)
+	}
+	if len(slots) <= s.Parity {
+		return nil, s.Shortage()
+	}
+	units := make([]Unit, min(len(slots), MaxDataShards+s.Parity))
+	for i := range units {
+		units[i] = Unit{slots[i], s.members[slots[i]].Load().units.take()}
+	}
+	s.recount()
+	return units, nil
+}
+
+// AllocateOn takes one unit from the given drive, if it accepts data and has one.
+func (s *Shelf) AllocateOn(slot Slot) (Unit, bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.Accepting().Has(slot) || s.freeUnits(slot) == 0 {
+		return Unit{}, false
+	}
+	defer s.recount()
+	return Unit{slot, s.members[slot].Load().units.take()}, true
+}
+
+// Shortage explains why something could not be placed with full parity.
+func (s *Shelf) Shortage() error {
+	if working := s.Accepting().Len(); working <= s.Parity {
+		return fmt.Errorf("%w: %d drives take writes, and parity %d needs %d", base.ErrReadOnly, working, s.Parity, s.Parity+1)
+	}
+	return base.ErrFull
+}
+
+// Free discards units on their drives, and then lets them be allocated again.
+func (s *Shelf) Free(units ...Unit) {
+	batch := s.NewBatch()
+	defer batch.Release()
+	for _, u := range units {
+		batch.add(drive.Discard, u.Slot, s.Offset(u), nil).Length = s.UnitSize
+	}
+	batch.Run()
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, u := range units {
+		s.members[u.Slot].Load().units.unmark(u.Index)
+	}
+	s.recount()
+}
