@@ -1,0 +1,24 @@
+// Package layout names what the image's builder writes and the booted firmware looks for.
+package layout
+
+const (
+	// Init is the basalt binary in the initramfs.
+	Init = "/init"
+	// Release is the file in the initramfs that names its kernel. No other system has it.
+	Release = "/etc/basalt-release"
+
+	// BootPartition is the GPT name of the EFI system partition. A disk that has one is a boot medium.
+	BootPartition = "basalt-boot"
+	// SettingsDir is the folder of the boot partition that holds a file for each setting.
+	SettingsDir = "basalt"
+	// SettingsItem, followed by a setting's name, is its item in QEMU's fw_cfg.
+	SettingsItem = "opt/basalt/"
+
+	// Token is the setting that gives an administrator's token.
+	Token = "token"
+	// Portal is the setting that gives the address at which initiators reach iSCSI.
+	Portal = "portal"
+
+	HTTPSPort = 443
+	ISCSIPort = 3260
+)
