@@ -1,0 +1,109 @@
+// Package vm describes a QEMU machine that boots the firmware, for `make qemu` and the tests.
+package vm
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+
+	"github.com/basalt-storage/basalt/appliance/boot/layout"
+)
+
+const program = "qemu-system-x86_64"
+
+// firmwarePaths are where Debian, and then others, keep OVMF.
+var firmwarePaths = []string{
+	"/usr/share/OVMF/OVMF_CODE_4M.fd", "/usr/share/OVMF/OVMF_CODE.fd", "/usr/share/edk2/x64/OVMF_CODE.4m.fd",
+}
+
+// A Machine boots by UEFI. Its network leads nowhere: the only way in is through two ports
+// forwarded from the loopback, and there is no way out.
+type Machine struct {
+	Image        string   // the boot medium; what the machine writes to it is thrown away
+	USB          bool     // the boot medium is a USB stick, not a SATA disk
+	Drives       []string // raw files, attached as NVMe drives in this order
+	MemoryMiB    int
+	HTTPS, ISCSI int    // ports on 127.0.0.1
+	TokenFile    string // handed over through fw_cfg, if set
+}
+
+// Portal is where initiators reach the machine, which the machine itself cannot know.
+func (m Machine) Portal() string { return fmt.Sprintf("127.0.0.1:%d", m.ISCSI) }
+
+// URL is where browsers and the API's clients reach it.
+func (m Machine) URL() string { return fmt.Sprintf("https://127.0.0.1:%d", m.HTTPS) }
+
+// Available says what this host lacks to run a Machine, if anything.
+func Available() error {
+	_, qemuErr := exec.LookPath(program)
+	_, firmwareErr := findFirmware()
+	return errors.Join(qemuErr, firmwareErr)
+}
+
+// Command returns QEMU, not yet started, with the serial console on its standard output.
+// It does not outlive this process.
+func (m Machine) Command(ctx context.Context, extra ...string) (*exec.Cmd, error) {
+	firmware, err := findFirmware()
+	if err != nil {
+		return nil, err
+	}
+	args := append(accelerator(),
+		"-nodefaults", "-machine", "q35", "-m", fmt.Sprint(m.MemoryMiB),
+		"-device", "VGA", "-display", "none", "-serial", "stdio",
+		"-drive", "if=pflash,format=raw,readonly=on,file="+quote(firmware),
+		"-drive", "if=pflash,format=raw,snapshot=on,file="+quote(strings.Replace(firmware, "CODE", "VARS", 1)),
+		"-device", "virtio-net-pci,netdev=net,romfile=",
+		"-netdev", fmt.Sprintf("user,id=net,restrict=on,ipv6=off,hostfwd=tcp:127.0.0.1:%d-:%d,hostfwd=tcp:127.0.0.1:%d-:%d",
+			m.HTTPS, layout.HTTPSPort, m.ISCSI, layout.ISCSIPort),
+		"-fw_cfg", "name="+layout.SettingsItem+layout.Portal+",string="+m.Portal())
+	if m.TokenFile != "" {
+		args = append(args, "-fw_cfg", "name="+layout.SettingsItem+layout.Token+",file="+quote(m.TokenFile))
+	}
+	args = append(append(args, m.disks()...), extra...)
+	command := exec.CommandContext(ctx, program, args...)
+	command.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	return command, nil
+}
+
+func (m Machine) disks() []string {
+	args := []string{"-drive", "if=none,id=boot,format=raw,snapshot=on,file=" + quote(m.Image)}
+	if m.USB {
+		args = append(args, "-device", "qemu-xhci", "-device", "usb-storage,drive=boot,bootindex=0")
+	} else {
+		args = append(args, "-device", "ide-hd,drive=boot,bootindex=0")
+	}
+	for i, path := range m.Drives {
+		args = append(args,
+			"-drive", fmt.Sprintf("if=none,id=drive%d,format=raw,discard=unmap,file=%s", i, quote(path)),
+			"-device", fmt.Sprintf("nvme,drive=drive%d,serial=%s", i, quote(filepath.Base(path))))
+	}
+	return args
+}
+
+func accelerator() []string {
+	kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0)
+	if err != nil {
+		// One processor: with two emulated in parallel, QEMU 7.2 now and then runs stale code
+		// while the kernel patches itself, and the kernel dies of "Oops: int3".
+		return []string{"-accel", "tcg", "-cpu", "qemu64,+rdrand", "-smp", "1"}
+	}
+	kvm.Close()
+	return []string{"-accel", "kvm", "-cpu", "host", "-smp", "2"}
+}
+
+func findFirmware() (string, error) {
+	for _, path := range firmwarePaths {
+		if _, err := os.Stat(path); err == nil {
+			return path, nil
+		}
+	}
+	return "", fmt.Errorf("OVMF is at none of %s", strings.Join(firmwarePaths, ", "))
+}
+
+// quote protects a value in one of QEMU's lists of options.
+func quote(value string) string { return strings.ReplaceAll(value, ",", ",,") }
