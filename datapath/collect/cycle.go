@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
@@ -11,10 +12,14 @@ import (
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
+var errCramped = fmt.Errorf("%w: moving data takes more room than it frees", base.ErrFull)
+
 // job is what sets one kind of cycle apart.
 type job struct {
 	// choose returns the segments to work on, in order.
 	choose func([]*candidate) []*candidate
+	// sweepFirst puts off choosing until every window has been swept.
+	sweepFirst bool
 	// deepen, if set, picks containers for deep compression.
 	deepen func(*heap.Container) bool
 	// interrupt, if set, is asked between segments whether to stop.
@@ -33,6 +38,7 @@ type cycle struct {
 	*job
 	marks       *heap.Marks
 	firstWindow bool
+	sweepOnly   bool
 
 	// A round is the work between two checkpoints. Its vacated segments have no
 	// container left once the moves are flushed.
@@ -56,7 +62,7 @@ func (c *Collector) everyWindow(ctx context.Context, j *job, enough func() bool)
 	for i := range windows {
 		c.window = (c.window + 1) % windows
 		count := min(size, int(c.Heap.Len())-c.window*size)
-		y := &cycle{Collector: c, job: j, firstWindow: i == 0}
+		y := &cycle{Collector: c, job: j, firstWindow: i == 0, sweepOnly: j.sweepFirst && i < windows-1}
 		if err := y.run(ctx, heap.Number(c.window*size), count); err != nil || enough != nil && enough() {
 			return err
 		}
@@ -64,14 +70,13 @@ func (c *Collector) everyWindow(ctx context.Context, j *job, enough func() bool)
 	return nil
 }
 
-func (y *cycle) run(ctx context.Context, first heap.Number, count int) (err error) {
-	if y.marks, err = y.Heap.BeginMarking(first, count); err != nil {
-		return err
-	}
+func (y *cycle) run(ctx context.Context, first heap.Number, count int) error {
+	y.marks = y.Heap.BeginMarking(first, count)
+	defer y.Heap.EndMarking()
 	y.cycles.Add(1)
-	err = y.markAndMove(ctx)
+	err := y.markAndMove(ctx)
 	// Even an interrupted cycle gives back what it has vacated.
-	return cmp.Or(y.endRound(), y.Heap.EndMarking(), err)
+	return cmp.Or(y.endRound(), err)
 }
 
 func (y *cycle) markAndMove(ctx context.Context) error {
@@ -89,7 +94,7 @@ func (y *cycle) markAndMove(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := y.endRound(); err != nil {
+	if err := y.endRound(); err != nil || y.sweepOnly {
 		return err
 	}
 	chosen := y.choose(candidates)
@@ -196,19 +201,19 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 	// before it eats what checkpoints need. One segment is only the open one.
 	y.unitsAtFloor = max(y.unitsAtFloor, y.Shelf.FreeUnits())
 	if y.Shelf.FreeUnits() < y.unitsAtFloor-len(s.Units) {
-		return base.ErrFull
+		return errCramped
 	}
 	return nil
 }
 
 // endRound gives the vacated segments back, in the one order that is safe.
 func (y *cycle) endRound() error {
-	if err := y.Heap.FlushMoves(); err != nil {
-		return err
-	}
 	y.knownDead.Add(-y.roundDead)
 	vacated := y.vacated
 	y.vacated, y.roundBytes, y.roundDead = nil, 0, 0
+	if err := y.Heap.FlushMoves(); err != nil {
+		return err
+	}
 	for _, id := range vacated {
 		y.Stripes.Retire(id)
 	}

@@ -145,7 +145,7 @@ func (c *Collector) vacate(ctx context.Context, progress func(done, total int)) 
 	}
 	lost := func(s *candidate) int { return (s.Drives() &^ accepting).Len() }
 	fits := true
-	j := &job{progress: progress, interrupt: func() bool { return c.needsRoom() || c.Shelf.Accepting() != accepting }}
+	j := &job{sweepFirst: true, progress: progress, interrupt: func() bool { return c.needsRoom() || c.Shelf.Accepting() != accepting }}
 	j.choose = func(all []*candidate) []*candidate {
 		// A rebuild that cannot finish would only take the room that hosts still have.
 		if fits = c.Holds(accepting); !fits {
@@ -155,8 +155,10 @@ func (c *Collector) vacate(ctx context.Context, progress func(done, total int)) 
 		slices.SortFunc(all, func(a, b *candidate) int { return cmp.Or(lost(b)-lost(a), cmp.Compare(a.live, b.live)) })
 		return all
 	}
-	err := c.everyWindow(ctx, j, func() bool { return fits })
-	switch {
+	err := c.everyWindow(ctx, j, nil)
+	switch before := c.Shelf.FreeUnits(); {
+	case errors.Is(err, errCramped) && c.reclaim(ctx) == nil && c.Shelf.FreeUnits() > before:
+		return errInterrupted
 	case err != nil || j.unreadable > 0:
 		return cmp.Or(err, j.damage())
 	case !fits:
@@ -188,6 +190,7 @@ func (c *Collector) restripe(ctx context.Context) error {
 	const patience = 4
 	best, fruitless := c.stranded(), 0
 	j := &job{
+		sweepFirst: true,
 		choose: func(all []*candidate) []*candidate {
 			return slices.DeleteFunc(all, func(s *candidate) bool { return s.Drives().Has(emptiest[0]) })
 		},
@@ -200,7 +203,7 @@ func (c *Collector) restripe(ctx context.Context) error {
 		},
 		interrupt: func() bool { return fruitless >= patience || c.urgent() || c.Shelf.Accepting() != accepting },
 	}
-	if err := c.everyWindow(ctx, j, func() bool { return true }); fruitless < patience || !errors.Is(err, errInterrupted) {
+	if err := c.everyWindow(ctx, j, nil); fruitless < patience || !errors.Is(err, errInterrupted) {
 		return err
 	}
 	return nil

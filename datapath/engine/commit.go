@@ -57,7 +57,7 @@ func (e *Engine) record(edit func() error) (*commit, error) {
 }
 
 func (e *Engine) mustWait() bool {
-	if len(e.open.records) >= e.limits.records {
+	if size := len(e.open.records); size > 0 && size+e.heap.Unlogged() >= e.limits.records {
 		e.commitDue.raise()
 		return true
 	}

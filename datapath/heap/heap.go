@@ -48,6 +48,7 @@ type Heap struct {
 	data, pages, moved *stream
 	marks              atomic.Pointer[Marks]
 	bytes, blocks      atomic.Int64
+	placedSize         atomic.Int64
 
 	// changing orders changes to the table, and guards the three fields below it.
 	changing sync.Mutex
@@ -120,14 +121,7 @@ func (h *Heap) CloseSegments() error {
 }
 
 // Resume stores the containers that were replayed, or that found no place when drives were short.
-func (h *Heap) Resume() error {
-	for _, s := range []*stream{h.data, h.pages, h.moved} {
-		if err := s.resume(); err != nil {
-			return err
-		}
-	}
-	return nil
-}
+func (h *Heap) Resume() error { return cmp.Or(h.data.resume(), h.pages.resume()) }
 
 // Close waits for the stripes in flight.
 func (h *Heap) Close() {

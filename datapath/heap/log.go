@@ -32,8 +32,12 @@ func (h *Heap) Log(e *base.Encoder) error {
 	defer h.changing.Unlock()
 	e.Bytes(h.placed)
 	h.placed = h.placed[:0]
+	h.placedSize.Store(0)
 	return nil
 }
+
+// Unlogged returns the size of the placements that wait for the next Log.
+func (h *Heap) Unlogged() int { return int(h.placedSize.Load()) }
 
 // log copies out the small remainders, and returns the batches to wait for instead.
 func (s *stream) log(e *base.Encoder) (direct []*batch) {
@@ -81,6 +85,7 @@ func (h *Heap) logPlacement(c *Container) {
 	h.placed.Uint(4, uint64(c.First.Number()))
 	h.placed.Bytes(row[:])
 	h.placed.Bytes(segment[:])
+	h.placedSize.Store(int64(len(h.placed)))
 }
 
 // Replay applies what Log wrote. It writes nothing. The table may be newer than

@@ -36,10 +36,7 @@ const wordsPerContainer = len(SlotSet{})
 // BeginMarking starts a cycle over count containers from first. Ids handed out
 // before it returns are not marked, so the caller lets those writes finish
 // before it takes its roots.
-func (h *Heap) BeginMarking(first Number, count int) (*Marks, error) {
-	if err := h.moved.resume(); err != nil { // the last cycle's moves still need its marks
-		return nil, err
-	}
+func (h *Heap) BeginMarking(first Number, count int) *Marks {
 	m := &Marks{first: first, bits: make([]atomic.Uint64, count*wordsPerContainer), states: make([]markState, count)}
 	h.changing.Lock()
 	defer h.changing.Unlock()
@@ -47,20 +44,15 @@ func (h *Heap) BeginMarking(first Number, count int) (*Marks, error) {
 		m.exempt(n)
 	}
 	h.marks.Store(m)
-	return m, nil
+	return m
 }
 
-// EndMarking ends the cycle, once every move has reached the table. It fails
-// while one cannot: the marks then stay, to keep hints from the blocks that the move drops.
-func (h *Heap) EndMarking() error {
-	if err := h.FlushMoves(); err != nil {
-		return err
-	}
+// EndMarking ends the cycle. FlushMoves must have returned since the last move.
+func (h *Heap) EndMarking() {
 	h.marks.Store(nil)
 	h.changing.Lock()
 	defer h.changing.Unlock()
 	h.spare, h.cursor = nil, 0 // look again at the numbers that the cycle freed
-	return nil
 }
 
 func (m *Marks) index(n Number) (int, bool) { return int(n - m.first), int(n-m.first) < len(m.states) }

@@ -102,8 +102,12 @@ func (m *Mover) Move(c *Container, marks *Marks, deep bool) error {
 	return m.heap.moved.add(r.out)
 }
 
-// FlushMoves returns once every move so far is durable and in the table.
-func (h *Heap) FlushMoves() error { return wait(h.moved.flush()) }
+// FlushMoves returns once every move so far is durable and in the table. If it
+// fails, some moves are forgotten, and those containers are still where they were.
+func (h *Heap) FlushMoves() error {
+	defer h.moved.dropStuck()
+	return wait(h.moved.flush())
+}
 
 func (h *Heap) release(c *Container) error {
 	h.changing.Lock()

@@ -1,6 +1,7 @@
 package heap
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"sync"
@@ -23,9 +24,8 @@ const (
 // than full parity, and a drive that returns holds all that it is said to hold.
 // If there is no elsewhere they stay in memory, readable, until resume.
 type stream struct {
-	heap     *Heap
-	writing  sync.WaitGroup
-	resuming sync.Mutex
+	heap    *Heap
+	writing sync.WaitGroup
 
 	mu       sync.Mutex
 	freed    sync.Cond
@@ -59,13 +59,12 @@ func (h *Heap) newStream(batches int) *stream {
 	return s
 }
 
-func wait(batches []*batch) error {
+func wait(batches []*batch) (err error) {
 	for _, b := range batches {
-		if <-b.done; b.err != nil {
-			return b.err
-		}
+		<-b.done
+		err = cmp.Or(err, b.err)
 	}
-	return nil
+	return err
 }
 
 func (s *stream) append(kind Kind, blocks []Block, ids []ID) error {
@@ -243,8 +242,6 @@ func (s *stream) closeSegment() []*batch {
 }
 
 func (s *stream) resume() error {
-	s.resuming.Lock()
-	defer s.resuming.Unlock()
 	for _, b := range s.flush() {
 		if <-b.done; b.err == nil {
 			continue
@@ -260,4 +257,13 @@ func (s *stream) resume() error {
 		s.mu.Unlock()
 	}
 	return nil
+}
+
+func (s *stream) dropStuck() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, b := range s.stuck {
+		s.idle = append(s.idle, b.workspace)
+	}
+	s.stuck = nil
 }

@@ -1,0 +1,62 @@
+package sim
+
+import (
+	"flag"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+)
+
+var (
+	soakCuts  = flag.Int("cuts", 0, "power cuts for TestSoak")
+	firstSeed = flag.Uint64("seed", 0, "the first seed of TestSoak; by default, the time")
+	repeat    = flag.Bool("repeat", false, "run that one seed over and over")
+	verbose   = flag.Bool("log", false, "show the engine's log")
+)
+
+const cutsPerScenario = 25
+
+// simulate runs scenarios side by side, which also shakes up their scheduling.
+func simulate(t *testing.T, seed uint64, cuts int) *totals {
+	const atOnce = 3
+	var sum totals
+	var started atomic.Uint64
+	var running sync.WaitGroup
+	for range atOnce {
+		running.Go(func() {
+			for n := started.Add(1) - 1; n*cutsPerScenario < uint64(cuts) && !t.Failed(); n = started.Add(1) - 1 {
+				if *repeat {
+					n = 0
+				}
+				runScenario(t, seed+n, cutsPerScenario, &sum)
+			}
+		})
+	}
+	running.Wait()
+	t.Logf("from seed %d: %d power cuts (%d during recovery), %d drive faults, %d replacements, %d blocks repaired, "+
+		"%d collections, %d writes refused as full, %d as read-only", seed, sum.cuts.Load(), sum.cutsInRecovery.Load(),
+		sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(), sum.refusals.Load(), sum.readOnly.Load())
+	return &sum
+}
+
+func TestPowerCutsAndDriveFaults(t *testing.T) {
+	cuts := 2000
+	if testing.Short() {
+		cuts = 200
+	}
+	sum := simulate(t, 1, cuts)
+	if !t.Failed() && min(sum.cutsInRecovery.Load(), sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load()) == 0 {
+		t.Error("the run left out some kind of event")
+	}
+}
+
+// TestSoak goes on from new seeds, for as many cuts as it is asked.
+func TestSoak(t *testing.T) {
+	if *firstSeed == 0 {
+		*firstSeed = uint64(time.Now().Unix()) << 16
+	}
+	if sum := simulate(t, *firstSeed, *soakCuts); !t.Failed() && sum.cuts.Load() < int64(*soakCuts) {
+		t.Errorf("only %d cuts were made", sum.cuts.Load())
+	}
+}
