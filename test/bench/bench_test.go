@@ -1,0 +1,90 @@
+package main
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/basalt-storage/basalt/test/harness"
+	"github.com/basalt-storage/basalt/test/realdata"
+)
+
+func TestTableGivesMediansAndRatio(t *testing.T) {
+	run := func(operations, p99 int) sample {
+		return sample{operations: operations, elapsed: time.Second, p99: time.Duration(p99) * time.Millisecond, cpu: time.Second / 2}
+	}
+	results := newTable([]string{"A", "B"})
+	results.add(workload{name: "row", size: 512 << 10, depth: 8},
+		[][]sample{{run(9000, 1), run(1000, 9), run(10, 2)}, {run(400, 4), run(400, 5)}})
+	want := `
+| Row | Depth |         A |         B | Ratio |   A p99 |   B p99 | A CPU/op |  B CPU/op |
+|-----|------:|----------:|----------:|------:|--------:|--------:|---------:|----------:|
+| row |     8 | 500 MiB/s | 200 MiB/s |  2.50 | 2.00 ms | 4.50 ms | 500.0 µs | 1250.0 µs |
+`
+	if got := "\n" + results.String(); got != want {
+		t.Errorf("got%swant%s", got, want)
+	}
+}
+
+// memoryQueue is a target that answers at once, and counts the blocks that it is sent.
+type memoryQueue struct {
+	disk     []byte
+	stamps   map[[16]byte]int
+	buffers  [][]byte
+	finished []int
+}
+
+func (q *memoryQueue) connect(_ harness.Disk, depth, size int) (queue, error) {
+	q.buffers = nil
+	for range depth {
+		q.buffers = append(q.buffers, make([]byte, size))
+	}
+	return q, nil
+}
+
+func (q *memoryQueue) buffer(slot int) []byte { return q.buffers[slot] }
+func (q *memoryQueue) close()                 {}
+
+func (q *memoryQueue) submit(slot int, write bool, offset int64) error {
+	q.finished = append(q.finished, slot)
+	p := q.buffers[slot]
+	if !write {
+		copy(p, q.disk[offset:])
+		return nil
+	}
+	for copy(q.disk[offset:], p); len(p) > 0; p = p[realdata.BlockSize:] {
+		q.stamps[[16]byte(p)]++
+	}
+	return nil
+}
+
+func (q *memoryQueue) await() (finished []int, _ error) {
+	finished, q.finished = q.finished, nil
+	return finished, nil
+}
+
+func TestLoadNeverRepeatsAndChecksReads(t *testing.T) {
+	q := &memoryQueue{disk: make([]byte, 16<<20), stamps: make(map[[16]byte]int)}
+	defer func(usual connector) { connect = usual }(connect)
+	connect = q.connect
+	v, err := newVolume(harness.Disk{}, int64(len(q.disk)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := v.prefill(t.Context()); err != nil {
+		t.Fatal(err)
+	}
+	for _, w := range blockRows {
+		result, err := v.drive(t.Context(), w, func(started int, _ time.Duration) bool { return started < 50 })
+		if err != nil || result.operations != 50 {
+			t.Fatalf("%s: %d operations, %v", w.name, result.operations, err)
+		}
+	}
+	if want := (len(q.disk) + 50*(8<<10+1<<20)) / realdata.BlockSize; len(q.stamps) != want {
+		t.Errorf("%d distinct blocks were written, want %d", len(q.stamps), want)
+	}
+	copy(q.disk, q.disk[realdata.BlockSize:])
+	if _, err := v.runFor(t.Context(), blockRows[3], 0); err == nil || !strings.Contains(err.Error(), "wrong data") {
+		t.Errorf("reading misplaced data gave %v", err)
+	}
+}

@@ -1,0 +1,88 @@
+// Command bench measures Basalt beside its peers, and prints tables. docs/benchmarks.md gives the method.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"os/signal"
+	"regexp"
+	"syscall"
+	"time"
+
+	"github.com/alecthomas/kong"
+	"github.com/dustin/go-humanize"
+)
+
+// An experiment starts what it needs, prints a table of the rows that were picked, and cleans up.
+// If none of its rows was picked it does nothing.
+type experiment func(context.Context, *settings) error
+
+var experiments = []experiment{besideTgt}
+
+type settings struct {
+	Rows     *regexp.Regexp `default:"." help:"Run the rows whose names match this regular expression."`
+	Duration time.Duration  `default:"5s" help:"Length of each run."`
+	Rounds   int            `default:"3" help:"Runs of each row on each server; the table gives medians."`
+	Size     byteSize       `default:"4GiB" help:"Size of each volume."`
+	Servers  []string       `default:"basalt,tgt" enum:"basalt,tgt" help:"Servers to measure: ${enum}."`
+	Dir      string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
+	Tgt      string         `default:"build/tgt" type:"path" help:"Where Debian's tgt package is unpacked."`
+}
+
+// minVolume keeps commands in flight from overlapping, so that what each block holds is known.
+const minVolume = 64 << 20
+
+func (s *settings) Validate() error {
+	switch {
+	case s.Rounds < 1 || s.Duration <= 0:
+		return errors.New("--rounds and --duration must be positive")
+	case s.Size < minVolume || s.Size%(1<<20) != 0:
+		return fmt.Errorf("--size must be whole MiB, and at least %s", humanize.IBytes(minVolume))
+	}
+	return nil
+}
+
+type byteSize int64
+
+func (b *byteSize) UnmarshalText(text []byte) error {
+	n, err := humanize.ParseBytes(string(text))
+	*b = byteSize(n)
+	return err
+}
+
+func main() {
+	var s settings
+	command := kong.Parse(&s, kong.Name("bench"), kong.Description("Measure Basalt beside its peers."))
+	if connect == nil {
+		command.FatalIfErrorf(rebuildWithLibiscsi())
+	}
+	command.FatalIfErrorf(run(&s))
+}
+
+func run(s *settings) error {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	for _, experiment := range experiments {
+		if err := experiment(ctx, s); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// rebuildWithLibiscsi replaces this process with one that has the load generator. That needs cgo
+// and a C library, so it is kept behind a tag, out of the way of `go vet ./...`.
+func rebuildWithLibiscsi() error {
+	tool, err := exec.LookPath("go")
+	if err != nil {
+		return err
+	}
+	if err := os.Setenv("CGO_ENABLED", "1"); err != nil {
+		return err
+	}
+	args := []string{"go", "run", "-tags", "libiscsi", "github.com/basalt-storage/basalt/test/bench"}
+	return syscall.Exec(tool, append(args, os.Args[1:]...), os.Environ())
+}

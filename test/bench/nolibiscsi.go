@@ -1,0 +1,5 @@
+//go:build !libiscsi
+
+package main
+
+var connect connector

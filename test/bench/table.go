@@ -1,0 +1,79 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+)
+
+func (s sample) rate() float64      { return float64(s.operations) / s.elapsed.Seconds() }
+func (s sample) p99Millis() float64 { return s.p99.Seconds() * 1e3 }
+func (s sample) cpuMicros() float64 { return s.cpu.Seconds() * 1e6 / float64(s.operations) }
+
+func median(samples []sample, of func(sample) float64) float64 {
+	values := make([]float64, len(samples))
+	for i, s := range samples {
+		values[i] = of(s)
+	}
+	slices.Sort(values)
+	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
+}
+
+func formatRate(w workload, perSecond float64) string {
+	if w.random {
+		return fmt.Sprintf("%.0f IOPS", perSecond)
+	}
+	return fmt.Sprintf("%.0f MiB/s", perSecond*float64(w.size)/(1<<20))
+}
+
+// A table is printed as Markdown that is also aligned, to be read in a terminal or pasted in docs.
+type table [][]string
+
+// newTable has a ratio, of the first server's rate to the second's, if there are two.
+func newTable(servers []string) table {
+	heading := append([]string{"Row", "Depth"}, servers...)
+	if len(servers) == 2 {
+		heading = append(heading, "Ratio")
+	}
+	for _, measure := range []string{"p99", "CPU/op"} {
+		for _, name := range servers {
+			heading = append(heading, name+" "+measure)
+		}
+	}
+	return table{heading}
+}
+
+func (t *table) add(w workload, servers [][]sample) {
+	var rates, latencies, costs []string
+	for _, samples := range servers {
+		rates = append(rates, formatRate(w, median(samples, sample.rate)))
+		latencies = append(latencies, fmt.Sprintf("%.2f ms", median(samples, sample.p99Millis)))
+		costs = append(costs, fmt.Sprintf("%.1f µs", median(samples, sample.cpuMicros)))
+	}
+	if len(servers) == 2 {
+		rates = append(rates, fmt.Sprintf("%.2f", median(servers[0], sample.rate)/median(servers[1], sample.rate)))
+	}
+	*t = append(*t, slices.Concat([]string{w.name, strconv.Itoa(w.depth)}, rates, latencies, costs))
+}
+
+func (t table) String() string {
+	lines := make([]string, len(t))
+	var rule strings.Builder
+	for column := range t[0] {
+		width := 0
+		for _, row := range t {
+			width = max(width, utf8.RuneCountInString(row[column]))
+		}
+		format, edge := "| %*s ", ":"
+		if column == 0 {
+			format, edge = "| %-*s ", "-"
+		}
+		for i, row := range t {
+			lines[i] += fmt.Sprintf(format, width, row[column])
+		}
+		rule.WriteString("|" + strings.Repeat("-", width+1) + edge)
+	}
+	return strings.Join(slices.Insert(lines, 1, rule.String()), "|\n") + "|\n"
+}
