@@ -1,0 +1,118 @@
+package controller
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// The severities.
+const (
+	Critical = "critical"
+	Warning  = "warning"
+)
+
+// An Alert is a condition that needs the administrator. Alerts are worked out from the array's
+// state whenever they are asked for, so none can be missed or outlive its cause.
+type Alert struct {
+	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,drive_failed,drive_missing,scrub_damage"`
+	Severity string `json:"severity" enum:"critical,warning"`
+	Drive    string `json:"drive,omitempty" doc:"The id of the drive concerned."`
+	Message  string `json:"message"`
+}
+
+func (a Alert) key() string { return a.Severity + " " + a.Kind + " " + a.Drive }
+
+func alert(kind, severity, format string, args ...any) Alert {
+	return Alert{Kind: kind, Severity: severity, Message: fmt.Sprintf(format, args...)}
+}
+
+// Alerts lists the present alerts, critical ones first.
+func (c *Controller) Alerts(at Cursor) Page[Alert] {
+	var all index[Alert]
+	for _, a := range c.alerts() {
+		all.Set(a.key(), a)
+	}
+	return pageOf(&all, at, itself)
+}
+
+func (c *Controller) alerts() []Alert {
+	a := c.array.Load()
+	if a == nil {
+		if o := c.outage.Load(); o.state == Failed {
+			return []Alert{alert("array_failed", Critical, "the array is down: %s", o.reason)}
+		}
+		return nil
+	}
+	a.mu.RLock()
+	deleted, scrub := a.bin.len(), a.scrub.Last
+	a.mu.RUnlock()
+	status := a.engine.Status()
+	return slices.Concat(stateAlerts(status), spaceAlerts(status, deleted), driveAlerts(status, a.engine.Drives()), scrubAlerts(scrub))
+}
+
+func stateAlerts(s engine.Status) []Alert {
+	switch s.State {
+	case engine.Failed:
+		return []Alert{alert("array_failed", Critical, "too many drives have failed: bring them back")}
+	case engine.ReadOnly:
+		return []Alert{alert("array_read_only", Critical, "too few drives work to write with full parity: bring one back or add one")}
+	}
+	return nil
+}
+
+func spaceAlerts(s engine.Status, deleted int) []Alert {
+	remedy := "purge a volume, delete snapshots or add a drive"
+	if deleted > 0 {
+		remedy += fmt.Sprintf(" (deleted volumes keep their space until purged, and there are %d)", deleted)
+	}
+	share := float64(s.StoredBytes) / float64(max(s.UsableBytes, 1))
+	switch {
+	case s.Full:
+		return []Alert{alert("array_full", Critical, "the array is full and refuses new data: %s", remedy)}
+	case share < fillWarning:
+		return nil
+	}
+	severity := Warning
+	if share >= fillCritical {
+		severity = Critical
+	}
+	return []Alert{alert("array_filling", severity, "the array is %.0f%% full: %s", 100*share, remedy)}
+}
+
+// A lost drive is only a warning once its data has been rebuilt on the others.
+func driveAlerts(s engine.Status, members []engine.DriveStatus) []Alert {
+	severity := Critical
+	if s.State == engine.Healthy {
+		severity = Warning
+	}
+	var alerts []Alert
+	for _, m := range members {
+		var a Alert
+		switch m.State {
+		case engine.DriveFailed:
+			a = alert("drive_failed", severity, "%s has failed (%s): replace or remove it", m.Name, m.Reason)
+		case engine.DriveMissing:
+			a = alert("drive_missing", severity, "%s is missing: put it back, or replace or remove it", m.Name)
+		default:
+			continue
+		}
+		a.Drive = m.ID
+		alerts = append(alerts, a)
+	}
+	return alerts
+}
+
+func scrubAlerts(last *ScrubResult) []Alert {
+	switch {
+	case last == nil:
+	case last.Lost > 0:
+		return []Alert{alert("scrub_damage", Critical, "the last scrub found %d blocks damaged beyond repair", last.Lost)}
+	case last.Unrepaired > 0:
+		return []Alert{alert("scrub_damage", Critical, "the last scrub could not rewrite %d damaged blocks, which parity still covers", last.Unrepaired)}
+	case last.Repaired > 0:
+		return []Alert{alert("scrub_damage", Warning, "the last scrub repaired %d damaged blocks: see which drive has repairs", last.Repaired)}
+	}
+	return nil
+}

@@ -1,0 +1,156 @@
+package controller
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// The bin holds deleted volumes, with their snapshots, until they expire. A deleted volume gives
+// up its name at once, so several may share one; their WWNs tell them apart.
+type bin struct {
+	byAge index[*volume]
+	named map[string][]*volume // under both name and WWN
+}
+
+func (v *volume) expiry() time.Time { return v.Deleted.Add(UndeleteWindow) }
+
+func (v *volume) ageKey() string { return fmt.Sprintf("%012x-%s", v.Deleted.Unix(), v.ID.key()) }
+
+func (b *bin) len() int { return b.byAge.Len() }
+
+func (b *bin) add(v *volume) {
+	if b.named == nil {
+		b.named = map[string][]*volume{}
+	}
+	b.byAge.Set(v.ageKey(), v)
+	for _, key := range []string{v.Name, v.WWN.String()} {
+		b.named[key] = append(b.named[key], v)
+	}
+}
+
+func (b *bin) remove(v *volume) {
+	b.byAge.Delete(v.ageKey())
+	for _, key := range []string{v.Name, v.WWN.String()} {
+		b.named[key] = slices.DeleteFunc(b.named[key], func(other *volume) bool { return other == v })
+		if len(b.named[key]) == 0 {
+			delete(b.named, key)
+		}
+	}
+}
+
+func (b *bin) find(nameOrWWN string) (*volume, error) {
+	switch found := b.named[nameOrWWN]; len(found) {
+	case 0:
+		return nil, refuse(NotFound, "there is no deleted volume %.80q", nameOrWWN)
+	case 1:
+		return found[0], nil
+	default:
+		return nil, refuse(Conflict, "%d deleted volumes are named %q: list them, and choose one by its WWN", len(found), nameOrWWN)
+	}
+}
+
+// DeletedVolumes lists the bin, oldest first.
+func (a *Array) DeletedVolumes(at Cursor) Page[Volume] {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return pageOf(&a.bin.byAge, at, a.describeVolume)
+}
+
+// DeleteVolume moves a detached volume to the bin or, with purge, destroys it. A purge also
+// reaches a volume that is in the bin already.
+func (a *Array) DeleteVolume(name string, purge bool) error {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	v, err := a.findVolume(name)
+	if err != nil && purge && len(a.bin.named[name]) > 0 {
+		v, err = a.bin.find(name)
+	}
+	if err != nil {
+		return err
+	}
+	if err := v.checkDetached(); err != nil {
+		return err
+	}
+	if purge {
+		return a.purge(v)
+	}
+	r := v.volumeRecord
+	r.Deleted = a.now()
+	return a.rewrite(v, r)
+}
+
+func (v *volume) checkDetached() error {
+	var hosts []string
+	for _, at := range v.attachments.Values() {
+		hosts = append(hosts, at.host.Name)
+	}
+	if len(hosts) > 0 {
+		return refuse(Conflict, "volume %q is attached to %s: detach it first", v.Name, strings.Join(hosts, ", "))
+	}
+	return nil
+}
+
+// Undelete brings a volume back from the bin, under its old name unless a new one is given.
+func (a *Array) Undelete(nameOrWWN, newName string) (Volume, error) {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	v, err := a.bin.find(nameOrWWN)
+	if err != nil {
+		return Volume{}, err
+	}
+	r := v.volumeRecord
+	r.Deleted = time.Time{}
+	if newName != "" {
+		r.Name = newName
+	}
+	if err := a.checkVolumeName(r.Name); err != nil {
+		return Volume{}, err
+	}
+	if err := a.rewrite(v, r); err != nil {
+		return Volume{}, err
+	}
+	return a.describeVolume(v), nil
+}
+
+// Purge destroys a volume that is in the bin.
+func (a *Array) Purge(nameOrWWN string) error {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	v, err := a.bin.find(nameOrWWN)
+	if err != nil {
+		return err
+	}
+	return a.purge(v)
+}
+
+// purgeOneExpired reports whether it found a volume to purge.
+func (a *Array) purgeOneExpired() (bool, error) {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	_, oldest, ok := a.bin.byAge.Min()
+	if !ok || a.now().Before(oldest.expiry()) {
+		return false, nil
+	}
+	if err := a.purge(oldest); err != nil {
+		return false, err
+	}
+	a.config.Log.Info("purged an expired volume", "volume", oldest.Name, "wwn", oldest.WWN.String())
+	return true, nil
+}
+
+// purge destroys the snapshots first. A crash part way leaves a whole volume with fewer of them.
+func (a *Array) purge(v *volume) error {
+	for batch := range slices.Chunk(v.snapshots.Values(), purgeBatch) {
+		if err := a.destroySnapshots(batch...); err != nil {
+			return err
+		}
+	}
+	return a.commit(func(t *engine.Txn) {
+		volumeRecords.delete(t, v.ID.key())
+		t.DeleteMap(v.Map)
+	}, func() { a.unfile(v) })
+}

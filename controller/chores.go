@@ -1,0 +1,95 @@
+package controller
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// A housekeeper does what nobody asks for. Each round starts from the state of the array, not
+// from events, so it is the same after a restart as before.
+type housekeeper struct {
+	*Controller
+	scrubAfter time.Time
+	retryAfter time.Time
+	raised     map[string]bool // the alerts that have been logged
+	complaint  string
+}
+
+func (c *Controller) keepHouse(ctx context.Context) {
+	h := housekeeper{Controller: c}
+	for {
+		h.logAlerts()
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(choreInterval):
+		}
+		h.complain(h.round(ctx))
+	}
+}
+
+func (h *housekeeper) round(ctx context.Context) error {
+	lookErr := h.lookForDrives()
+	a := h.array.Load()
+	if a == nil {
+		return lookErr
+	}
+	scrubErr := h.scrubIfDue(a)
+	for ctx.Err() == nil {
+		if purged, err := a.purgeOneExpired(); !purged {
+			return errors.Join(lookErr, scrubErr, err)
+		}
+	}
+	return nil
+}
+
+// complain logs an error once, however many rounds it lasts.
+func (h *housekeeper) complain(err error) {
+	if err == nil {
+		h.complaint = ""
+	} else if err.Error() != h.complaint {
+		h.complaint = err.Error()
+		h.config.Log.Warn("housekeeping failed", "error", err)
+	}
+}
+
+func (h *housekeeper) lookForDrives() error {
+	a := h.array.Load()
+	if a != nil && !slices.ContainsFunc(a.engine.Drives(), func(m engine.DriveStatus) bool { return !isServing(m) }) {
+		return nil
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if a != nil && !a.now().Before(h.retryAfter) {
+		if state := a.engine.Status().State; state == engine.Failed || state == engine.ReadOnly {
+			h.retryAfter = a.now().Add(driveRetry)
+			h.retryFailed(a)
+		}
+	}
+	_, err := h.rescan()
+	return err
+}
+
+func (h *housekeeper) scrubIfDue(a *Array) error {
+	now, due := a.now(), a.scrubState().due()
+	if due.IsZero() || now.Before(due) || now.Before(h.scrubAfter) || h.jobs.isRunning(scrubJob) {
+		return nil
+	}
+	h.scrubAfter = now.Add(scrubRetry)
+	_, err := h.Scrub()
+	return err
+}
+
+func (h *housekeeper) logAlerts() {
+	raised := map[string]bool{}
+	for _, alert := range h.alerts() {
+		if raised[alert.key()] = true; !h.raised[alert.key()] {
+			h.config.Log.Warn("alert", "kind", alert.Kind, "severity", alert.Severity, "message", alert.Message)
+		}
+	}
+	h.raised = raised
+}

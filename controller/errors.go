@@ -1,0 +1,52 @@
+package controller
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// Cause sorts refusals by what the caller can do about them.
+type Cause int
+
+// The causes.
+const (
+	// Invalid requests can never succeed as they are.
+	Invalid Cause = iota + 1
+	NotFound
+	// Conflict means that some object has to change first.
+	Conflict
+	// Unavailable means that the array is down, or takes no changes.
+	Unavailable
+	Full
+)
+
+// An Error is a refusal, in words for the administrator. Nothing has changed.
+type Error struct {
+	Cause Cause
+	// Field is the part of the request at fault, if there is just one.
+	Field   string
+	Message string
+}
+
+func (e *Error) Error() string { return e.Message }
+
+func refuse(cause Cause, format string, args ...any) error {
+	return &Error{Cause: cause, Message: fmt.Sprintf(format, args...)}
+}
+
+func invalid(field, format string, args ...any) error {
+	return &Error{Cause: Invalid, Field: field, Message: fmt.Sprintf(format, args...)}
+}
+
+// explain turns the engine's operating errors into refusals, and leaves others as they are.
+func explain(err error) error {
+	switch {
+	case errors.Is(err, engine.ErrFull):
+		return refuse(Full, "%v: purge a volume, delete snapshots or add a drive", err)
+	case errors.Is(err, engine.ErrReadOnly), errors.Is(err, engine.ErrClosed):
+		return refuse(Unavailable, "%v", err)
+	}
+	return err
+}

@@ -1,0 +1,172 @@
+package controller
+
+import (
+	"cmp"
+	"slices"
+	"sync/atomic"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// Host describes a machine that uses volumes.
+type Host struct {
+	Name        string       `json:"name"`
+	IQNs        []string     `json:"iqns" nullable:"false"`
+	NQNs        []string     `json:"nqns" nullable:"false"`
+	Attachments []Attachment `json:"attachments" nullable:"false"`
+}
+
+const hostRecords Records[hostRecord] = "host"
+
+type hostRecord struct {
+	ID   id       `json:"id"`
+	Name string   `json:"name"`
+	IQNs []string `json:"iqns"`
+	NQNs []string `json:"nqns"`
+	// Retired holds the LUNs last detached, oldest first.
+	Retired []uint16 `json:"retired,omitempty"`
+}
+
+func (r hostRecord) initiators() []string { return slices.Concat(r.IQNs, r.NQNs) }
+
+func (r hostRecord) put(t *engine.Txn) { hostRecords.put(t, r.ID.key(), r) }
+
+type host struct {
+	hostRecord
+	attachments index[*attachment] // by volume's id
+	units       atomic.Pointer[units]
+}
+
+func (h *host) describe() Host {
+	return Host{
+		Name: h.Name, IQNs: append([]string{}, h.IQNs...), NQNs: append([]string{}, h.NQNs...),
+		Attachments: describeAttachments(&h.attachments),
+	}
+}
+
+func (a *Array) loadHosts(byID map[id]*host) error {
+	return hostRecords.Each(a, func(_ string, r hostRecord) error {
+		byID[r.ID] = &host{}
+		a.refileHost(byID[r.ID], r)
+		return nil
+	})
+}
+
+// refileHost gives a host its new record. An empty one removes it.
+func (a *Array) refileHost(h *host, r hostRecord) {
+	a.masking.rename(h, h.initiators(), r.initiators())
+	a.hosts.Delete(h.Name)
+	if h.hostRecord = r; r.Name != "" {
+		a.hosts.Set(r.Name, h)
+	}
+}
+
+func (a *Array) findHost(name string) (*host, error) {
+	if h, ok := a.hosts.Get(name); ok {
+		return h, nil
+	}
+	return nil, refuse(NotFound, "there is no host %.80q", name)
+}
+
+// Hosts lists hosts by name.
+func (a *Array) Hosts(at Cursor) Page[Host] {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return pageOf(&a.hosts, at, (*host).describe)
+}
+
+// Host describes one host.
+func (a *Array) Host(name string) (Host, error) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	h, err := a.findHost(name)
+	if err != nil {
+		return Host{}, err
+	}
+	return h.describe(), nil
+}
+
+// HostSpec holds what can be said about a host. An empty name or a nil list stays as it is.
+type HostSpec struct {
+	Name       string
+	IQNs, NQNs []string
+}
+
+// CreateHost registers a host. Its initiators can log in at once.
+func (a *Array) CreateHost(spec HostSpec) (Host, error) {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	if a.hosts.Len() >= MaxHosts {
+		return Host{}, refuse(Conflict, "the limit of %d hosts is reached", MaxHosts)
+	}
+	return a.saveHost(&host{}, spec)
+}
+
+// ChangeHost renames a host or replaces its initiators. One that is dropped loses the volumes at once.
+func (a *Array) ChangeHost(name string, spec HostSpec) (Host, error) {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	h, err := a.findHost(name)
+	if err != nil {
+		return Host{}, err
+	}
+	return a.saveHost(h, spec)
+}
+
+func (a *Array) saveHost(h *host, spec HostSpec) (Host, error) {
+	r := h.hostRecord
+	if err := cmp.Or(spec.applyTo(&r), a.checkHost(h, r)); err != nil {
+		return Host{}, err
+	}
+	err := a.commit(func(t *engine.Txn) {
+		if r.ID == 0 {
+			r.ID = a.newID(t)
+		}
+		r.put(t)
+	}, func() { a.refileHost(h, r) })
+	return h.describe(), err
+}
+
+func (s HostSpec) applyTo(r *hostRecord) error {
+	var iqnErr, nqnErr error
+	r.Name = cmp.Or(s.Name, r.Name)
+	if s.IQNs != nil {
+		r.IQNs, iqnErr = normalIQNs(s.IQNs)
+	}
+	if s.NQNs != nil {
+		r.NQNs, nqnErr = normalNQNs(s.NQNs)
+	}
+	return cmp.Or(checkName(r.Name), iqnErr, nqnErr)
+}
+
+func (a *Array) checkHost(h *host, r hostRecord) error {
+	if other, taken := a.hosts.Get(r.Name); taken && other != h {
+		return refuse(Conflict, "there is already a host %q", r.Name)
+	}
+	if n := len(r.initiators()); n == 0 || n > MaxHostNames {
+		return invalid("iqns", "a host has from 1 to %d IQNs and NQNs", MaxHostNames)
+	}
+	if len(r.IQNs) == 0 && h.attachments.Len() > 0 {
+		return refuse(Conflict, "host %q has volumes attached over iSCSI, so it needs an IQN", h.Name)
+	}
+	for _, initiator := range r.initiators() {
+		if other := a.masking.hostOf(initiator); other != nil && other != h {
+			return refuse(Conflict, "%s already belongs to host %q", initiator, other.Name)
+		}
+	}
+	return nil
+}
+
+// DeleteHost removes a host that has no volumes.
+func (a *Array) DeleteHost(name string) error {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	h, err := a.findHost(name)
+	if err != nil {
+		return err
+	}
+	if _, first, attached := h.attachments.Min(); attached {
+		return refuse(Conflict, "host %q still has volume %q (of %d): detach its volumes first", name, first.volume.Name, h.attachments.Len())
+	}
+	return a.commit(func(t *engine.Txn) { hostRecords.delete(t, h.ID.key()) }, func() { a.refileHost(h, hostRecord{}) })
+}

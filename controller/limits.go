@@ -1,0 +1,56 @@
+package controller
+
+import (
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+const (
+	// The counts keep the records of all objects, with the longest names, within the catalog's 16 MiB.
+	MaxVolumes     = 4096 // deleted ones included, until they are purged
+	MaxSnapshots   = 32768
+	MaxHosts       = 1024
+	MaxAttachments = 16384
+	// MaxHostNames bounds a host's IQNs and NQNs together.
+	MaxHostNames = 8
+	// MaxNameLength is that of a DNS label, so that a host can go by its own name.
+	MaxNameLength = 63
+
+	MinVolumeSize = engine.BlockSize
+	MaxVolumeSize = engine.MaxMapSize
+	// MaxGroup bounds the volumes that one request snapshots together.
+	MaxGroup = 1024
+	// purgeBatch is how many snapshots go in one transaction, which has a limit of its own.
+	purgeBatch = 4096
+	// MaxPage bounds one page of a list.
+	MaxPage = 1000
+
+	// UndeleteWindow is how long a deleted volume is kept.
+	UndeleteWindow = 24 * time.Hour
+	// lunQuarantine is how many of a host's last detached LUNs stay unused. A host that has not
+	// rescanned would take a new volume at an old LUN for the old volume.
+	lunQuarantine = 64
+
+	// MaxRunningJobs bounds work that waits its turn in the engine.
+	MaxRunningJobs = 16
+	// MaxFinishedJobs is how many are remembered.
+	MaxFinishedJobs = 256
+
+	DefaultParity     = 2
+	DefaultScrubHours = 7 * 24
+	MaxScrubHours     = 366 * 24
+
+	// The shares of usable space at which a filling array raises a warning, then a critical alert.
+	fillWarning  = 0.75
+	fillCritical = 0.85
+
+	// choreInterval is how often the controller looks for returning drives and work that is due.
+	choreInterval = 3 * time.Second
+	// probeTimeout is how long a drive may take to show its label, so that a hung one delays the rest little.
+	probeTimeout = 15 * time.Second
+	// driveRetry is how often an array that has stopped tries its failed drives again.
+	driveRetry = 30 * time.Second
+	// scrubRetry keeps a scheduled scrub that cannot finish from running without a pause.
+	scrubRetry = time.Hour
+)

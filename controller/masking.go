@@ -1,0 +1,64 @@
+package controller
+
+import (
+	"slices"
+	"sync"
+
+	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/scsi"
+)
+
+// units is what one host sees. It is replaced whole, never changed.
+type units = map[uint16]block.Device
+
+// masking answers the question that a front end asks on every command: what may this initiator
+// see? It takes no lock and allocates nothing. There are two steps, from name to host and from
+// host to units, so that a change copies one host's table and disturbs no other host's sessions.
+type masking struct {
+	hosts sync.Map // initiator's name to *host
+}
+
+// Masking returns the front ends' view of the array.
+func (a *Array) Masking() scsi.Masking { return &a.masking }
+
+func (m *masking) Known(initiator string) bool { return m.hostOf(initiator) != nil }
+
+func (m *masking) Units(initiator string) units {
+	if h := m.hostOf(initiator); h != nil {
+		return h.visible()
+	}
+	return nil
+}
+
+func (m *masking) hostOf(initiator string) *host {
+	found, _ := m.hosts.Load(initiator)
+	h, _ := found.(*host)
+	return h
+}
+
+// rename never lets a name that is in both lists be unknown, even for a moment.
+func (m *masking) rename(h *host, before, after []string) {
+	for _, name := range after {
+		m.hosts.Store(name, h)
+	}
+	for _, name := range before {
+		if !slices.Contains(after, name) {
+			m.hosts.Delete(name)
+		}
+	}
+}
+
+func (h *host) visible() units {
+	if u := h.units.Load(); u != nil {
+		return *u
+	}
+	return nil
+}
+
+func (h *host) publish() {
+	u := make(units, h.attachments.Len())
+	for _, at := range h.attachments.Values() {
+		u[at.lun] = at.volume.device
+	}
+	h.units.Store(&u)
+}

@@ -1,0 +1,39 @@
+package controller
+
+import "github.com/tidwall/btree"
+
+// A Cursor asks for one page of a list.
+type Cursor struct {
+	After string `query:"after" maxLength:"4096" doc:"The value of next on the page before."`
+	Limit int    `query:"limit" minimum:"1" maximum:"1000" default:"1000" doc:"The most items on the page."`
+}
+
+// A Page is part of a list. Objects that exist throughout are listed exactly once, whatever else
+// comes and goes between pages.
+type Page[T any] struct {
+	Items []T    `json:"items" nullable:"false"`
+	Next  string `json:"next,omitempty" doc:"Pass it as after for the next page. The last page has none."`
+}
+
+// An index keeps objects in the order in which they are listed. Its zero value is empty.
+type index[T any] = btree.Map[string, T]
+
+func pageOf[T, V any](all *index[T], at Cursor, describe func(T) V) Page[V] {
+	if at.Limit <= 0 || at.Limit > MaxPage {
+		at.Limit = MaxPage
+	}
+	page, last := Page[V]{Items: []V{}}, ""
+	all.Ascend(at.After, func(key string, object T) bool {
+		if len(page.Items) == at.Limit {
+			page.Next = last
+			return false
+		}
+		if key != at.After {
+			page.Items, last = append(page.Items, describe(object)), key
+		}
+		return true
+	})
+	return page
+}
+
+func itself[T any](object T) T { return object }

@@ -1,0 +1,109 @@
+package controller
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// ScrubResult is what a finished scrub found.
+type ScrubResult struct {
+	FinishedAt time.Time `json:"finished_at"`
+	Blocks     int64     `json:"blocks" doc:"How many were verified."`
+	Repaired   int64     `json:"repaired" doc:"Damage that was mended from parity."`
+	Unrepaired int64     `json:"unrepaired" doc:"Damage that parity covers, but that could not be rewritten."`
+	Lost       int64     `json:"lost" doc:"Damage beyond parity. Reads of it fail."`
+}
+
+// Settings are the administrator's choices for the whole array.
+type Settings struct {
+	ScrubIntervalHours int `json:"scrub_interval_hours" doc:"From the end of one scrub to the start of the next. 0 turns the schedule off."`
+}
+
+const scrubRecords Records[scrubRecord] = "scrub"
+
+// The schedule counts from a time on the drives, so that restarts never put a scrub off.
+type scrubRecord struct {
+	IntervalHours int          `json:"interval_hours"`
+	Since         time.Time    `json:"since"`
+	Last          *ScrubResult `json:"last,omitempty"`
+}
+
+// due is zero if the schedule is off.
+func (r scrubRecord) due() time.Time {
+	if r.IntervalHours == 0 {
+		return time.Time{}
+	}
+	return r.Since.Add(time.Duration(r.IntervalHours) * time.Hour)
+}
+
+func (a *Array) loadScrub() error {
+	err := scrubRecords.Each(a, func(_ string, r scrubRecord) error { a.scrub = r; return nil })
+	if err != nil || !a.scrub.Since.IsZero() {
+		return err
+	}
+	a.scrub = scrubRecord{IntervalHours: DefaultScrubHours, Since: a.now()}
+	if err := scrubRecords.Save(a, soleRecord, a.scrub); err != nil {
+		a.config.Log.Warn("cannot record the scrub schedule", "error", err) // a read-only array must still come up
+	}
+	return nil
+}
+
+func (a *Array) scrubState() scrubRecord {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.scrub
+}
+
+// Settings returns the array's settings.
+func (a *Array) Settings() Settings {
+	return Settings{ScrubIntervalHours: a.scrubState().IntervalHours}
+}
+
+// SetScrubInterval changes the schedule.
+func (a *Array) SetScrubInterval(hours int) error {
+	if hours < 0 || hours > MaxScrubHours {
+		return invalid("scrub_interval_hours", "the interval is from 1 to %d hours, or 0 for never", MaxScrubHours)
+	}
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	r := a.scrub
+	r.IntervalHours = hours
+	return a.commit(func(t *engine.Txn) { scrubRecords.put(t, soleRecord, r) }, func() { a.scrub = r })
+}
+
+// noteScrub shows a result before recording it, unlike other changes: the array that cannot
+// take the record is the one whose damage must raise an alert.
+func (a *Array) noteScrub(result *ScrubResult) error {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	a.mu.Lock()
+	a.scrub.Since, a.scrub.Last = result.FinishedAt, result
+	a.mu.Unlock()
+	return scrubRecords.Save(a, soleRecord, a.scrub)
+}
+
+// Scrub starts a job that reads everything and mends what it can. It fails if data is lost.
+func (c *Controller) Scrub() (Job, error) {
+	a, err := c.Array()
+	if err != nil {
+		return Job{}, err
+	}
+	return c.jobs.start(scrubJob, "", func(ctx context.Context, j *job) error {
+		report, err := a.engine.Scrub(ctx, j.advance)
+		if err != nil {
+			return explain(err)
+		}
+		result := &ScrubResult{
+			FinishedAt: a.now(), Blocks: report.Blocks, Repaired: report.Repaired,
+			Unrepaired: max(0, report.Repairable-report.Repaired), Lost: report.Lost,
+		}
+		j.edit(func(d *Job) { d.Scrub = result })
+		if err = a.noteScrub(result); result.Lost > 0 {
+			return fmt.Errorf("%d blocks are damaged beyond repair", result.Lost)
+		}
+		return err
+	})
+}

@@ -1,0 +1,65 @@
+package controller
+
+import (
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// Status describes the array, or its absence.
+type Status struct {
+	State         string   `json:"state" enum:"unconfigured,healthy,degraded,rebuilding,read_only,failed"`
+	Reason        string   `json:"reason,omitempty" doc:"Why the array is not up."`
+	MissingDrives []string `json:"missing_drives,omitempty" doc:"Where each was last seen."`
+	ID            string   `json:"id,omitempty"`
+	IQN           string   `json:"iqn,omitempty" doc:"The name of the iSCSI target."`
+	Parity        int      `json:"parity,omitempty" doc:"How many drives may be lost at once."`
+	Full          bool     `json:"full" doc:"New data is refused."`
+
+	RawBytes       int64   `json:"raw_bytes" doc:"The size of the drives."`
+	UsableBytes    int64   `json:"usable_bytes" doc:"What stored_bytes can grow to."`
+	WrittenBytes   int64   `json:"written_bytes" doc:"The blocks that volumes map and that are not zero."`
+	StoredBytes    int64   `json:"stored_bytes" doc:"What data and metadata take, before parity."`
+	ReductionRatio float64 `json:"reduction_ratio" doc:"written_bytes / stored_bytes. Thin space never counts."`
+
+	WriteMode         string `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
+	ModeSwitches      int64  `json:"mode_switches"`
+	HostBytesWritten  int64  `json:"host_written_bytes" doc:"Since the controller started."`
+	DriveBytesWritten int64  `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
+	Collections       int64  `json:"collections" doc:"Since the controller started."`
+
+	RebuildProgress *float64     `json:"rebuild_progress,omitempty" doc:"From 0 to 1, while rebuilding."`
+	LastScrub       *ScrubResult `json:"last_scrub,omitempty"`
+	NextScrubAt     time.Time    `json:"next_scrub_at,omitzero"`
+}
+
+// syncMode is the engine's only way of writing.
+const syncMode = "sync"
+
+// Status never waits for a drive.
+func (c *Controller) Status() Status {
+	a := c.array.Load()
+	if a == nil {
+		o := c.outage.Load()
+		return Status{State: o.state, Reason: o.reason, MissingDrives: o.missing, ID: o.array, WriteMode: syncMode}
+	}
+	e, scrub := a.engine.Status(), a.scrubState()
+	s := Status{
+		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), Parity: e.Parity, Full: e.Full,
+		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
+		WriteMode: syncMode, HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
+		Collections: e.Collections, LastScrub: scrub.Last, NextScrubAt: scrub.due(),
+	}
+	if e.StoredBytes > 0 {
+		s.ReductionRatio = float64(e.WrittenBytes) / float64(e.StoredBytes)
+	}
+	if e.State == engine.Rebuilding {
+		s.RebuildProgress = &e.RebuildProgress
+	}
+	for _, m := range a.engine.Drives() {
+		if m.State == engine.DriveMissing {
+			s.MissingDrives = append(s.MissingDrives, m.Name)
+		}
+	}
+	return s
+}

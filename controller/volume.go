@@ -1,0 +1,265 @@
+package controller
+
+import (
+	"cmp"
+	"strings"
+	"time"
+
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// The settings of a volume's write cache.
+const (
+	WriteThrough = "through"
+	WriteBack    = "back"
+)
+
+// Volume describes a volume.
+type Volume struct {
+	Name         string       `json:"name"`
+	SizeBytes    int64        `json:"size_bytes"`
+	WWN          string       `json:"wwn" doc:"The NAA identifier that hosts see."`
+	WriteCache   string       `json:"write_cache" enum:"through,back"`
+	Source       string       `json:"source,omitempty" doc:"What it was cloned from, as that was then named."`
+	WrittenBytes int64        `json:"written_bytes" doc:"Its blocks that are not zero."`
+	UniqueBytes  *int64       `json:"unique_bytes,omitempty" doc:"Stored bytes that only it and its snapshots hold, as of the last collection."`
+	SharedBytes  *int64       `json:"shared_bytes,omitempty" doc:"Bytes, before reduction, that it shares with other volumes, as of the last collection."`
+	Snapshots    int          `json:"snapshot_count"`
+	Attachments  []Attachment `json:"attachments" nullable:"false"`
+	CreatedAt    time.Time    `json:"created_at"`
+	DeletedAt    time.Time    `json:"deleted_at,omitzero"`
+	ExpiresAt    time.Time    `json:"expires_at,omitzero" doc:"When a deleted volume is purged."`
+}
+
+const volumeRecords Records[volumeRecord] = "volume"
+
+type volumeRecord struct {
+	ID        id           `json:"id"`
+	Name      string       `json:"name"`
+	Size      int64        `json:"size"`
+	WWN       wwn          `json:"wwn"`
+	Map       engine.MapID `json:"map"`
+	WriteBack bool         `json:"write_back,omitempty"`
+	Source    string       `json:"source,omitempty"`
+	Created   time.Time    `json:"created"`
+	Deleted   time.Time    `json:"deleted,omitzero"`
+}
+
+func (r volumeRecord) owner() engine.Owner { return engine.Owner(r.ID) }
+
+func (r volumeRecord) put(t *engine.Txn) { volumeRecords.put(t, r.ID.key(), r) }
+
+type volume struct {
+	volumeRecord
+	device      *device              // nil while no host has it
+	attachments index[*attachment]   // by host's id
+	snapshots   index[*snapshot]     // by id, which is oldest first
+	named       map[string]*snapshot // the same, by name
+}
+
+func newVolume(r volumeRecord) *volume {
+	return &volume{volumeRecord: r, named: map[string]*snapshot{}}
+}
+
+func (a *Array) loadVolumes(byID map[id]*volume) error {
+	return volumeRecords.Each(a, func(_ string, r volumeRecord) error {
+		byID[r.ID] = newVolume(r)
+		a.file(byID[r.ID])
+		return nil
+	})
+}
+
+// file enters a volume in the index that its record calls for, and unfile takes it out again.
+func (a *Array) file(v *volume) {
+	if v.Deleted.IsZero() {
+		a.volumes.Set(v.Name, v)
+	} else {
+		a.bin.add(v)
+	}
+}
+
+func (a *Array) unfile(v *volume) {
+	if v.Deleted.IsZero() {
+		a.volumes.Delete(v.Name)
+	} else {
+		a.bin.remove(v)
+	}
+}
+
+// rewrite replaces a volume's record.
+func (a *Array) rewrite(v *volume, r volumeRecord) error {
+	return a.commit(r.put, func() {
+		a.unfile(v)
+		v.volumeRecord = r
+		a.file(v)
+		if v.device != nil {
+			v.device.follow(r)
+		}
+	})
+}
+
+func (a *Array) findVolume(name string) (*volume, error) {
+	if v, ok := a.volumes.Get(name); ok {
+		return v, nil
+	}
+	if len(a.bin.named[name]) > 0 {
+		return nil, refuse(NotFound, "volume %q has been deleted, and can still be undeleted", name)
+	}
+	return nil, refuse(NotFound, "there is no volume %.80q", name)
+}
+
+func (a *Array) checkVolumeName(name string) error {
+	if _, taken := a.volumes.Get(name); taken {
+		return refuse(Conflict, "there is already a volume %q", name)
+	}
+	return checkName(name)
+}
+
+func (a *Array) describeVolume(v *volume) Volume {
+	d := Volume{
+		Name: v.Name, SizeBytes: v.Size, WWN: v.WWN.String(), WriteCache: WriteThrough, Source: v.Source,
+		Snapshots: v.snapshots.Len(), Attachments: describeAttachments(&v.attachments),
+		CreatedAt: v.Created, DeletedAt: v.Deleted,
+	}
+	if v.WriteBack {
+		d.WriteCache = WriteBack
+	}
+	if !v.Deleted.IsZero() {
+		d.ExpiresAt = v.expiry()
+	}
+	if m, err := a.engine.Map(v.Map); err == nil { // a purge or restore may be half way
+		d.WrittenBytes = m.WrittenBytes()
+	}
+	if usage, measured := a.engine.Usage(v.owner()); measured {
+		d.UniqueBytes, d.SharedBytes = &usage.UniqueBytes, &usage.SharedBytes
+	}
+	return d
+}
+
+// Volumes lists volumes by name.
+func (a *Array) Volumes(at Cursor) Page[Volume] {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return pageOf(&a.volumes, at, a.describeVolume)
+}
+
+// Volume describes one volume.
+func (a *Array) Volume(name string) (Volume, error) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	v, err := a.findVolume(name)
+	if err != nil {
+		return Volume{}, err
+	}
+	return a.describeVolume(v), nil
+}
+
+// VolumeSpec holds what can be said about a volume. What is left out stays as it is, or gets its default.
+type VolumeSpec struct {
+	Name       string
+	Size       *int64 // rounded up to whole sectors
+	WriteCache string
+}
+
+// applyTo never shrinks a volume: a filesystem on it would lose its end.
+func (s VolumeSpec) applyTo(r *volumeRecord) error {
+	r.Name = cmp.Or(s.Name, r.Name)
+	switch s.WriteCache {
+	case "":
+	case WriteThrough, WriteBack:
+		r.WriteBack = s.WriteCache == WriteBack
+	default:
+		return invalid("write_cache", "the write cache is %q or %q", WriteThrough, WriteBack)
+	}
+	if s.Size == nil {
+		return nil
+	}
+	if *s.Size < MinVolumeSize || *s.Size > MaxVolumeSize {
+		return invalid("size", "a volume has from %d KiB to %d PiB, not %d bytes", MinVolumeSize>>10, MaxVolumeSize>>50, *s.Size)
+	}
+	size := (*s.Size + engine.SectorSize - 1) / engine.SectorSize * engine.SectorSize
+	if size < r.Size {
+		return invalid("size", "a volume cannot shrink from %d bytes to %d", r.Size, size)
+	}
+	r.Size = size
+	return nil
+}
+
+// CreateVolume makes an empty volume or, given a source of the form "volume" or
+// "volume@snapshot", a clone. A clone owes its source nothing: either can be deleted first.
+func (a *Array) CreateVolume(spec VolumeSpec, source string) (Volume, error) {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	if err := a.checkVolumeName(spec.Name); err != nil {
+		return Volume{}, err
+	}
+	if a.volumes.Len()+a.bin.len() >= MaxVolumes {
+		return Volume{}, refuse(Conflict, "the limit of %d volumes is reached; %d of them are deleted, and can be purged", MaxVolumes, a.bin.len())
+	}
+	r := volumeRecord{WWN: newWWN(), Source: source, Created: a.now()}
+	var err error
+	if source != "" {
+		r.Map, r.Size, err = a.findSource(source)
+	} else if spec.Size == nil {
+		err = invalid("size", "a volume needs a size, or a source to clone")
+	}
+	if err := cmp.Or(err, spec.applyTo(&r)); err != nil {
+		return Volume{}, err
+	}
+	v := newVolume(r)
+	err = a.commit(func(t *engine.Txn) {
+		v.ID = a.newID(t)
+		if source == "" {
+			v.Map = t.CreateMap(v.owner())
+		} else {
+			v.Map = t.CloneMap(r.Map, v.owner())
+		}
+		v.put(t)
+	}, func() { a.file(v) })
+	if err != nil {
+		return Volume{}, err
+	}
+	return a.describeVolume(v), nil
+}
+
+func (a *Array) findSource(source string) (contents engine.MapID, size int64, err error) {
+	volumeName, snapshotName, isSnapshot := strings.Cut(source, "@")
+	if isSnapshot {
+		s, err := a.findSnapshot(volumeName, snapshotName)
+		if err != nil {
+			return 0, 0, err
+		}
+		return s.Map, s.Size, nil
+	}
+	v, err := a.findVolume(volumeName)
+	if err != nil {
+		return 0, 0, err
+	}
+	return v.Map, v.Size, nil
+}
+
+// ChangeVolume renames a volume, grows it or sets its write cache, while hosts use it.
+func (a *Array) ChangeVolume(name string, spec VolumeSpec) (Volume, error) {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	v, err := a.findVolume(name)
+	if err != nil {
+		return Volume{}, err
+	}
+	r := v.volumeRecord
+	if err = spec.applyTo(&r); err == nil && r.Name != name {
+		err = a.checkVolumeName(r.Name)
+	}
+	if err != nil {
+		return Volume{}, err
+	}
+	hadCache := v.WriteBack
+	if err := a.rewrite(v, r); err != nil {
+		return Volume{}, err
+	}
+	if hadCache && !r.WriteBack && v.device != nil {
+		// A host that now sees no cache will not flush what it wrote before.
+		err = v.device.Flush()
+	}
+	return a.describeVolume(v), err
+}
