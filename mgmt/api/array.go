@@ -1,0 +1,114 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+// Array is the answer about the array.
+type Array struct {
+	controller.Status
+	Portal string `json:"iscsi_portal" doc:"Where initiators connect. With no host, that is any of the array's addresses."`
+}
+
+// Token is the answer to a claim.
+type Token struct {
+	Token string `json:"token" doc:"An administrator's token. It is shown only this once."`
+}
+
+// Health is the answer to a health check.
+type Health struct {
+	Status string `json:"status" enum:"ready"`
+}
+
+type formatRequest struct {
+	Body struct {
+		Drives    []string `json:"drives,omitempty" minItems:"1" doc:"Paths. The default is every blank drive."`
+		Parity    *int     `json:"parity,omitempty" minimum:"1" maximum:"3" doc:"How many drives may be lost at once. The default is 2."`
+		Overwrite bool     `json:"overwrite,omitempty" doc:"Consent to destroy what the named drives hold."`
+	}
+}
+
+type settingsRequest struct {
+	Body struct {
+		ScrubIntervalHours *int `json:"scrub_interval_hours,omitempty" doc:"0 turns the schedule off."`
+	}
+}
+
+type collectRequest struct {
+	Body struct {
+		Deep bool `json:"deep,omitempty" doc:"Also compress the data harder."`
+	}
+}
+
+type emptyRequest struct{ Body struct{} }
+
+type claimRequest struct {
+	Body struct {
+		Code string `json:"code" doc:"As the console shows it."`
+	}
+}
+
+type byJobID struct {
+	ID string `path:"id"`
+}
+
+func (s *server) describeArray() Array { return Array{s.Controller.Status(), s.Portal} }
+
+func (s *server) arrayRoutes() {
+	onController(s, operation{"GET /array", http.StatusOK, "get-array", "Show the array's state and space"},
+		func(*nothing) (Array, error) { return s.describeArray(), nil })
+
+	onController(s, operation{"POST /array", http.StatusCreated, "format-array", "Make an array of blank drives"},
+		func(in *formatRequest) (Array, error) {
+			spec := controller.FormatSpec{Drives: in.Body.Drives, Overwrite: in.Body.Overwrite}
+			if in.Body.Parity != nil {
+				spec.Parity = *in.Body.Parity
+			}
+			err := s.Controller.Format(spec)
+			return s.describeArray(), err
+		})
+
+	onController(s, operation{"GET /alerts", http.StatusOK, "list-alerts", "List what needs attention now"},
+		func(in *listing) (controller.Page[controller.Alert], error) {
+			return s.Controller.Alerts(in.Cursor), nil
+		})
+
+	onArray(s, operation{"GET /settings", http.StatusOK, "get-settings", "Show the array's settings"},
+		func(a *controller.Array, _ *nothing) (controller.Settings, error) { return a.Settings(), nil })
+
+	onArray(s, operation{"PATCH /settings", http.StatusOK, "change-settings", "Change the array's settings"},
+		func(a *controller.Array, in *settingsRequest) (controller.Settings, error) {
+			var err error
+			if hours := in.Body.ScrubIntervalHours; hours != nil {
+				err = a.SetScrubInterval(*hours)
+			}
+			return a.Settings(), err
+		})
+}
+
+func (s *server) jobRoutes() {
+	onController(s, operation{"POST /array/collect", http.StatusAccepted, "collect", "Free unused space, and make the figures exact"},
+		func(in *collectRequest) (controller.Job, error) { return s.Controller.Collect(in.Body.Deep) })
+
+	onController(s, operation{"POST /array/scrub", http.StatusAccepted, "scrub", "Verify everything, and repair what parity can"},
+		func(*emptyRequest) (controller.Job, error) { return s.Controller.Scrub() })
+
+	onController(s, operation{"GET /jobs", http.StatusOK, "list-jobs", "List running and recent jobs"},
+		func(in *listing) (controller.Page[controller.Job], error) { return s.Controller.Jobs(in.Cursor), nil })
+
+	onController(s, operation{"GET /jobs/{id}", http.StatusOK, "get-job", "Show a job"},
+		func(in *byJobID) (controller.Job, error) { return s.Controller.Job(in.ID) })
+}
+
+func (s *server) publicRoutes() {
+	onController(s, operation{"GET " + healthPath, http.StatusOK, "health", "Answer once the API and the front ends are ready"},
+		func(*nothing) (Health, error) { return Health{"ready"}, nil })
+
+	onController(s, operation{"POST /claim", http.StatusOK, "claim", "Trade the console's code for a token, once"},
+		func(in *claimRequest) (Token, error) {
+			token, err := s.Authority.Claim(in.Body.Code)
+			return Token{token}, err
+		})
+}

@@ -1,0 +1,122 @@
+package api
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/labstack/echo/v4"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/size"
+)
+
+// MaxBody has room for the longest request: a full group of volumes with the longest names.
+const MaxBody = 128 << 10
+
+// normaliseBody lets the routes assume plain JSON, whatever type the client declared: a bare
+// `curl -d` calls it a form. No cookie authorises a request, so a browser's form gains nothing.
+func normaliseBody(next echo.HandlerFunc) echo.HandlerFunc {
+	return func(c echo.Context) error {
+		request := c.Request()
+		body, err := io.ReadAll(http.MaxBytesReader(c.Response().Writer, request.Body, MaxBody))
+		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+			return echo.NewHTTPError(http.StatusRequestEntityTooLarge, fmt.Sprintf("a body has at most %d bytes", MaxBody))
+		}
+		if err == nil {
+			body, err = plainJSON(body)
+		}
+		if err == nil && request.Method == http.MethodDelete && string(body) != "{}" {
+			err = errors.New("DELETE takes its options in the query, not in a body")
+		}
+		if err != nil {
+			return echo.NewHTTPError(http.StatusBadRequest, err.Error())
+		}
+		request.Body, request.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
+		request.Header.Set(echo.HeaderContentType, echo.MIMEApplicationJSON)
+		return next(c)
+	}
+}
+
+// plainJSON returns a JSON object in UTF-8. It follows a byte-order mark, as Windows tools write
+// one, and takes no body for an empty object.
+func plainJSON(body []byte) ([]byte, error) {
+	body, _, err := transform.Bytes(unicode.BOMOverride(encoding.UTF8Validator), body)
+	if err != nil || bytes.IndexByte(body, 0) >= 0 {
+		return nil, errors.New("the body is neither UTF-8, nor UTF-16 with a byte-order mark")
+	}
+	if body = bytes.TrimSpace(body); len(body) == 0 {
+		return []byte("{}"), nil
+	}
+	if body[0] != '{' {
+		return nil, errors.New(`the body must be a JSON object, such as {"name": "db"}`)
+	}
+	if err := json.Unmarshal(body, new(json.RawMessage)); err != nil {
+		return nil, fmt.Errorf("the body is not JSON: %w", err)
+	}
+	return body, checkFieldsDiffer(body)
+}
+
+// checkFieldsDiffer refuses what Go's decoder would settle silently, by taking the last.
+func checkFieldsDiffer(object []byte) error {
+	decoder, seen := json.NewDecoder(bytes.NewReader(object)), map[string]bool{}
+	_, err := decoder.Token()
+	for err == nil && decoder.More() {
+		var key json.Token
+		if key, err = decoder.Token(); err != nil {
+			break
+		}
+		name := strings.ToLower(fmt.Sprint(key))
+		if seen[name] {
+			return fmt.Errorf("the field %.80q is given twice", name)
+		}
+		seen[name] = true
+		err = decoder.Decode(new(json.RawMessage))
+	}
+	return err
+}
+
+// A sizeField is bytes as a number, or text such as "10GiB". It is parsed after decoding, so that
+// an error can name the field.
+type sizeField string
+
+func (sizeField) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{
+		Description: "Bytes, as a number or with a unit. K, M, G, T, P and KiB to PiB are powers of 1024; kB to PB are powers of 1000.",
+		OneOf:       []*huma.Schema{{Type: huma.TypeNumber}, {Type: huma.TypeString}},
+		Examples:    []any{"10GiB", 10 << 30},
+	}
+}
+
+func (f *sizeField) UnmarshalJSON(text []byte) error {
+	if text[0] == '"' {
+		return json.Unmarshal(text, (*string)(f))
+	}
+	*f = sizeField(text)
+	// Encoders that know only floating point write 1e+10 or 4096.0.
+	if number, err := strconv.ParseFloat(string(text), 64); err == nil && number == math.Trunc(number) {
+		*f = sizeField(strconv.FormatFloat(number, 'f', 0, 64))
+	}
+	return nil
+}
+
+func (f *sizeField) bytes() (*int64, error) {
+	if f == nil {
+		return nil, nil
+	}
+	n, err := size.Parse(string(*f))
+	if err != nil {
+		return nil, &controller.Error{Cause: controller.Invalid, Field: "size", Message: err.Error()}
+	}
+	return &n, nil
+}

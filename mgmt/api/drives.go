@@ -1,0 +1,44 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+type newDrive struct {
+	Path      string `json:"path" minLength:"1" maxLength:"1024" doc:"A block device or a file, on the controller's machine."`
+	Overwrite bool   `json:"overwrite,omitempty" doc:"Consent to destroy what it holds."`
+}
+
+type addDriveRequest struct{ Body newDrive }
+
+type replaceDriveRequest struct {
+	ID   string `path:"id" doc:"The member's id, or the last part of its path."`
+	Body newDrive
+}
+
+type byDriveID struct {
+	ID string `path:"id" doc:"The member's id, or the last part of its path."`
+}
+
+func (s *server) driveRoutes() {
+	onController(s, operation{"GET /drives", http.StatusOK, "list-drives", "List members, and other drives in sight"},
+		func(in *listing) (controller.Page[controller.Drive], error) { return s.Controller.Drives(in.Cursor) })
+
+	onArray(s, operation{"GET /drives/{id}", http.StatusOK, "get-drive", "Show a member"},
+		func(a *controller.Array, in *byDriveID) (controller.Drive, error) { return a.Drive(in.ID) })
+
+	onController(s, operation{"POST /drives", http.StatusCreated, "add-drive", "Add a drive, or take back one that failed"},
+		func(in *addDriveRequest) (controller.Drive, error) {
+			return s.Controller.AddDrive(in.Body.Path, in.Body.Overwrite)
+		})
+
+	onController(s, operation{"POST /drives/{id}/replace", http.StatusAccepted, "replace-drive", "Add a drive, then remove this one"},
+		func(in *replaceDriveRequest) (controller.Job, error) {
+			return s.Controller.ReplaceDrive(in.ID, in.Body.Path, in.Body.Overwrite)
+		})
+
+	onController(s, operation{"DELETE /drives/{id}", http.StatusAccepted, "remove-drive", "Move a member's data to the others, and forget it"},
+		func(in *byDriveID) (controller.Job, error) { return s.Controller.RemoveDrive(in.ID) })
+}

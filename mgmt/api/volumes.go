@@ -1,0 +1,83 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+type createVolumeRequest struct {
+	Body struct {
+		Name       string     `json:"name"`
+		Size       *sizeField `json:"size,omitempty"`
+		Source     string     `json:"source,omitempty" doc:"What to clone: volume@snapshot, or a volume as it is now."`
+		WriteCache string     `json:"write_cache,omitempty" enum:"through,back" doc:"The default is through."`
+	}
+}
+
+type changeVolumeRequest struct {
+	Name string `path:"name"`
+	Body struct {
+		Name       string     `json:"name,omitempty" minLength:"1"`
+		Size       *sizeField `json:"size,omitempty"`
+		WriteCache string     `json:"write_cache,omitempty" enum:"through,back"`
+	}
+}
+
+type deleteVolumeRequest struct {
+	Name  string `path:"name"`
+	Purge bool   `query:"purge" doc:"Destroy it now, rather than in a day."`
+}
+
+type undeleteRequest struct {
+	Name string `path:"name" doc:"Its name, or its WWN."`
+	Body struct {
+		Name string `json:"name,omitempty" doc:"A new name, if the old one has been taken."`
+	}
+}
+
+func (s *server) volumeRoutes() {
+	onArray(s, operation{"GET /volumes", http.StatusOK, "list-volumes", "List volumes"},
+		func(a *controller.Array, in *listing) (controller.Page[controller.Volume], error) {
+			return a.Volumes(in.Cursor), nil
+		})
+
+	onArray(s, operation{"POST /volumes", http.StatusCreated, "create-volume", "Create a volume or a clone"},
+		func(a *controller.Array, in *createVolumeRequest) (controller.Volume, error) {
+			size, err := in.Body.Size.bytes()
+			if err != nil {
+				return controller.Volume{}, err
+			}
+			return a.CreateVolume(controller.VolumeSpec{Name: in.Body.Name, Size: size, WriteCache: in.Body.WriteCache}, in.Body.Source)
+		})
+
+	onArray(s, operation{"GET /volumes/{name}", http.StatusOK, "get-volume", "Show a volume"},
+		func(a *controller.Array, in *byName) (controller.Volume, error) { return a.Volume(in.Name) })
+
+	onArray(s, operation{"PATCH /volumes/{name}", http.StatusOK, "change-volume", "Rename or grow a volume, or set its write cache"},
+		func(a *controller.Array, in *changeVolumeRequest) (controller.Volume, error) {
+			size, err := in.Body.Size.bytes()
+			if err != nil {
+				return controller.Volume{}, err
+			}
+			return a.ChangeVolume(in.Name, controller.VolumeSpec{Name: in.Body.Name, Size: size, WriteCache: in.Body.WriteCache})
+		})
+
+	removal(s, operation{"DELETE /volumes/{name}", http.StatusNoContent, "delete-volume", "Delete a detached volume and its snapshots"},
+		func(a *controller.Array, in *deleteVolumeRequest) error { return a.DeleteVolume(in.Name, in.Purge) })
+}
+
+func (s *server) binRoutes() {
+	onArray(s, operation{"GET /deleted-volumes", http.StatusOK, "list-deleted-volumes", "List volumes that can be undeleted"},
+		func(a *controller.Array, in *listing) (controller.Page[controller.Volume], error) {
+			return a.DeletedVolumes(in.Cursor), nil
+		})
+
+	onArray(s, operation{"POST /deleted-volumes/{name}/undelete", http.StatusOK, "undelete-volume", "Bring a deleted volume back"},
+		func(a *controller.Array, in *undeleteRequest) (controller.Volume, error) {
+			return a.Undelete(in.Name, in.Body.Name)
+		})
+
+	removal(s, operation{"DELETE /deleted-volumes/{name}", http.StatusNoContent, "purge-volume", "Destroy a deleted volume, by name or WWN"},
+		func(a *controller.Array, in *byName) error { return a.Purge(in.Name) })
+}

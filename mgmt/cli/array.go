@@ -1,0 +1,122 @@
+package cli
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/api"
+)
+
+type arrayCommands struct {
+	Show     arrayShow     `cmd:"" default:"1" help:"Show the array's state and space."`
+	Claim    arrayClaim    `cmd:"" help:"Trade the code on a new array's console for a token."`
+	Format   arrayFormat   `cmd:"" help:"Make an array of blank drives."`
+	Collect  arrayCollect  `cmd:"" help:"Free unused space, and make the space figures exact."`
+	Scrub    arrayScrub    `cmd:"" help:"Verify everything, and repair what parity can."`
+	Settings arraySettings `cmd:"" help:"Show or change the array's settings."`
+}
+
+type arrayShow struct{}
+
+func (arrayShow) Run(s *Session) error { return show(s, http.MethodGet, "/array", nil, describeArray) }
+
+func describeArray(s *Session, a api.Array) {
+	rows := [][]string{{"State", a.State}}
+	add := func(when bool, name, value string) {
+		if when {
+			rows = append(rows, []string{name, value})
+		}
+	}
+	add(a.Reason != "", "Reason", a.Reason)
+	add(len(a.MissingDrives) > 0, "Missing", strings.Join(a.MissingDrives, ", "))
+	if a.RebuildProgress != nil {
+		add(true, "Rebuilt", percent(*a.RebuildProgress))
+	}
+	add(a.Full, "Full", "new data is refused")
+	if a.IQN != "" {
+		rows = append(rows, [][]string{
+			{"Target", a.IQN},
+			{"Portal", s.portal(a)},
+			{"Raw", fmt.Sprintf("%s, parity %d", inBytes(a.RawBytes), a.Parity)},
+			{"Usable", inBytes(a.UsableBytes)},
+			{"Stored", fmt.Sprintf("%s (%s)", inBytes(a.StoredBytes), percent(float64(a.StoredBytes)/float64(max(a.UsableBytes, 1))))},
+			{"Written", inBytes(a.WrittenBytes)},
+			{"Reduction", fmt.Sprintf("%.2f:1", a.ReductionRatio)},
+			{"Next scrub", localTime(a.NextScrubAt)},
+		}...)
+	}
+	if a.LastScrub != nil {
+		add(true, "Last scrub", localTime(a.LastScrub.FinishedAt)+": "+describeScrub(a.LastScrub))
+	}
+	s.columns(rows)
+}
+
+type arrayClaim struct {
+	Code string `arg:"" help:"The code on the console."`
+}
+
+func (c arrayClaim) Run(s *Session) error {
+	return show(s, http.MethodPost, "/claim", fields{"code": c.Code}, func(s *Session, t api.Token) { s.say("%s", t.Token) })
+}
+
+type arrayFormat struct {
+	Drives    []string `arg:"" optional:"" name:"path" help:"The drives (default: every blank one)."`
+	Parity    *int     `placeholder:"N" help:"How many drives may be lost at once, 1 to 3 (default: 2)."`
+	Overwrite bool     `help:"Destroy what the named drives hold."`
+}
+
+func (c arrayFormat) Run(s *Session) error {
+	body := fields{"overwrite": c.Overwrite}
+	optional(body, "parity", c.Parity)
+	for i := range c.Drives {
+		var err error
+		if c.Drives[i], err = s.drivePath(c.Drives[i]); err != nil {
+			return err
+		}
+		body["drives"] = c.Drives
+	}
+	return show(s, http.MethodPost, "/array", body, describeArray)
+}
+
+type arrayCollect struct {
+	Deep bool `help:"Also compress the data harder."`
+	waiting
+}
+
+func (c arrayCollect) Run(s *Session) error {
+	return c.start(s, http.MethodPost, "/array/collect", fields{"deep": c.Deep})
+}
+
+type arrayScrub struct{ waiting }
+
+func (c arrayScrub) Run(s *Session) error { return c.start(s, http.MethodPost, "/array/scrub", nil) }
+
+type arraySettings struct {
+	ScrubIntervalHours *int `placeholder:"HOURS" help:"The time between scrubs; 0 for never."`
+}
+
+func (c arraySettings) Run(s *Session) error {
+	method, body := http.MethodGet, fields(nil)
+	if c.ScrubIntervalHours != nil {
+		method, body = http.MethodPatch, fields{"scrub_interval_hours": c.ScrubIntervalHours}
+	}
+	return show(s, method, "/settings", body, func(s *Session, settings controller.Settings) {
+		s.columns([][]string{{"scrub-interval-hours", fmt.Sprint(settings.ScrubIntervalHours)}})
+	})
+}
+
+type alertCommands struct {
+	List alertList `cmd:"" default:"1" help:"List what needs attention now."`
+}
+
+type alertList struct{}
+
+func (alertList) Run(s *Session) error {
+	return list(s, "/alerts", table[controller.Alert]{
+		header: []string{"SEVERITY", "KIND", "MESSAGE"},
+		row:    func(a controller.Alert) []string { return []string{a.Severity, a.Kind, a.Message} },
+		empty:  "No alerts.",
+	})
+}

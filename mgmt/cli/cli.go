@@ -1,0 +1,41 @@
+// Package cli is the command-line client of the REST API. Each command is a struct that kong
+// fills from the arguments, with a Run that makes a request or two and prints the answer.
+package cli
+
+import (
+	"context"
+	"io"
+)
+
+// Options say which array to talk to, and how to print.
+type Options struct {
+	Dir         string `env:"BASALT_DIR" placeholder:"DIR" help:"The directory of a basalt serve on this machine (default: basalt-data). A client without it also finds the only one running."`
+	Token       string `env:"BASALT_TOKEN" placeholder:"TOKEN" help:"An administrator's token (default: the one in DIR). The variable keeps it from other users; the flag does not."`
+	URL         string `env:"BASALT_URL" placeholder:"URL" group:"Client flags:" help:"The address of another array, such as https://192.0.2.7."`
+	Fingerprint string `env:"BASALT_FINGERPRINT" placeholder:"SHA256" group:"Client flags:" help:"Trust the certificate with this fingerprint, and no other."`
+	JSON        bool   `group:"Client flags:" help:"Print the API's JSON, for scripts."`
+}
+
+// Commands is the grammar of the client.
+type Commands struct {
+	Array    arrayCommands    `cmd:"" help:"The array as a whole."`
+	Volume   volumeCommands   `cmd:"" aliases:"volumes" help:"Volumes and their attachments."`
+	Snapshot snapshotCommands `cmd:"" aliases:"snapshots" help:"Snapshots of volumes."`
+	Host     hostCommands     `cmd:"" aliases:"hosts" help:"The machines that use volumes."`
+	Drive    driveCommands    `cmd:"" aliases:"drives" help:"The array's drives."`
+	Job      jobCommands      `cmd:"" aliases:"jobs" help:"Long work."`
+	Alert    alertCommands    `cmd:"" aliases:"alerts" help:"What needs attention."`
+}
+
+// A Session is what every command's Run is given.
+type Session struct {
+	ctx     context.Context
+	options Options
+	out     io.Writer
+	link    *link // made by the first request
+}
+
+// NewSession returns a session that prints to out, and whose requests end with ctx.
+func NewSession(ctx context.Context, options Options, out io.Writer) *Session {
+	return &Session{ctx: ctx, options: options, out: out}
+}

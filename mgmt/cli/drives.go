@@ -1,0 +1,108 @@
+package cli
+
+import (
+	"fmt"
+	"net/http"
+	"path/filepath"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+type driveCommands struct {
+	List    driveList    `cmd:"" default:"1" help:"List members, and other drives in sight."`
+	Add     driveAdd     `cmd:"" help:"Add a drive, or take back one that failed."`
+	Replace driveReplace `cmd:"" help:"Add a drive, then remove a member."`
+	Remove  driveRemove  `cmd:"" aliases:"evacuate" help:"Move a member's data to the others, and forget it."`
+}
+
+var driveTable = table[controller.Drive]{
+	header: []string{"PATH", "STATE", "SIZE", "USED", "REPAIRS", "ID", "REASON"},
+	row: func(d controller.Drive) []string {
+		return []string{d.Path, d.State, inBytes(d.SizeBytes), inBytes(d.UsedBytes), fmt.Sprint(d.Repairs), d.ID, d.Reason}
+	},
+	empty: "No drives are in sight.",
+}
+
+type driveList struct{}
+
+func (driveList) Run(s *Session) error { return list(s, "/drives", driveTable) }
+
+type driveAdd struct {
+	Path      string `arg:"" help:"A block device or a file."`
+	Overwrite bool   `help:"Destroy what it holds."`
+}
+
+func (c driveAdd) Run(s *Session) error {
+	path, err := s.drivePath(c.Path)
+	if err != nil {
+		return err
+	}
+	return show(s, http.MethodPost, "/drives", fields{"path": path, "overwrite": c.Overwrite}, driveTable.one)
+}
+
+type driveReplace struct {
+	Member    string `arg:"" help:"The member's id, path or file name."`
+	Path      string `arg:"" help:"The new drive."`
+	Overwrite bool   `help:"Destroy what the new drive holds."`
+	waiting
+}
+
+func (c driveReplace) Run(s *Session) error {
+	member, err := s.member(c.Member)
+	if err != nil {
+		return err
+	}
+	path, err := s.drivePath(c.Path)
+	if err != nil {
+		return err
+	}
+	return c.start(s, http.MethodPost, route("/drives/%s/replace", member), fields{"path": path, "overwrite": c.Overwrite})
+}
+
+type driveRemove struct {
+	Member string `arg:"" help:"The member's id, path or file name."`
+	waiting
+}
+
+func (c driveRemove) Run(s *Session) error {
+	member, err := s.member(c.Member)
+	if err != nil {
+		return err
+	}
+	return c.start(s, http.MethodDelete, route("/drives/%s", member), nil)
+}
+
+// drivePath makes a relative path mean the same to a local server, which has its own directory.
+func (s *Session) drivePath(path string) (string, error) {
+	l, err := s.connect()
+	if err != nil || !l.isLocal {
+		return path, err
+	}
+	return filepath.Abs(path)
+}
+
+// member turns a path into the id that the API wants. It passes an id or a file name on.
+func (s *Session) member(name string) (string, error) {
+	if !strings.Contains(name, "/") {
+		return name, nil
+	}
+	path, err := s.drivePath(name)
+	if err != nil {
+		return "", err
+	}
+	drives, err := fetchAll[controller.Drive](s, "/drives")
+	if err != nil {
+		return "", err
+	}
+	var ids []string
+	for _, d := range drives {
+		if d.Path == path && d.ID != "" {
+			ids = append(ids, d.ID)
+		}
+	}
+	if len(ids) != 1 {
+		return "", fmt.Errorf("%d members have the path %s: choose one from `basalt drive list` by its id", len(ids), path)
+	}
+	return ids[0], nil
+}

@@ -1,0 +1,88 @@
+package cli
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+type hostCommands struct {
+	List   hostList   `cmd:"" default:"1" help:"List hosts."`
+	Show   hostShow   `cmd:"" help:"Show a host and its volumes."`
+	Create hostCreate `cmd:"" help:"Register a host."`
+	Set    hostSet    `cmd:"" help:"Rename a host, or replace its initiators."`
+	Delete hostDelete `cmd:"" help:"Remove a host that has no volumes."`
+}
+
+var hostTable = table[controller.Host]{
+	header: []string{"NAME", "VOLUMES", "INITIATORS"},
+	row: func(h controller.Host) []string {
+		return []string{h.Name, fmt.Sprint(len(h.Attachments)), strings.Join(slices.Concat(h.IQNs, h.NQNs), ", ")}
+	},
+	empty: "No hosts. Register one: basalt host create NAME --iqn IQN",
+}
+
+type hostName struct {
+	Host string `arg:"" help:"The host's name."`
+}
+
+func (n hostName) path() string { return route("/hosts/%s", n.Host) }
+
+type initiators struct {
+	IQNs []string `name:"iqn" placeholder:"IQN" help:"The name of an iSCSI initiator. May be repeated."`
+	NQNs []string `name:"nqn" placeholder:"NQN" help:"An NVMe host name. May be repeated."`
+}
+
+func (i initiators) body() fields {
+	body := fields{}
+	for name, values := range map[string][]string{"iqns": i.IQNs, "nqns": i.NQNs} {
+		if values != nil {
+			body[name] = values
+		}
+	}
+	return body
+}
+
+type hostList struct{}
+
+func (hostList) Run(s *Session) error { return list(s, "/hosts", hostTable) }
+
+type hostShow struct{ hostName }
+
+func (c hostShow) Run(s *Session) error {
+	return show(s, http.MethodGet, c.path(), nil, func(s *Session, h controller.Host) {
+		hostTable.one(s, h)
+		s.say("")
+		attachmentTable.print(s, h.Attachments...)
+	})
+}
+
+type hostCreate struct {
+	hostName
+	initiators
+}
+
+func (c hostCreate) Run(s *Session) error {
+	body := c.body()
+	body["name"] = c.Host
+	return show(s, http.MethodPost, "/hosts", body, hostTable.one)
+}
+
+type hostSet struct {
+	hostName
+	initiators
+	Name string `help:"A new name."`
+}
+
+func (c hostSet) Run(s *Session) error {
+	body := c.body()
+	optional(body, "name", c.Name)
+	return show(s, http.MethodPatch, c.path(), body, hostTable.one)
+}
+
+type hostDelete struct{ hostName }
+
+func (c hostDelete) Run(s *Session) error { return s.remove(c.path(), "Deleted host %s.", c.Host) }

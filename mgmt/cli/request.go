@@ -1,0 +1,121 @@
+package cli
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/api"
+)
+
+// maxAnswer is well above the largest page.
+const maxAnswer = 64 << 20
+
+// fields is the body of a request.
+type fields map[string]any
+
+// optional adds a field unless it has its zero value, which stands for a flag not given.
+func optional[T comparable](f fields, name string, value T) {
+	var zero T
+	if value != zero {
+		f[name] = value
+	}
+}
+
+// route fills a path's %s with names, which stay one segment each whatever they hold.
+func route(format string, names ...string) string {
+	escaped := make([]any, len(names))
+	for i, name := range names {
+		escaped[i] = url.PathEscape(name)
+	}
+	return fmt.Sprintf(format, escaped...)
+}
+
+// call makes one request. A refusal comes back as an error in the array's own words.
+func call[T any](s *Session, method, path string, body fields) (answer T, err error) {
+	l, err := s.connect()
+	if err != nil {
+		return answer, err
+	}
+	var sent bytes.Buffer
+	if body != nil {
+		if err := json.NewEncoder(&sent).Encode(body); err != nil {
+			return answer, err
+		}
+	}
+	request, err := http.NewRequestWithContext(s.ctx, method, l.base.String()+api.Prefix+path, &sent)
+	if err != nil {
+		return answer, err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	request.Header.Set("Authorization", "Bearer "+l.token)
+	response, err := l.client.Do(request)
+	if failure, ok := errors.AsType[*url.Error](err); ok {
+		return answer, fmt.Errorf("%s: %w", l.base, failure.Err)
+	} else if err != nil {
+		return answer, err
+	}
+	defer response.Body.Close()
+	received := json.NewDecoder(io.LimitReader(response.Body, maxAnswer))
+	switch {
+	case response.StatusCode == http.StatusUnauthorized && l.token == "":
+		err = errors.New("the array wants a token: set BASALT_TOKEN")
+	case response.StatusCode >= http.StatusMultipleChoices:
+		err = refusal(response, received)
+	case response.StatusCode != http.StatusNoContent:
+		err = received.Decode(&answer)
+	}
+	return answer, err
+}
+
+func refusal(response *http.Response, received *json.Decoder) error {
+	var problem struct{ Detail string }
+	if received.Decode(&problem) != nil || problem.Detail == "" {
+		return fmt.Errorf("%s answered %s", response.Request.URL.Host, printable(response.Status))
+	}
+	return errors.New(printable(problem.Detail))
+}
+
+// show makes a request and prints its answer, with describe unless JSON is wanted.
+func show[T any](s *Session, method, path string, body fields, describe func(*Session, T)) error {
+	answer, err := call[T](s, method, path, body)
+	if err != nil {
+		return err
+	}
+	return present(s, answer, describe)
+}
+
+// remove makes a DELETE request, and tells a person what came of it.
+func (s *Session) remove(path, outcome string, args ...any) error {
+	_, err := call[struct{}](s, http.MethodDelete, path, nil)
+	if err == nil && !s.options.JSON {
+		s.say(outcome, args...)
+	}
+	return err
+}
+
+// fetchAll follows a list to its last page.
+func fetchAll[T any](s *Session, path string) ([]T, error) {
+	all := []T{}
+	for query := ""; ; {
+		page, err := call[controller.Page[T]](s, http.MethodGet, path+query, nil)
+		if all = append(all, page.Items...); err != nil || page.Next == "" {
+			return all, err
+		}
+		query = "?after=" + url.QueryEscape(page.Next)
+	}
+}
+
+// list prints a whole list.
+func list[T any](s *Session, path string, t table[T]) error {
+	all, err := fetchAll[T](s, path)
+	if err != nil {
+		return err
+	}
+	return present(s, controller.Page[T]{Items: all}, func(s *Session, page controller.Page[T]) { t.print(s, page.Items...) })
+}

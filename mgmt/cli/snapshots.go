@@ -1,0 +1,76 @@
+package cli
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/api"
+)
+
+type snapshotCommands struct {
+	List   snapshotList   `cmd:"" help:"List a volume's snapshots, oldest first."`
+	Show   snapshotShow   `cmd:"" help:"Show a snapshot."`
+	Create snapshotCreate `cmd:"" help:"Snapshot one volume, or several at one instant."`
+	Delete snapshotDelete `cmd:"" help:"Destroy a snapshot."`
+}
+
+var snapshotTable = table[controller.Snapshot]{
+	header: []string{"SNAPSHOT", "SIZE", "CREATED"},
+	row: func(s controller.Snapshot) []string {
+		return []string{s.Volume + "@" + s.Name, inBytes(s.SizeBytes), localTime(s.CreatedAt)}
+	},
+	empty: "No snapshots. Take one: basalt snapshot create VOLUME@NAME",
+}
+
+// A snapshotRef is a snapshot as the command line writes it.
+type snapshotRef struct{ volume, name string }
+
+func (r *snapshotRef) UnmarshalText(text []byte) error {
+	if r.volume, r.name, _ = strings.Cut(string(text), "@"); r.volume == "" || r.name == "" {
+		return fmt.Errorf("%q is not of the form VOLUME@NAME", text)
+	}
+	return nil
+}
+
+type snapshotName struct {
+	Snapshot snapshotRef `arg:"" name:"volume@name" help:"The snapshot."`
+}
+
+func (n snapshotName) path() string {
+	return route("/volumes/%s/snapshots/%s", n.Snapshot.volume, n.Snapshot.name)
+}
+
+type snapshotList struct{ volumeName }
+
+func (c snapshotList) Run(s *Session) error { return list(s, c.path()+"/snapshots", snapshotTable) }
+
+type snapshotShow struct{ snapshotName }
+
+func (c snapshotShow) Run(s *Session) error {
+	return show(s, http.MethodGet, c.path(), nil, snapshotTable.one)
+}
+
+type snapshotCreate struct {
+	Snapshots []snapshotRef `arg:"" name:"volume@name" help:"The snapshots to take, all with one name."`
+}
+
+func (c snapshotCreate) Run(s *Session) error {
+	name := c.Snapshots[0].name
+	var volumes []string
+	for _, ref := range c.Snapshots {
+		if ref.name != name {
+			return fmt.Errorf("snapshots taken together have one name, not %q and %q", name, ref.name)
+		}
+		volumes = append(volumes, ref.volume)
+	}
+	return show(s, http.MethodPost, "/snapshots", fields{"name": name, "volumes": volumes},
+		func(s *Session, group api.SnapshotGroup) { snapshotTable.print(s, group.Items...) })
+}
+
+type snapshotDelete struct{ snapshotName }
+
+func (c snapshotDelete) Run(s *Session) error {
+	return s.remove(c.path(), "Destroyed snapshot %s@%s.", c.Snapshot.volume, c.Snapshot.name)
+}

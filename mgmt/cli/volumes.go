@@ -1,0 +1,146 @@
+package cli
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/size"
+)
+
+type volumeCommands struct {
+	List        volumeList        `cmd:"" default:"withargs" help:"List volumes."`
+	Show        volumeShow        `cmd:"" help:"Show a volume and its hosts."`
+	Create      volumeCreate      `cmd:"" help:"Create a volume or a clone."`
+	Set         volumeSet         `cmd:"" help:"Rename or grow a volume, or set its write cache."`
+	Attach      volumeAttach      `cmd:"" help:"Show a volume to a host, and say how to connect."`
+	Detach      volumeDetach      `cmd:"" help:"Hide a volume from a host."`
+	QemuOptions volumeQemuOptions `cmd:"" help:"Print an attached volume's options for QEMU's -drive and --image-opts."`
+	Restore     volumeRestore     `cmd:"" help:"Return a detached volume to a snapshot. What was written since is lost."`
+	Delete      volumeDelete      `cmd:"" help:"Delete a detached volume and its snapshots. It can be undeleted for a day."`
+	Undelete    volumeUndelete    `cmd:"" help:"Bring a deleted volume back."`
+	Purge       volumePurge       `cmd:"" help:"Destroy a deleted volume now."`
+}
+
+var volumeTable = table[controller.Volume]{
+	header: []string{"NAME", "SIZE", "WRITTEN", "UNIQUE", "SHARED", "SNAPSHOTS", "CACHE", "HOSTS", "WWN"},
+	row: func(v controller.Volume) []string {
+		var hosts []string
+		for _, at := range v.Attachments {
+			hosts = append(hosts, at.Host)
+		}
+		return []string{
+			v.Name, inBytes(v.SizeBytes), inBytes(v.WrittenBytes), inBytesIfKnown(v.UniqueBytes), inBytesIfKnown(v.SharedBytes),
+			fmt.Sprint(v.Snapshots), v.WriteCache, strings.Join(hosts, ","), v.WWN,
+		}
+	},
+	empty: "No volumes. Create one: basalt volume create NAME --size 100GiB",
+}
+
+var deletedVolumeTable = table[controller.Volume]{
+	header: []string{"NAME", "SIZE", "UNIQUE", "SNAPSHOTS", "EXPIRES", "WWN"},
+	row: func(v controller.Volume) []string {
+		return []string{v.Name, inBytes(v.SizeBytes), inBytesIfKnown(v.UniqueBytes), fmt.Sprint(v.Snapshots), localTime(v.ExpiresAt), v.WWN}
+	},
+	empty: "No deleted volumes.",
+}
+
+type volumeName struct {
+	Volume string `arg:"" help:"The volume's name."`
+}
+
+func (n volumeName) path() string { return route("/volumes/%s", n.Volume) }
+
+type volumeSettings struct {
+	Size       *size.Bytes `placeholder:"SIZE" help:"Such as 100GiB. G and GiB are powers of 1024, GB of 1000."`
+	WriteCache string      `placeholder:"through|back" help:"With back, a write is durable only once the host flushes."`
+}
+
+func (v volumeSettings) body(name string) fields {
+	body := fields{}
+	optional(body, "name", name)
+	optional(body, "size", v.Size)
+	optional(body, "write_cache", v.WriteCache)
+	return body
+}
+
+type volumeList struct {
+	Deleted bool `help:"List those that can be undeleted."`
+}
+
+func (c volumeList) Run(s *Session) error {
+	if c.Deleted {
+		return list(s, "/deleted-volumes", deletedVolumeTable)
+	}
+	return list(s, "/volumes", volumeTable)
+}
+
+type volumeShow struct{ volumeName }
+
+func (c volumeShow) Run(s *Session) error {
+	return show(s, http.MethodGet, c.path(), nil, func(s *Session, v controller.Volume) {
+		volumeTable.one(s, v)
+		s.say("")
+		attachmentTable.print(s, v.Attachments...)
+	})
+}
+
+type volumeCreate struct {
+	volumeName
+	volumeSettings
+	Source string `placeholder:"VOLUME[@SNAPSHOT]" help:"What to clone."`
+}
+
+func (c volumeCreate) Run(s *Session) error {
+	body := c.body(c.Volume)
+	optional(body, "source", c.Source)
+	return show(s, http.MethodPost, "/volumes", body, volumeTable.one)
+}
+
+type volumeSet struct {
+	volumeName
+	volumeSettings
+	Name string `help:"A new name."`
+}
+
+func (c volumeSet) Run(s *Session) error {
+	return show(s, http.MethodPatch, c.path(), c.body(c.Name), volumeTable.one)
+}
+
+type volumeRestore struct{ snapshotName }
+
+func (c volumeRestore) Run(s *Session) error {
+	return show(s, http.MethodPost, route("/volumes/%s/restore", c.Snapshot.volume), fields{"snapshot": c.Snapshot.name}, volumeTable.one)
+}
+
+type volumeDelete struct {
+	volumeName
+	Purge bool `help:"Destroy it now, and free its space."`
+}
+
+func (c volumeDelete) Run(s *Session) error {
+	if c.Purge {
+		return s.remove(c.path()+"?purge=true", "Purged volume %s.", c.Volume)
+	}
+	return s.remove(c.path(), "Deleted volume %[1]s. For a day it keeps its space, and `basalt volume undelete %[1]s` brings it back.", c.Volume)
+}
+
+type deletedVolumeName struct {
+	Volume string `arg:"" help:"The deleted volume's name or WWN."`
+}
+
+func (n deletedVolumeName) path() string { return route("/deleted-volumes/%s", n.Volume) }
+
+type volumeUndelete struct {
+	deletedVolumeName
+	Name string `help:"A new name, if the old one has been taken."`
+}
+
+func (c volumeUndelete) Run(s *Session) error {
+	return show(s, http.MethodPost, c.path()+"/undelete", fields{"name": c.Name}, volumeTable.one)
+}
+
+type volumePurge struct{ deletedVolumeName }
+
+func (c volumePurge) Run(s *Session) error { return s.remove(c.path(), "Purged volume %s.", c.Volume) }
