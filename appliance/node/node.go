@@ -1,0 +1,164 @@
+// Package node wires one running array: the controller, its front ends and the HTTP server. It is
+// all that `basalt serve` and the firmware have in common.
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"runtime/debug"
+	"sync"
+	"time"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/api"
+	"github.com/basalt-storage/basalt/mgmt/auth"
+)
+
+const (
+	// programSize is resident memory that Go's limit does not count: the binary's code and data.
+	programSize = 32 << 20
+	// allowanceInterval is how often that limit follows the amount stored.
+	allowanceInterval = 5 * time.Second
+)
+
+// Config describes a node.
+type Config struct {
+	// Drives lists the paths at which there may be drives. It is asked again and again.
+	Drives func() ([]string, error)
+	// Adopt makes Drives list a further path from now on. If it is nil, no other path can be used.
+	Adopt func(path string) error
+	// Array is the id of the only array to open. It may be empty.
+	Array string
+	// Parity is for a format that does not give its own. It may be zero.
+	Parity int
+	// Memory is the budget of the whole process.
+	Memory int64
+
+	// HTTP and ISCSI are the addresses to listen on.
+	HTTP, ISCSI string
+	// Portal is the host, or host and port, that iSCSI discovery gives out. It may be empty.
+	Portal string
+	// TLS serves HTTPS, with a self-signed certificate that the array keeps.
+	TLS bool
+
+	// Token is an administrator's token. ClaimCode can be traded for one. Either may be empty.
+	Token, ClaimCode string
+	Log              *slog.Logger
+}
+
+// A Node is running from Start until Close.
+type Node struct {
+	controller  *controller.Controller
+	authority   *auth.Authority
+	certificate *auth.Certificate // nil without TLS
+	target      *target
+	web         *web
+
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+}
+
+// Start returns once the node is listening. It needs no array: with blank drives it waits to be
+// formatted, and with too few it waits for the rest.
+func Start(config Config) (_ *Node, err error) {
+	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	n := &Node{authority: auth.New(config.Token, config.ClaimCode, config.Log)}
+	defer func() {
+		if err != nil {
+			err = errors.Join(err, n.Close())
+		}
+	}()
+	if config.TLS {
+		if n.certificate, err = auth.NewCertificate(config.Log); err != nil {
+			return nil, err
+		}
+	}
+	if n.web, err = listenHTTP(config, n.certificate); err != nil {
+		return nil, fmt.Errorf("HTTP: %w", err)
+	}
+	if n.target, err = listenISCSI(config); err != nil {
+		return nil, fmt.Errorf("iSCSI: %w", err)
+	}
+	debug.SetMemoryLimit(config.Memory - programSize)
+	n.controller, err = controller.Open(controller.Config{
+		Candidates: config.Drives, Adopt: config.Adopt, Array: config.Array, Parity: config.Parity,
+		Memory: config.Memory, Prepare: n.prepare, Log: config.Log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	n.stop = stop
+	n.workers.Go(func() { n.followAllowance(ctx) })
+	n.web.serve(api.New(api.Config{Controller: n.controller, Authority: n.authority, Portal: n.target.portal(), Log: config.Log}))
+	return n, nil
+}
+
+// prepare does last what cannot be undone, should the array have to stay down.
+func (n *Node) prepare(array *controller.Array) error {
+	if n.certificate != nil {
+		if err := n.certificate.Attach(array); err != nil {
+			return err
+		}
+	}
+	if err := n.authority.Attach(array); err != nil {
+		return err
+	}
+	n.target.serve(array)
+	return nil
+}
+
+func (n *Node) followAllowance(ctx context.Context) {
+	for {
+		debug.SetMemoryLimit(n.controller.MemoryAllowance() - programSize)
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(allowanceInterval):
+		}
+	}
+}
+
+// Close stops taking requests, lets those under way finish, and then closes the array.
+func (n *Node) Close() error {
+	var errs []error
+	if n.web != nil {
+		errs = append(errs, n.web.close())
+	}
+	if n.target != nil {
+		errs = append(errs, n.target.close())
+	}
+	if n.controller != nil {
+		n.stop()
+		n.workers.Wait()
+		errs = append(errs, n.controller.Close())
+	}
+	return errors.Join(errs...)
+}
+
+// Status describes the array, or its absence.
+func (n *Node) Status() controller.Status { return n.controller.Status() }
+
+// Up is closed once there is an array.
+func (n *Node) Up() <-chan struct{} { return n.controller.Up() }
+
+// Claimable reports whether the claim code would be accepted, and so is worth showing.
+func (n *Node) Claimable() bool { return n.authority.Claimable() }
+
+// Fingerprint is the SHA-256 of the certificate, or empty without TLS. It may change when Up closes.
+func (n *Node) Fingerprint() string {
+	if n.certificate == nil {
+		return ""
+	}
+	return n.certificate.Fingerprint()
+}
+
+// HTTPAddr is where the HTTP server listens.
+func (n *Node) HTTPAddr() *net.TCPAddr { return n.web.listener.Addr().(*net.TCPAddr) }
+
+// ISCSIAddr is where the iSCSI target listens.
+func (n *Node) ISCSIAddr() *net.TCPAddr { return n.target.listener.Addr().(*net.TCPAddr) }

@@ -1,0 +1,75 @@
+package node
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"golang.org/x/net/netutil"
+
+	"github.com/basalt-storage/basalt/mgmt/auth"
+)
+
+const (
+	// maxConnections, with the limits on headers and bodies, bounds the memory of requests. More
+	// wait to be accepted. There is no HTTP/2, so a connection has one request at a time.
+	maxConnections = 128
+	maxHeaderBytes = 16 << 10
+
+	headerTimeout  = 5 * time.Second
+	requestTimeout = 20 * time.Second
+	idleTimeout    = 15 * time.Second
+	// answerTimeout counts from the request, so it leaves room for a format.
+	answerTimeout = 5 * time.Minute
+	// stopTimeout is how long requests may take to finish when the node stops.
+	stopTimeout = 5 * time.Second
+)
+
+type web struct {
+	listener net.Listener
+	server   *http.Server
+	log      *slog.Logger
+	serving  sync.WaitGroup
+}
+
+func listenHTTP(config Config, certificate *auth.Certificate) (*web, error) {
+	listener, err := net.Listen("tcp", config.HTTP)
+	if err != nil {
+		return nil, err
+	}
+	listener = netutil.LimitListener(listener, maxConnections)
+	if certificate != nil {
+		listener = tls.NewListener(listener, certificate.TLSConfig())
+	}
+	return &web{listener: listener, log: config.Log, server: &http.Server{
+		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout,
+		WriteTimeout: answerTimeout, IdleTimeout: idleTimeout,
+		ErrorLog: slog.NewLogLogger(config.Log.Handler(), slog.LevelInfo),
+	}}, nil
+}
+
+func (w *web) serve(handler http.Handler) {
+	w.server.Handler = handler
+	w.serving.Go(func() {
+		if err := w.server.Serve(w.listener); !errors.Is(err, http.ErrServerClosed) {
+			w.log.Error("the HTTP server has stopped", "error", err)
+		}
+	})
+}
+
+func (w *web) close() error {
+	ctx, cancel := context.WithTimeout(context.Background(), stopTimeout)
+	defer cancel()
+	err := w.server.Shutdown(ctx)
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = w.server.Close()
+	}
+	w.serving.Wait()
+	_ = w.listener.Close() // still open only if it was never served
+	return err
+}

@@ -1,0 +1,60 @@
+package serve
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/local"
+	"github.com/basalt-storage/basalt/mgmt/size"
+)
+
+// greet tells the user where the array is, and what to type next.
+func greet(env *Environment, status controller.Status, endpoint local.Endpoint) {
+	var text strings.Builder
+	line := func(label, format string, args ...any) {
+		fmt.Fprintf(&text, "  %-12s %s\n", label, fmt.Sprintf(format, args...))
+	}
+	fmt.Fprintf(&text, "Basalt is running. The array is %s.\n", status.State)
+	if status.Reason != "" {
+		line("Reason", "%s", status.Reason)
+	} else {
+		line("Space", "%s stored of %s usable, parity %d", size.Bytes(status.StoredBytes), size.Bytes(status.UsableBytes), status.Parity)
+		line("iSCSI", "%s, target %s", endpoint.ISCSI, status.IQN)
+	}
+	if status.State == controller.Failed && status.ID == "" {
+		line("Afresh", "for a new array, use another --dir")
+	}
+	if len(status.MissingDrives) > 0 {
+		line("Missing", "%s", strings.Join(status.MissingDrives, ", "))
+	}
+	line("Web", "%s", endpoint.URL)
+	if endpoint.Fingerprint != "" {
+		line("Fingerprint", "%s", endpoint.Fingerprint)
+	}
+	if strings.TrimSpace(env.Token) == "" {
+		line("Token", "in %s", local.TokenPath(env.Dir))
+	} else {
+		line("Token", "the one given; clients need it in BASALT_TOKEN")
+	}
+	fmt.Fprintf(env.Out, "%sNext, in another terminal:\n  %s %s%s\n", &text, env.Program, nextCommand(status), dirFlag(env.Dir))
+}
+
+func nextCommand(status controller.Status) string {
+	switch {
+	case status.State == controller.Unconfigured:
+		return "array format"
+	case status.State == controller.Failed || len(status.MissingDrives) > 0:
+		return "drive list"
+	case status.WrittenBytes > 0:
+		return "volume list"
+	}
+	return "volume create db --size 100GiB"
+}
+
+func dirFlag(dir string) string {
+	if dir == local.DefaultDir {
+		return ""
+	}
+	return " --dir '" + strings.ReplaceAll(dir, "'", `'\''`) + "'"
+}

@@ -1,0 +1,153 @@
+// Package serve runs the array as an ordinary process, over files or block devices.
+package serve
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"github.com/basalt-storage/basalt/appliance/node"
+	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/mgmt/local"
+	"github.com/basalt-storage/basalt/mgmt/size"
+)
+
+// An Environment is what the program gives its local commands.
+type Environment struct {
+	Dir   string
+	Token string // may be empty
+	// Program is how the user calls this program, for the commands that it suggests.
+	Program string
+	Out     io.Writer
+	Log     *slog.Logger
+}
+
+// storage holds the flags that Command and Check share.
+type storage struct {
+	Drive  []string   `placeholder:"PATH" sep:"none" type:"path" help:"A block device or file to use, instead of DIR's own files. May be repeated."`
+	Memory size.Bytes `default:"2GiB" help:"The budget of resident memory, from 128MiB."`
+}
+
+func (s storage) validate() error {
+	if s.Memory < engine.MinMemory {
+		return fmt.Errorf("--memory is %s, and must be at least %s", s.Memory, size.Bytes(engine.MinMemory))
+	}
+	return nil
+}
+
+// Command is `basalt serve`.
+type Command struct {
+	Drives    int        `default:"6" help:"How many drive files the first start makes."`
+	DriveSize size.Bytes `default:"8GiB" help:"The size of each, from 256MiB. They are sparse."`
+	Parity    int        `default:"2" help:"How many drives a new array may lose at once, 1 to 3."`
+	storage
+	HTTP        string `name:"http" default:"127.0.0.1:8080" help:"Where the API listens: plain HTTP on loopback, HTTPS elsewhere."`
+	ISCSI       string `name:"iscsi" default:"127.0.0.1:3260" help:"Where the iSCSI target listens."`
+	ISCSIPortal string `name:"iscsi-portal" placeholder:"HOST[:PORT]" help:"The address that iSCSI discovery gives out, behind NAT or a forwarded port."`
+}
+
+// Validate is called by kong, before anything is made.
+func (c *Command) Validate() error {
+	switch {
+	case c.Drives < engine.MinDrives || c.Drives > engine.MaxDrives:
+		return fmt.Errorf("--drives is from %d to %d", engine.MinDrives, engine.MaxDrives)
+	case c.DriveSize < engine.MinDriveSize:
+		return fmt.Errorf("--drive-size is %s, and must be at least %s", c.DriveSize, size.Bytes(engine.MinDriveSize))
+	case c.Parity < 1 || c.Parity > engine.MaxParity:
+		return fmt.Errorf("--parity is from 1 to %d", engine.MaxParity)
+	case c.ISCSIPortal != "" && !isPortal(c.ISCSIPortal):
+		return fmt.Errorf("--iscsi-portal is a host, or a host and port, not %q", c.ISCSIPortal)
+	}
+	return c.validate()
+}
+
+var hostName = regexp.MustCompile(`^[A-Za-z0-9.-]{1,253}$`)
+
+func isPortal(portal string) bool {
+	host, port, err := net.SplitHostPort(portal)
+	if err != nil {
+		host = strings.Trim(portal, "[]")
+	} else if n, err := strconv.ParseUint(port, 10, 16); err != nil || n == 0 {
+		return false
+	}
+	_, err = netip.ParseAddr(host)
+	return err == nil || hostName.MatchString(host)
+}
+
+// Run serves until ctx ends.
+func (c *Command) Run(ctx context.Context, env *Environment) error {
+	web, err := net.ResolveTCPAddr("tcp", c.HTTP)
+	if err != nil {
+		return fmt.Errorf("--http: %w", err)
+	}
+	if err := os.MkdirAll(env.Dir, 0o700); err != nil {
+		return err
+	}
+	dir, err := openDirectory(env.Dir, c.Drive)
+	if err != nil {
+		return err
+	}
+	defer dir.close()
+	if err := dir.makeDrivesOnce(c.Drives, int64(c.DriveSize), c.Parity); err != nil {
+		return err
+	}
+	token := strings.TrimSpace(env.Token)
+	if token == "" {
+		if token, err = dir.token(); err != nil {
+			return err
+		}
+	}
+	n, err := node.Start(node.Config{
+		Drives: dir.candidates, Adopt: dir.adopt, Array: dir.state.Array, Parity: c.Parity, Memory: int64(c.Memory),
+		HTTP: web.String(), TLS: !web.IP.IsLoopback(), ISCSI: c.ISCSI, Portal: c.ISCSIPortal, Token: token, Log: env.Log,
+	})
+	if err != nil {
+		return err
+	}
+	return errors.Join(attend(ctx, n, dir, env), n.Close())
+}
+
+// attend says that the node is there, again if its array comes up later, and waits for the end.
+func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment) error {
+	for {
+		up, status, endpoint := n.Up(), n.Status(), endpointOf(n)
+		array := ""
+		if status.IQN != "" {
+			up, array = nil, status.ID
+		}
+		if err := errors.Join(dir.remember(array), dir.tenancy.Announce(endpoint)); err != nil {
+			return err
+		}
+		greet(env, status, endpoint)
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-up:
+		}
+	}
+}
+
+func endpointOf(n *node.Node) local.Endpoint {
+	e := local.Endpoint{URL: "http://", ISCSI: reachable(n.ISCSIAddr()), Fingerprint: n.Fingerprint()}
+	if e.Fingerprint != "" {
+		e.URL = "https://"
+	}
+	e.URL += reachable(n.HTTPAddr())
+	return e
+}
+
+// reachable is an address at which this machine finds a listener.
+func reachable(listening *net.TCPAddr) string {
+	if listening.IP.IsUnspecified() {
+		return net.JoinHostPort("127.0.0.1", strconv.Itoa(listening.Port))
+	}
+	return listening.String()
+}
