@@ -109,6 +109,17 @@ func TestFailedWriteSwallowsItsData(t *testing.T) {
 	i.ping()
 }
 
+func TestWriteCannotOutliveADetach(t *testing.T) {
+	f := start(t)
+	i := f.connect()
+	i.send(i.write(0, 4096), nil)
+	r2t, _ := i.expect(opR2T)
+	f.masking.units.Store(&map[uint16]block.Device{})
+	i.answer(r2t, realBytes(t, 4096), 4096)
+	i.expectStatus(scsi.StatusCheckCondition, 0x05, 0x25, 0x00)
+	f.expectVolume(0, make([]byte, 4096))
+}
+
 func TestMalformedPDUClosesOnlyItsConnection(t *testing.T) {
 	f := start(t)
 	bystander, data := f.connect(), realBytes(t, 128<<10)

@@ -62,10 +62,21 @@ func (c *Command) Residual() int64 { return int64(c.Expected) - int64(c.length) 
 
 // Execute does the work and sets Sense. It blocks for as long as the volume does.
 func (c *Command) Execute(buffer []byte) {
+	if c.op.is(writes) && !c.stillAttached() {
+		c.Sense = senseNoSuchUnit
+		return
+	}
 	c.Sense = c.op.execute(c, buffer[:c.BufferSize()])
 	if c.Failed() && c.op.direction == DataIn {
 		c.length = 0
 	}
+}
+
+// stillAttached looks again, because an initiator decides how long its data takes to arrive, and
+// could otherwise keep a write open across a detach.
+func (c *Command) stillAttached() bool {
+	device := c.nexus.visible()[c.LUN]
+	return device != nil && device.Info().WWN == c.info.WWN
 }
 
 // Abort asks a long command to stop at its next step.

@@ -36,8 +36,7 @@ func reportLUNs(c *Command, p []byte) Sense {
 	const wellKnownOnly = 1
 	list := make([]byte, 8)
 	if c.CDB[2] != wellKnownOnly {
-		units := c.nexus.target.masking.Units(c.nexus.initiator)
-		for _, lun := range slices.Sorted(maps.Keys(units)) {
+		for _, lun := range slices.Sorted(maps.Keys(c.nexus.visible())) {
 			list = appendLUN(list, lun)
 		}
 	}

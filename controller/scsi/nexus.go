@@ -82,7 +82,7 @@ func (n *Nexus) takeAttention(u *unit, size int64) (attention Sense) {
 
 // refresh follows the masking. Its maps are immutable, so the same map means no change.
 func (n *Nexus) refresh() {
-	masked := n.target.masking.Units(n.initiator)
+	masked := n.visible()
 	if reflect.ValueOf(masked).UnsafePointer() == reflect.ValueOf(n.masked).UnsafePointer() {
 		return
 	}
@@ -104,9 +104,9 @@ func (n *Nexus) refresh() {
 }
 
 // Has reports whether the initiator has a volume at lun.
-func (n *Nexus) Has(lun uint16) bool {
-	return n.target.masking.Units(n.initiator)[lun] != nil
-}
+func (n *Nexus) Has(lun uint16) bool { return n.visible()[lun] != nil }
+
+func (n *Nexus) visible() map[uint16]block.Device { return n.target.masking.Units(n.initiator) }
 
 // Reset records a reset of the units that match. Aborting their commands is the transport's job.
 func (n *Nexus) Reset(matches func(lun uint16) bool) {
