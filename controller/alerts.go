@@ -107,10 +107,8 @@ func driveAlerts(s engine.Status, members []engine.DriveStatus) []Alert {
 func scrubAlerts(last *ScrubResult) []Alert {
 	switch {
 	case last == nil:
-	case last.Lost > 0:
-		return []Alert{alert("scrub_damage", Critical, "the last scrub found %d blocks damaged beyond repair", last.Lost)}
-	case last.Unrepaired > 0:
-		return []Alert{alert("scrub_damage", Critical, "the last scrub could not rewrite %d damaged blocks, which parity still covers", last.Unrepaired)}
+	case last.Problem != "":
+		return []Alert{alert("scrub_damage", Critical, "the last scrub left damage, with %d blocks lost: %s", last.Lost, last.Problem)}
 	case last.Repaired > 0:
 		return []Alert{alert("scrub_damage", Warning, "the last scrub repaired %d damaged blocks: see which drive has repairs", last.Repaired)}
 	}

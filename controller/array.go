@@ -11,9 +11,8 @@ import (
 // An Array is the objects in an open engine's catalog, with indexes to find them by.
 //
 // Every change goes the same way. It takes changing, checks the request, commits its records in
-// one transaction, and only then takes mu to alter memory. So memory never shows what a crash
-// could undo, a failed change needs no undoing, and readers never wait for a drive. Either lock
-// is enough for reading. Hosts' I/O takes neither.
+// one transaction, and only then takes mu to alter memory. So a refused change needs no undoing,
+// and readers never wait for a drive. Either lock is enough for reading. Hosts' I/O takes neither.
 type Array struct {
 	engine  *engine.Engine
 	config  Config
@@ -34,12 +33,9 @@ type Array struct {
 func loadArray(e *engine.Engine, config Config) (*Array, error) {
 	a := &Array{engine: e, config: config}
 	volumes, hosts := map[id]*volume{}, map[id]*host{}
-	err := errors.Join(
-		lastIDRecord.Each(a, func(_ string, last id) error { a.lastID = last; return nil }),
-		a.loadVolumes(volumes),
-		a.loadHosts(hosts),
-	)
-	if err == nil {
+	var err error
+	a.lastID, err = a.recordedLastID()
+	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
 		err = errors.Join(a.loadSnapshots(volumes), a.loadAttachments(volumes, hosts), a.loadScrub())
 	}
 	return a, err
@@ -55,14 +51,25 @@ func (a *Array) ID() string { return a.engine.ID().String() }
 func (a *Array) IQN() string { return iqnPrefix + a.ID()[:16] }
 
 // commit makes a change durable, and then visible. The caller holds changing.
+//
+// If the drives fail under a transaction, the engine has taken it all the same, and makes it
+// durable should they return. Memory must follow, or a retry would make a second object of one
+// name. So each change takes an id of its own, and the catalog says whether it got there.
 func (a *Array) commit(record func(*engine.Txn), apply func()) error {
-	if err := a.update(record); err != nil {
-		return err
+	err := a.update(func(t *engine.Txn) {
+		record(t)
+		lastIDRecord.put(t, soleRecord, a.newID())
+	})
+	if err != nil {
+		if recorded, _ := a.recordedLastID(); recorded != a.lastID {
+			return err
+		}
+		err = refuse(Unavailable, "%v; the change is made, but may not outlive a restart", err)
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	apply()
-	return nil
+	return err
 }
 
 func (a *Array) update(record func(*engine.Txn)) error {

@@ -22,7 +22,7 @@ const (
 	Full
 )
 
-// An Error is a refusal, in words for the administrator. Nothing has changed.
+// An Error is a refusal, in words for the administrator.
 type Error struct {
 	Cause Cause
 	// Field is the part of the request at fault, if there is just one.

@@ -120,7 +120,7 @@ func (a *Array) saveHost(h *host, spec HostSpec) (Host, error) {
 	}
 	err := a.commit(func(t *engine.Txn) {
 		if r.ID == 0 {
-			r.ID = a.newID(t)
+			r.ID = a.newID()
 		}
 		r.put(t)
 	}, func() { a.refileHost(h, r) })

@@ -76,9 +76,13 @@ const (
 	soleRecord = "array"
 )
 
-// newID takes the next id. A change that fails leaves a gap.
-func (a *Array) newID(t *engine.Txn) id {
+// newID takes the next id, for the change in hand to record. One that fails leaves a gap.
+func (a *Array) newID() id {
 	a.lastID++
-	lastIDRecord.put(t, soleRecord, a.lastID)
 	return a.lastID
+}
+
+func (a *Array) recordedLastID() (last id, err error) {
+	err = lastIDRecord.Each(a, func(_ string, recorded id) error { last = recorded; return nil })
+	return last, err
 }

@@ -2,7 +2,7 @@ package controller
 
 import (
 	"context"
-	"fmt"
+	"errors"
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -15,6 +15,7 @@ type ScrubResult struct {
 	Repaired   int64     `json:"repaired" doc:"Damage that was mended from parity."`
 	Unrepaired int64     `json:"unrepaired" doc:"Damage that parity covers, but that could not be rewritten."`
 	Lost       int64     `json:"lost" doc:"Damage beyond parity. Reads of it fail."`
+	Problem    string    `json:"problem,omitempty" doc:"The first thing that is still wrong, if any is."`
 }
 
 // Settings are the administrator's choices for the whole array.
@@ -85,7 +86,7 @@ func (a *Array) noteScrub(result *ScrubResult) error {
 	return scrubRecords.Save(a, soleRecord, a.scrub)
 }
 
-// Scrub starts a job that reads everything and mends what it can. It fails if data is lost.
+// Scrub starts a job that reads everything and mends what it can. It fails if damage remains.
 func (c *Controller) Scrub() (Job, error) {
 	a, err := c.Array()
 	if err != nil {
@@ -100,9 +101,12 @@ func (c *Controller) Scrub() (Job, error) {
 			FinishedAt: a.now(), Blocks: report.Blocks, Repaired: report.Repaired,
 			Unrepaired: max(0, report.Repairable-report.Repaired), Lost: report.Lost,
 		}
+		if len(report.Problems) > 0 {
+			result.Problem = report.Problems[0]
+		}
 		j.edit(func(d *Job) { d.Scrub = result })
-		if err = a.noteScrub(result); result.Lost > 0 {
-			return fmt.Errorf("%d blocks are damaged beyond repair", result.Lost)
+		if err = a.noteScrub(result); result.Problem != "" {
+			return errors.New(result.Problem)
 		}
 		return err
 	})

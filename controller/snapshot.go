@@ -95,7 +95,7 @@ func (a *Array) TakeSnapshots(name string, volumeNames ...string) ([]Snapshot, e
 	var taken []Snapshot
 	err = a.commit(func(t *engine.Txn) {
 		for _, s := range group {
-			s.ID, s.Map = a.newID(t), t.SnapshotMap(s.volume.Map)
+			s.ID, s.Map = a.newID(), t.SnapshotMap(s.volume.Map)
 			snapshotRecords.put(t, s.ID.key(), s.snapshotRecord)
 		}
 	}, func() {

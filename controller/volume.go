@@ -23,7 +23,7 @@ type Volume struct {
 	Source       string       `json:"source,omitempty" doc:"What it was cloned from, as that was then named."`
 	WrittenBytes int64        `json:"written_bytes" doc:"Its blocks that are not zero."`
 	UniqueBytes  *int64       `json:"unique_bytes,omitempty" doc:"Stored bytes that only it and its snapshots hold, as of the last collection."`
-	SharedBytes  *int64       `json:"shared_bytes,omitempty" doc:"Bytes, before reduction, that it shares with other volumes, as of the last collection."`
+	SharedBytes  *int64       `json:"shared_bytes,omitempty" doc:"Stored bytes that other volumes hold too, as of the last collection."`
 	Snapshots    int          `json:"snapshot_count"`
 	Attachments  []Attachment `json:"attachments" nullable:"false"`
 	CreatedAt    time.Time    `json:"created_at"`
@@ -208,7 +208,7 @@ func (a *Array) CreateVolume(spec VolumeSpec, source string) (Volume, error) {
 	}
 	v := newVolume(r)
 	err = a.commit(func(t *engine.Txn) {
-		v.ID = a.newID(t)
+		v.ID = a.newID()
 		if source == "" {
 			v.Map = t.CreateMap(v.owner())
 		} else {

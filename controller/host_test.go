@@ -1,0 +1,88 @@
+package controller
+
+import (
+	"slices"
+	"strings"
+	"testing"
+)
+
+func TestEachHostSeesOnlyItsOwn(t *testing.T) {
+	const otherIQN = "iqn.2026-01.test:two"
+	r := newRig(t)
+	masking := r.a().Masking()
+	r.must(r.a().CreateHost(HostSpec{Name: "two", IQNs: []string{" InitiatorName=IQN.2026-01.Test:Two\r\n", otherIQN}}))
+	r.create("db", 1<<20)
+	d, _ := r.attach("db")
+	if d == nil || len(masking.Units(otherIQN)) != 0 || !masking.Known(otherIQN) || masking.Known("iqn.2026-01.test:three") {
+		t.Fatal("a volume is hidden from its host, or shown to another")
+	}
+	if allocations := testing.AllocsPerRun(1000, func() { masking.Units(testIQN)[1].Info() }); allocations != 0 {
+		t.Errorf("looking up a LUN makes %v allocations", allocations)
+	}
+	r.must(r.a().ChangeVolume("db", VolumeSpec{Size: new(int64(2 << 20))}))
+	if d.Info().Size != 2<<20 {
+		t.Error("the host does not see the volume grow")
+	}
+
+	r.refused(errOf(r.a().ChangeHost("two", HostSpec{IQNs: []string{testIQN}})), Conflict, `belongs to host "one"`)
+	r.refused(r.a().DeleteHost("one"), Conflict, "db")
+	r.must(r.a().ChangeHost("one", HostSpec{IQNs: []string{"eui.02004567A425678D"}}))
+	if masking.Known(testIQN) || len(masking.Units("eui.02004567a425678d")) != 1 {
+		t.Fatal("the volume did not follow the host to its new name")
+	}
+	r.ok(r.a().DeleteHost("two"))
+	if masking.Known(otherIQN) {
+		t.Fatal("a deleted host is known")
+	}
+}
+
+func TestHostRequestsAreChecked(t *testing.T) {
+	r := newRig(t)
+	a, nqns := r.a(), []string{"nqn.2026-01.test:x"}
+	r.create("db", 1<<20)
+	r.refused(errOf(a.CreateHost(HostSpec{Name: "one", NQNs: nqns})), Conflict, "already")
+	r.refused(errOf(a.CreateHost(HostSpec{Name: "x"})), Invalid, "from 1 to 8")
+	r.refused(errOf(a.CreateHost(HostSpec{Name: "x", IQNs: nqns})), Invalid, "nqn.2026-01.test:x")
+	r.refused(errOf(a.CreateHost(HostSpec{Name: "x", IQNs: []string{testIQN + strings.Repeat("x", 223)}})), Invalid, "223")
+	r.must(a.CreateHost(HostSpec{Name: "x", NQNs: nqns}))
+	r.refused(errOf(a.Attach("db", "x", "")), Invalid, "no IQN")
+	r.must(a.ChangeHost("x", HostSpec{IQNs: []string{"iqn.2026-01.test:x"}}))
+	r.refused(errOf(a.Attach("db", "x", "")), Invalid, "protocol must be given")
+	r.refused(errOf(a.Attach("db", "x", "nvme")), Invalid, "only")
+	r.must(a.Attach("db", "x", ISCSI))
+	r.refused(errOf(a.Attach("db", "x", ISCSI)), Conflict, "LUN 1")
+	r.refused(errOf(a.ChangeHost("x", HostSpec{IQNs: []string{}})), Conflict, "needs an IQN")
+	r.refused(a.Detach("db", "one"), NotFound, "not attached")
+}
+
+func TestALUNIsNotReusedSoon(t *testing.T) {
+	r := newRig(t)
+	r.create("db", 1<<20)
+	var luns []int
+	for n := range 3 * lunQuarantine {
+		_, lun := r.attach("db")
+		if recent := luns[max(0, n-lunQuarantine):]; slices.Contains(recent, lun) || lun > lunQuarantine+1 {
+			t.Fatalf("LUN %d follows %v", lun, recent)
+		}
+		luns = append(luns, lun)
+		if r.ok(r.a().Detach("db", "one")); n == 5 {
+			r.crash()
+		}
+	}
+}
+
+func FuzzNormalIQNs(f *testing.F) {
+	for _, seed := range []string{testIQN, " IQN.1991-05.com.microsoft:WIN_1 ", "InitiatorName=eui.02004567A425678D", "naa.\x00"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, typed string) {
+		names, err := normalIQNs([]string{typed})
+		if err != nil {
+			return
+		}
+		again, err := normalIQNs(names)
+		if err != nil || !slices.Equal(names, again) || strings.ContainsAny(names[0], " ,=\x00\n") {
+			t.Fatalf("%q became %q, and then %q, %v", typed, names, again, err)
+		}
+	})
+}
