@@ -49,13 +49,13 @@ func normaliseBody(next echo.HandlerFunc) echo.HandlerFunc {
 }
 
 // plainJSON returns a JSON object in UTF-8. It follows a byte-order mark, as Windows tools write
-// one, and takes no body for an empty object.
+// one, and takes no body, or null, for an empty object.
 func plainJSON(body []byte) ([]byte, error) {
 	body, _, err := transform.Bytes(unicode.BOMOverride(encoding.UTF8Validator), body)
 	if err != nil || bytes.IndexByte(body, 0) >= 0 {
 		return nil, errors.New("the body is neither UTF-8, nor UTF-16 with a byte-order mark")
 	}
-	if body = bytes.TrimSpace(body); len(body) == 0 {
+	if body = bytes.TrimSpace(body); len(body) == 0 || string(body) == "null" {
 		return []byte("{}"), nil
 	}
 	if body[0] != '{' {

@@ -16,10 +16,10 @@ import (
 	"github.com/basalt-storage/basalt/controller"
 )
 
-const (
-	certificateRecords controller.Records[certificateRecord] = "certificate"
-	certificateName                                          = "https"
-)
+const certificateRecords controller.Records[certificateRecord] = "certificate"
+
+// certificateName is that of the record which the HTTP server uses.
+const certificateName = "https"
 
 type certificateRecord struct {
 	Chain [][]byte `json:"chain"` // DER
