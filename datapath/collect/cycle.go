@@ -4,15 +4,12 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
-
-var errCramped = fmt.Errorf("%w: moving data takes more room than it frees", base.ErrFull)
 
 // job is what sets one kind of cycle apart.
 type job struct {
@@ -30,6 +27,8 @@ type job struct {
 
 	// unreadable counts containers that had to stay where they were.
 	unreadable int
+	// cramped counts segments that were passed over because moving them would take room.
+	cramped int
 }
 
 // cycle is one run of mark, sweep and move.
@@ -44,8 +43,6 @@ type cycle struct {
 	// container left once the moves are flushed.
 	vacated               []stripe.SegmentID
 	roundBytes, roundDead int64
-	// unitsAtFloor is how many units were free when the cycle first ran short.
-	unitsAtFloor int
 }
 
 // windowSize returns how many containers we may keep so many bytes for. Of the
@@ -170,6 +167,15 @@ func (y *cycle) move(c *heap.Container) (bool, error) {
 }
 
 func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Container) error {
+	if !s.gainful() && y.Shelf.ReserveLeft() < spendingFloor {
+		if err := y.endRound(); err != nil {
+			return err
+		}
+		if y.Shelf.ReserveLeft() < spendingFloor {
+			y.cramped++
+			return nil
+		}
+	}
 	vacated := !s.partly
 	for i := range containers {
 		if s.partly && !y.needsRewrite(&containers[i]) {
@@ -193,15 +199,6 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 	}
 	if y.afterRound != nil {
 		y.afterRound()
-	}
-	if y.Shelf.ReserveLeft() > reserveFloor {
-		return nil
-	}
-	// Moving to narrower stripes can take more room than it frees. That must stop
-	// before it eats what checkpoints need. One segment is only the open one.
-	y.unitsAtFloor = max(y.unitsAtFloor, y.Shelf.FreeUnits())
-	if y.Shelf.FreeUnits() < y.unitsAtFloor-len(s.Units) {
-		return errCramped
 	}
 	return nil
 }

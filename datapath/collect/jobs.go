@@ -24,10 +24,13 @@ const (
 // wastingAtLeast chooses by waste, the greatest first.
 func wastingAtLeast(share float64) func([]*candidate) []*candidate {
 	return func(all []*candidate) []*candidate {
-		all = slices.DeleteFunc(all, func(s *candidate) bool { return s.waste() < share })
-		slices.SortFunc(all, func(a, b *candidate) int { return cmp.Compare(b.waste(), a.waste()) })
-		return all
+		return byWaste(slices.DeleteFunc(all, func(s *candidate) bool { return s.waste() < share }))
 	}
+}
+
+func byWaste(all []*candidate) []*candidate {
+	slices.SortFunc(all, func(a, b *candidate) int { return cmp.Compare(b.waste(), a.waste()) })
+	return all
 }
 
 // mostWasteful chooses just enough to reach the high water mark. The others
@@ -39,7 +42,7 @@ func (c *Collector) mostWasteful(all []*candidate) []*candidate {
 		if wanted <= 0 && !c.starving.Load() || wanted <= -c.lowWater() {
 			return all[:i]
 		}
-		wanted -= s.capacity - s.live
+		wanted -= s.worth - s.live
 	}
 	return all
 }
@@ -47,7 +50,7 @@ func (c *Collector) mostWasteful(all []*candidate) []*candidate {
 // needingRewrite chooses the segments with a container to rewrite. Those that
 // would be left mostly full keep their other containers.
 func needingRewrite(all []*candidate) []*candidate {
-	return slices.DeleteFunc(all, func(s *candidate) bool {
+	return slices.DeleteFunc(byWaste(all), func(s *candidate) bool {
 		s.partly = float64(s.intact) >= (1-requestedWaste)*float64(s.capacity)
 		return s.partly && s.intact == s.live+s.dead
 	})
@@ -157,11 +160,11 @@ func (c *Collector) vacate(ctx context.Context, progress func(done, total int)) 
 	}
 	err := c.everyWindow(ctx, j, nil)
 	switch before := c.Shelf.FreeUnits(); {
-	case errors.Is(err, errCramped) && c.reclaim(ctx) == nil && c.Shelf.FreeUnits() > before:
-		return errInterrupted
 	case err != nil || j.unreadable > 0:
 		return cmp.Or(err, j.damage())
-	case !fits:
+	case j.cramped > 0 && c.reclaim(ctx) == nil && c.Shelf.FreeUnits() > before:
+		return errInterrupted
+	case !fits || j.cramped > 0:
 		return fmt.Errorf("%w: the other drives cannot hold the data; add one", base.ErrFull)
 	case c.Shelf.Accepting() != accepting:
 		return errInterrupted

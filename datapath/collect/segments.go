@@ -5,6 +5,7 @@ import (
 	"context"
 
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
@@ -12,19 +13,29 @@ import (
 type candidate struct {
 	*stripe.Segment
 	capacity int64
-	dead     int64
-	live     int64 // estimated from the share of each container's blocks that is marked
-	intact   int64 // in containers that have nothing to drop or to deepen
-	cold     bool  // some container is to be deepened
+	// worth is what its units would hold if they were free: less than its capacity if it has lost drives.
+	worth  int64
+	dead   int64
+	live   int64 // estimated from the share of each container's blocks that is marked
+	intact int64 // in containers that have nothing to drop or to deepen
+	cold   bool  // some container is to be deepened
 	// partly means: rewrite only the other containers, and keep the segment.
 	partly bool
 }
 
-func (s *candidate) waste() float64 { return 1 - float64(s.live)/float64(s.capacity) }
+func (s *candidate) waste() float64 { return 1 - float64(s.live)/float64(max(1, s.worth)) }
+
+// gainful reports whether moving the segment frees more room than it takes.
+func (s *candidate) gainful() bool { return !s.partly && s.waste() >= lastResortWaste }
 
 func (c *Collector) candidatesOf(segments []*stripe.Segment) (candidates []*candidate) {
+	accepting := c.Shelf.Accepting()
+	width := int64(max(1, min(accepting.Len(), shelf.MaxDataShards+c.Shelf.Parity)))
+	unitWorth := c.Shelf.UnitSize * (width - int64(c.Shelf.Parity)) / width
 	for _, segment := range segments {
-		candidates = append(candidates, &candidate{Segment: segment, capacity: c.Stripes.Capacity(segment)})
+		s := &candidate{Segment: segment, capacity: c.Stripes.Capacity(segment)}
+		s.worth = min(s.capacity, int64((segment.Drives()&accepting).Len())*unitWorth)
+		candidates = append(candidates, s)
 	}
 	return candidates
 }

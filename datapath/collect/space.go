@@ -22,9 +22,14 @@ const (
 	lowShare, highShare = 0.03, 0.06
 	// roundShare is moved between checkpoints, each of which lets the space be used again.
 	roundShare = 0.01
+)
 
-	// reserveFloor is the share of the shelf's reserve that only checkpoints, and
-	// the collector one segment at a time, may use. Above it unmaps may too.
+// Shares of the shelf's reserve, which new data never touches.
+const (
+	// spendingFloor is where moves stop that free no more than they take, such as a rebuild.
+	spendingFloor = 5.0 / 6
+	// reserveFloor is where unmaps stop. The rest is for checkpoints, and for
+	// the collector to make room one segment at a time.
 	reserveFloor = 2.0 / 3
 )
 
@@ -34,6 +39,8 @@ type space struct {
 	usable, capacity atomic.Int64
 	// promised is admitted and not yet in the heap. admitted counts since the last reclaim.
 	promised, admitted atomic.Int64
+	// unitsLeft were free after the last reclaim.
+	unitsLeft atomic.Int64
 	// knownDead is the part of the heap's bytes that the last cycle found dead and left.
 	knownDead atomic.Int64
 	// changes counts what hosts have changed; any change may have made garbage.
@@ -143,9 +150,10 @@ func (c *Collector) await(hasRoom func() bool) error {
 }
 
 // needsRoom reports whether to reclaim now. Low space alone is not enough:
-// something must have been written since the last attempt.
+// some must have been taken since the last attempt, by hosts or by checkpoints.
 func (c *Collector) needsRoom() bool {
-	return c.starving.Load() || c.free() < c.lowWater() && c.admitted.Load() > c.share(roundShare)/2
+	return c.starving.Load() || c.free() < c.lowWater() && c.admitted.Load() > c.share(roundShare)/2 ||
+		c.Shelf.FreeBytes() == 0 && int64(c.Shelf.FreeUnits()) != c.unitsLeft.Load()
 }
 
 func (c *Collector) lowWater() int64 { return c.share(lowShare) }
@@ -157,6 +165,7 @@ func (c *Collector) reclaim(ctx context.Context) error {
 	err := c.everyWindow(ctx, &job{choose: c.mostWasteful}, func() bool {
 		return c.Shelf.FreeUnits() > before && c.live() < c.usable.Load()
 	})
+	c.unitsLeft.Store(int64(c.Shelf.FreeUnits()))
 	hopeless := c.live() >= c.usable.Load() || c.Shelf.FreeUnits() <= before && c.admitted.Load() == 0
 	c.mu.Lock()
 	defer c.mu.Unlock()

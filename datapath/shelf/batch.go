@@ -3,18 +3,13 @@ package shelf
 import (
 	"errors"
 	"fmt"
-	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/drive"
 )
 
-var (
-	errUnavailable = errors.New("the drive is missing or has failed")
-	errHung        = errors.New("the drive stopped answering")
-)
+var errUnavailable = errors.New("the drive is missing or has failed")
 
 // Batch is a set of requests, to any drives, that are issued and awaited
 // together. It always returns: a request to an unusable drive fails at once,
@@ -148,12 +143,12 @@ func (b *Batch) start(t *transfer) {
 	}
 	b.pending.Add(1)
 	t.startTick = s.ticks.Load()
-	t.link.track(t)
+	t.member.flights.track(t)
 	t.link.drive.Start(&t.Request)
 }
 
 func (t *transfer) complete(err error) {
-	if t.link.untrack(t) {
+	if t.member.flights.untrack(t) {
 		t.batch.shelf.judge(t, err)
 		t.finish(err)
 	}
@@ -178,94 +173,5 @@ func (s *Shelf) judge(t *transfer, err error) {
 		t.link.readErrors.Store(0)
 	case t.link.readErrors.Add(1) >= maxReadErrors:
 		s.fail(t.member, t.link, fmt.Errorf("read: %w", err), true)
-	}
-}
-
-// link is one attachment of a drive, with its requests in flight from oldest to newest.
-type link struct {
-	drive      drive.Drive
-	readErrors atomic.Int32
-
-	mu             sync.Mutex
-	oldest, newest *transfer
-	outstanding    int // counts abandoned requests too
-}
-
-func (l *link) track(t *transfer) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	t.prev, t.next = l.newest, nil
-	if l.newest == nil {
-		l.oldest = t
-	} else {
-		l.newest.next = t
-	}
-	l.newest = t
-	l.outstanding++
-}
-
-// untrack reports whether anyone still waits for t.
-func (l *link) untrack(t *transfer) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.outstanding--
-	if t.abandoned {
-		return false
-	}
-	if t.prev == nil {
-		l.oldest = t.next
-	} else {
-		t.prev.next = t.next
-	}
-	if t.next == nil {
-		l.newest = t.prev
-	} else {
-		t.next.prev = t.prev
-	}
-	return true
-}
-
-func (l *link) busy() bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.outstanding > 0
-}
-
-// abandonIfHung gives up every request in flight if the oldest started before the given tick.
-func (l *link) abandonIfHung(tick int64) (abandoned []*transfer) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.oldest == nil || l.oldest.startTick >= tick {
-		return nil
-	}
-	for t := l.oldest; t != nil; t = t.next {
-		t.abandoned = true
-		abandoned = append(abandoned, t)
-	}
-	l.oldest, l.newest = nil, nil
-	return abandoned
-}
-
-// watch fails drives that hang. It counts its own ticks instead of reading the
-// clock, so that a paused machine does not wake to find every drive late.
-func (s *Shelf) watch(timeout time.Duration) {
-	const ticksPerTimeout = 10
-	ticker := time.NewTicker(timeout / ticksPerTimeout)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-s.stop:
-			return
-		case <-ticker.C:
-		}
-		deadline := s.ticks.Add(1) - ticksPerTimeout
-		for slot := range s.members {
-			if m := s.members[slot].Load(); m != nil && m.link.Load() != nil {
-				for _, t := range m.link.Load().abandonIfHung(deadline) {
-					s.fail(m, t.link, errHung, true)
-					t.finish(errHung)
-				}
-			}
-		}
 	}
 }

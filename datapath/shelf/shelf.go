@@ -84,6 +84,13 @@ type member struct {
 	failure error
 	repairs atomic.Int64
 	link    atomic.Pointer[link] // nil while the drive is missing
+	flights flights
+}
+
+// link is one attachment of a drive.
+type link struct {
+	drive      drive.Drive
+	readErrors atomic.Int32
 }
 
 // New returns an empty shelf that fails any drive which holds a request for hangTimeout.
@@ -121,7 +128,7 @@ func (s *Shelf) Attach(slot Slot, d drive.Drive) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	m := s.members[slot].Load()
-	if old := m.link.Load(); old != nil && old.busy() {
+	if m.flights.anyAbandoned() {
 		// A write from before the failure could land on top of newer data.
 		return errors.New("it still holds requests from before it failed")
 	}
