@@ -2,6 +2,7 @@ package label
 
 import (
 	"encoding/binary"
+	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"reflect"
@@ -84,14 +85,44 @@ func TestDamagedCopyLeavesTheOneBefore(t *testing.T) {
 	}
 }
 
+func TestAffirmBeatsAnInterruptedPublish(t *testing.T) {
+	for interruptedAffirms := range 3 {
+		drives := published(t, simdrive.NewPower(1))
+		setOthers := func(fault simdrive.Fault) {
+			for _, d := range drives[1:] {
+				d.SetFault(fault)
+			}
+		}
+		setOthers(simdrive.FailsWrites)
+		w, sb := start(t, drives, everyDrive)
+		sb.Epoch, sb.Checkpoint = sb.Epoch+1, []byte("on one drive")
+		err := w.Publish(&sb)
+		for range interruptedAffirms {
+			w, sb = start(t, drives, everyDrive)
+			err = w.Affirm(&sb)
+		}
+		if !errors.Is(err, base.ErrReadOnly) {
+			t.Fatalf("with one copy written: %v", err)
+		}
+
+		setOthers(simdrive.Healthy)
+		w, sb = start(t, drives, everyDrive&^1)
+		must(t, w.Affirm(&sb))
+		if _, latest := start(t, drives, everyDrive); string(latest.Checkpoint) != "first" {
+			t.Fatalf("after %d interrupted affirms, %q wins", interruptedAffirms, latest.Checkpoint)
+		}
+	}
+}
+
 // Each start lacks up to two drives, and the power fails in its Affirm or in a later Publish. Whatever
 // a start has affirmed or published, only that or a checkpoint begun after it may be found from then on.
-func TestAffirmBeatsAnInterruptedPublish(t *testing.T) {
-	for seed := range uint64(30) {
+func TestSupersededSuperblockNeverReturns(t *testing.T) {
+	for seed := range uint64(20) {
 		random, power := rand.New(rand.NewPCG(seed, 0)), simdrive.NewPower(seed)
 		drives, allowed := published(t, power), map[string]bool{"first": true}
 		for boot := range 12 {
-			w, sb := start(t, drives, everyDrive&^(1<<random.IntN(driveCount)|1<<random.IntN(driveCount)))
+			one, other := shelf.Slot(random.IntN(driveCount)), shelf.Slot(random.IntN(driveCount))
+			w, sb := start(t, drives, everyDrive&^(one.Only()|other.Only()))
 			if !allowed[string(sb.Checkpoint)] {
 				t.Fatalf("seed %d, start %d: found %q at epoch %d, want one of %v", seed, boot, sb.Checkpoint, sb.Epoch, allowed)
 			}

@@ -126,6 +126,18 @@ func TestTableAgreesWithModelThroughPowerCuts(t *testing.T) {
 	}
 }
 
+func TestUnchangedRowsSurviveANewLevel(t *testing.T) {
+	b, model := newBench(t, 1), map[int]Row{}
+	for i, page := range []int{0, fanOut, fanOut * fanOut} { // two levels at once, then one
+		model[page*RowsPerPage] = Row{1, byte(i)}
+		b.must(b.Set(page*RowsPerPage, model[page*RowsPerPage]))
+		b.Freeze()
+		b.must(b.checkpoint())
+		b.must(b.load())
+		b.expect(model, model)
+	}
+}
+
 func TestCheckpointWritesOnlyChangedPagesAndLeavesNoGarbage(t *testing.T) {
 	const pages = fanOut + 1 // so there are three levels
 	b := newBench(t, 1)
