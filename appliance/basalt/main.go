@@ -12,6 +12,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"github.com/basalt-storage/basalt/appliance/boot"
 	"github.com/basalt-storage/basalt/appliance/serve"
 	"github.com/basalt-storage/basalt/mgmt/cli"
 	"github.com/basalt-storage/basalt/mgmt/local"
@@ -25,6 +26,10 @@ type grammar struct {
 }
 
 func main() {
+	if boot.IsFirmware() {
+		boot.Main()
+		return
+	}
 	if len(os.Args) == 1 {
 		os.Args = append(os.Args, "--help")
 	}

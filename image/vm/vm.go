@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 
@@ -84,6 +85,27 @@ func (m Machine) disks() []string {
 	}
 	return args
 }
+
+// BlankDrives makes sparse files in dir for a Machine's Drives.
+func BlankDrives(dir string, count int, size int64) ([]string, error) {
+	paths := make([]string, count)
+	for i := range paths {
+		paths[i] = filepath.Join(dir, fmt.Sprintf("drive%d.img", i))
+		file, err := os.OpenFile(paths[i], os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+		if err != nil {
+			return nil, err
+		}
+		if err := errors.Join(file.Truncate(size), file.Close()); err != nil {
+			return nil, err
+		}
+	}
+	return paths, nil
+}
+
+var terminalControl = regexp.MustCompile("\x1b\\[[0-9;=]*[a-zA-Z]|\r")
+
+// PlainText takes out of the console's output the codes with which OVMF clears the screen.
+func PlainText(console string) string { return terminalControl.ReplaceAllString(console, "") }
 
 func accelerator() []string {
 	kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0)

@@ -1,4 +1,4 @@
-// Package layout names what the image's builder writes and the booted firmware looks for.
+// Package layout holds the names on which the firmware and the programs that build and boot it agree.
 package layout
 
 const (
@@ -18,6 +18,9 @@ const (
 	Token = "token"
 	// Portal is the setting that gives the address at which initiators reach iSCSI.
 	Portal = "portal"
+
+	// FingerprintLabel starts the console's line that gives the certificate's fingerprint.
+	FingerprintLabel = "Fingerprint"
 
 	HTTPSPort = 443
 	ISCSIPort = 3260

@@ -1,0 +1,65 @@
+package boot
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+)
+
+func source(t *testing.T, files map[string]string) func(string) string {
+	dir := t.TempDir()
+	for name, text := range files {
+		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	return func(name string) string { return filepath.Join(dir, name) }
+}
+
+func TestLaterSourceWinsForTheSettingsThatItHas(t *testing.T) {
+	s := settings{}
+	for _, files := range []map[string]string{
+		{"token": "\uFEFFfrom-notepad\r\n", "portal": "old:3260\n"},
+		{"portal": "new:3260", "other": "ignored"},
+	} {
+		if err := s.read(source(t, files)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	if got, want := s.environment(), []string{"BASALT_TOKEN=from-notepad", "BASALT_PORTAL=new:3260"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestBadSettingIsNamedButNotQuoted(t *testing.T) {
+	for _, text := range []string{"\n", "secret word", "secret\nsecret", "secret\x00", "secret\x1b[2J", "secreté", strings.Repeat("secret", maxSetting)} {
+		s := settings{}
+		err := s.read(source(t, map[string]string{"token": text, "portal": "good"}))
+		if err == nil || !strings.Contains(err.Error(), "/token: ") || strings.Contains(err.Error(), "secret") {
+			t.Errorf("%.20q: %v", text, err)
+		}
+		if s["token"] != "" || s["portal"] != "good" {
+			t.Errorf("%.20q gave %.40q", text, s)
+		}
+	}
+}
+
+// A NUL in the environment would keep the controller from ever starting.
+func FuzzSetting(f *testing.F) {
+	f.Add("\uFEFF token\r\n")
+	f.Add("a\x00b")
+	f.Fuzz(func(t *testing.T, text string) {
+		word, err := parseSetting(text)
+		if err == nil && (word == "" || strings.ContainsAny(word, "\x00\n ") || !strings.Contains(text, word)) {
+			t.Errorf("%q was taken as %q", text, word)
+		}
+	})
+}
+
+func TestAnOrdinaryProcessIsNotFirmware(t *testing.T) {
+	if IsFirmware() {
+		t.Error("IsFirmware() outside the image")
+	}
+}

@@ -1,0 +1,159 @@
+package firmware
+
+import (
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/diskfs/go-diskfs"
+
+	"github.com/basalt-storage/basalt/test/harness"
+)
+
+func TestFilesystemSurvivesAPowerCutAndTwoLostDrives(t *testing.T) {
+	harness.Require(t, "qemu-img", "iscsi-ls", "mke2fs")
+	server := assemble(t, 6)
+	filesystem := filepath.Join(t.TempDir(), "go.img")
+	must(t, harness.MakeGoTreeImage(t.Context(), filesystem))
+	token := rand.Text()
+	server.TokenFile = filepath.Join(t.TempDir(), "token")
+	must(t, os.WriteFile(server.TokenFile, []byte(token), 0o600))
+
+	m := powerOn(t, server, token)
+	if console := m.awaitReady(); strings.Contains(console, "Claim code") {
+		t.Error("a machine that was given a token offers a claim code")
+	}
+	m.expectState("unconfigured")
+	// The boot medium is a SATA disk, and is not among them.
+	m.expectDrives("/dev/nvme0n1", "/dev/nvme1n1", "/dev/nvme2n1", "/dev/nvme3n1", "/dev/nvme4n1", "/dev/nvme5n1")
+	m.format()
+	disk, err := m.Provision(m.step(), "files", harness.GoTreeImageSize)
+	must(t, err)
+	must(t, disk.WriteImage(m.step(), filesystem))
+	m.cutPower()
+
+	d := server.Drives
+	server.Drives = []string{d[5], d[2], d[0], d[3]}
+	m = powerOn(t, server, token)
+	m.awaitReady()
+	if array, err := m.Array(m.step()); err != nil || len(array.MissingDrives) != 2 {
+		t.Errorf("the array is %+v (%v), want two drives missing", array, err)
+	}
+	must(t, disk.CompareImage(m.step(), filesystem))
+
+	// With -s, iscsi-ls logs in at the address that discovery gave it.
+	targets, err := harness.Run(m.step(), "iscsi-ls", "-s", "-i", disk.Initiator, "iscsi://"+disk.Portal)
+	if err != nil || !strings.Contains(targets, "Portal:"+disk.Portal) || !strings.Contains(targets, "DIRECT_ACCESS") {
+		t.Errorf("discovery through the forwarded port: %s%v", targets, err)
+	}
+}
+
+func TestClaimOutlivesACleanReboot(t *testing.T) {
+	server := assemble(t, 4)
+	server.USB = true
+	m := powerOn(t, server, "")
+	console := m.awaitReady()
+	code, fingerprint := field(t, console, "Claim code"), field(t, console, "Fingerprint")
+
+	if _, err := m.Array(m.step()); harness.StatusOf(err) != http.StatusUnauthorized {
+		t.Errorf("a request before the claim: %v", err)
+	}
+	if err := m.claim("0000-0000-0000"); harness.StatusOf(err) != http.StatusForbidden {
+		t.Errorf("a wrong code: %v", err)
+	}
+	must(t, m.claim(code))
+	if err := m.claim(code); harness.StatusOf(err) != http.StatusConflict {
+		t.Errorf("the code, used again: %v", err)
+	}
+	m.format()
+
+	m.command("sendkey ctrl-alt-delete")
+	m.awaitConsole(`has stopped" ending="exit status 0"`)
+	console = m.awaitReady()
+	m.expectState("healthy")
+	if strings.Contains(console, "Claim code") || field(t, console, "Fingerprint") != fingerprint {
+		t.Errorf("want no claim code and fingerprint %s after the reboot", fingerprint)
+	}
+}
+
+func TestTokenOnTheMediumAndALateNetwork(t *testing.T) {
+	server := assemble(t, 0)
+	server.USB = true
+	token := rand.Text()
+	server.Image = imageWithFile(t, "/basalt/token", token+"\r\n")
+
+	m := powerOn(t, server, token, "set_link net off")
+	m.awaitConsole(`(?s)Basalt is running.*waiting for DHCP`)
+	m.command("set_link net on")
+	m.awaitReady()
+	m.expectState("unconfigured")
+	m.expectDrives()
+}
+
+func (m *machine) format() {
+	m.t.Helper()
+	must(m.t, m.Do(m.step(), http.MethodPost, "/array", harness.Object{}, nil))
+	m.expectState("healthy")
+}
+
+func (m *machine) claim(code string) error {
+	var answer struct{ Token string }
+	err := m.Do(m.step(), http.MethodPost, "/claim", harness.Object{"code": code}, &answer)
+	if err == nil {
+		m.Token = answer.Token
+	}
+	return err
+}
+
+func (m *machine) expectState(want string) {
+	m.t.Helper()
+	if array, err := m.Array(m.step()); err != nil || array.State != want {
+		m.t.Fatalf("the array is %+v (%v), want it %s", array, err, want)
+	}
+}
+
+func (m *machine) expectDrives(want ...string) {
+	m.t.Helper()
+	var list struct{ Items []struct{ Path string } }
+	must(m.t, m.Do(m.step(), http.MethodGet, "/drives", nil, &list))
+	var paths []string
+	for _, drive := range list.Items {
+		paths = append(paths, drive.Path)
+	}
+	if slices.Sort(paths); !slices.Equal(paths, want) {
+		m.t.Fatalf("the drives are %v, want %v", paths, want)
+	}
+}
+
+// field reads a line of the console's banner.
+func field(t *testing.T, console, label string) string {
+	t.Helper()
+	match := regexp.MustCompile(`(?m)^ +` + label + ` +(\S+)`).FindStringSubmatch(console)
+	if match == nil {
+		t.Fatalf("the console has no %s", label)
+	}
+	return match[1]
+}
+
+// imageWithFile copies the image and writes a file to the copy's boot partition.
+func imageWithFile(t *testing.T, name, content string) string {
+	path := filepath.Join(t.TempDir(), "basalt.img")
+	_, err := harness.Run(t.Context(), "cp", "--sparse=always", image, path)
+	must(t, err)
+	disk, err := diskfs.Open(path)
+	must(t, err)
+	defer disk.Close()
+	partition, err := disk.GetFilesystem(1)
+	must(t, err)
+	file, err := partition.OpenFile(name, os.O_CREATE|os.O_RDWR)
+	must(t, err)
+	_, err = file.Write([]byte(content))
+	must(t, errors.Join(err, file.Close()))
+	return path
+}
