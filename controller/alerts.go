@@ -16,7 +16,7 @@ const (
 // An Alert is a condition that needs the administrator. Alerts are worked out from the array's
 // state whenever they are asked for, so none can be missed or outlive its cause.
 type Alert struct {
-	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,drive_failed,drive_missing,scrub_damage"`
+	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,drive_failed,drive_missing,scrub_damage,volume_damaged"`
 	Severity string `json:"severity" enum:"critical,warning"`
 	Drive    string `json:"drive,omitempty" doc:"The id of the drive concerned."`
 	Message  string `json:"message"`
@@ -45,11 +45,24 @@ func (c *Controller) alerts() []Alert {
 		}
 		return nil
 	}
+	status, members := a.engine.Status(), a.engine.Drives()
 	a.mu.RLock()
-	deleted, scrub := a.bin.len(), a.scrub.Last
-	a.mu.RUnlock()
-	status := a.engine.Status()
-	return slices.Concat(stateAlerts(status), spaceAlerts(status, deleted), driveAlerts(status, a.engine.Drives()), scrubAlerts(scrub))
+	defer a.mu.RUnlock()
+	return slices.Concat(stateAlerts(status), spaceAlerts(status, a.bin.len()), driveAlerts(status, members),
+		scrubAlerts(a.scrub.Last), a.damageAlerts(status.Damaged))
+}
+
+func (a *Array) damageAlerts(owner engine.Owner) []Alert {
+	if owner == 0 {
+		return nil
+	}
+	for _, v := range slices.Concat(a.volumes.Values(), a.bin.byAge.Values()) {
+		if v.owner() == owner {
+			return []Alert{alert("volume_damaged", Critical, "part of the map of volume %s or of its snapshots cannot be read, so "+
+				"no space is freed: bring back any missing drive, or copy out what can be read and purge the volume", v.Name)}
+		}
+	}
+	return nil
 }
 
 func stateAlerts(s engine.Status) []Alert {
@@ -57,7 +70,7 @@ func stateAlerts(s engine.Status) []Alert {
 	case engine.Failed:
 		return []Alert{alert("array_failed", Critical, "too many drives have failed: bring them back")}
 	case engine.ReadOnly:
-		return []Alert{alert("array_read_only", Critical, "too few drives work to write with full parity: bring one back or add one")}
+		return []Alert{alert("array_read_only", Critical, "%v; if drives are out, bring one back or add one", s.Cause)}
 	}
 	return nil
 }

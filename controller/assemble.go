@@ -128,6 +128,11 @@ func (c *Controller) readmit(a *Array) (candidates, error) {
 		return nil, err
 	}
 	c.rack.report(found, a.ID())
+	if slices.ContainsFunc(found, func(d candidate) bool { return d.err == nil && a.engine.SupersededBy(&d.Label) }) {
+		c.config.Log.Warn("a drive holds a later state of the array: starting again")
+		c.outdate()
+		return found, nil
+	}
 	hasReturned := func(d candidate) bool { return slices.ContainsFunc(a.engine.Drives(), d.standsFor) }
 	returned := found.where(hasReturned)
 	if returned.signature() == c.tried {

@@ -64,9 +64,11 @@ func (h *housekeeper) lookForDrives() error {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if a != nil && !a.now().Before(h.retryAfter) {
-		if state := a.engine.Status().State; state == engine.Failed || state == engine.ReadOnly {
-			h.retryAfter = a.now().Add(driveRetry)
+	if now := h.config.Now(); !now.Before(h.retryAfter) {
+		if a == nil {
+			h.retryAfter, h.tried = now.Add(driveRetry), "" // what kept it down may have passed
+		} else if state := a.engine.Status().State; state == engine.Failed || state == engine.ReadOnly {
+			h.retryAfter = now.Add(driveRetry)
 			h.retryFailed(a)
 		}
 	}

@@ -64,6 +64,9 @@ type Controller struct {
 	stop   context.CancelFunc
 	chores sync.WaitGroup
 	up     chan struct{}
+	// outdate closes outdated, once.
+	outdated chan struct{}
+	outdate  func()
 
 	array  atomic.Pointer[Array]
 	outage atomic.Pointer[outage] // why there is no array
@@ -78,6 +81,8 @@ type Controller struct {
 func Open(config Config) (*Controller, error) {
 	config = config.withDefaults()
 	c := &Controller{config: config, rack: newRack(config), up: make(chan struct{})}
+	c.outdated = make(chan struct{})
+	c.outdate = sync.OnceFunc(func() { close(c.outdated) })
 	found, err := c.rack.surveyAlone()
 	if err != nil {
 		return nil, errors.Join(err, c.rack.releaseAll())
@@ -105,6 +110,10 @@ func (c *Controller) Close() error {
 
 // Up is closed once there is an array.
 func (c *Controller) Up() <-chan struct{} { return c.up }
+
+// Outdated is closed if the array came up read-only from stale drives, and later ones have
+// appeared since. The controller must then be closed, and another opened.
+func (c *Controller) Outdated() <-chan struct{} { return c.outdated }
 
 // Array returns the array, or the reason that there is none.
 func (c *Controller) Array() (*Array, error) {

@@ -22,11 +22,12 @@ type Status struct {
 	StoredBytes    int64   `json:"stored_bytes" doc:"What data and metadata take, before parity."`
 	ReductionRatio float64 `json:"reduction_ratio" doc:"written_bytes / stored_bytes. Thin space never counts."`
 
-	WriteMode         string `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
-	ModeSwitches      int64  `json:"mode_switches"`
-	HostBytesWritten  int64  `json:"host_written_bytes" doc:"Since the controller started."`
-	DriveBytesWritten int64  `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
-	Collections       int64  `json:"collections" doc:"Since the controller started."`
+	WriteMode         string  `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
+	ModeSwitches      int64   `json:"mode_switches"`
+	HostBytesWritten  int64   `json:"host_written_bytes" doc:"Since the controller started."`
+	DriveBytesWritten int64   `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
+	Collections       int64   `json:"collections" doc:"Since the controller started."`
+	CollectionSeconds float64 `json:"collection_seconds" doc:"How long collections, rebuilds and scrubs have worked since then, without their rests."`
 
 	RebuildProgress *float64     `json:"rebuild_progress,omitempty" doc:"From 0 to 1, while rebuilding."`
 	LastScrub       *ScrubResult `json:"last_scrub,omitempty"`
@@ -48,7 +49,7 @@ func (c *Controller) Status() Status {
 		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), Parity: e.Parity, Full: e.Full,
 		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
 		WriteMode: syncMode, HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
-		Collections: e.Collections, LastScrub: scrub.Last, NextScrubAt: scrub.due(),
+		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(),
 	}
 	if e.StoredBytes > 0 {
 		s.ReductionRatio = float64(e.WrittenBytes) / float64(e.StoredBytes)

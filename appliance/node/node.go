@@ -146,6 +146,9 @@ func (n *Node) Status() controller.Status { return n.controller.Status() }
 // Up is closed once there is an array.
 func (n *Node) Up() <-chan struct{} { return n.controller.Up() }
 
+// Outdated is closed if the node must be closed and another started: see [controller.Controller.Outdated].
+func (n *Node) Outdated() <-chan struct{} { return n.controller.Outdated() }
+
 // Claimable reports whether the claim code would be accepted, and so is worth showing.
 func (n *Node) Claimable() bool { return n.authority.Claimable() }
 

@@ -105,14 +105,20 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 			return err
 		}
 	}
-	n, err := node.Start(node.Config{
+	config := node.Config{
 		Drives: dir.candidates, Adopt: dir.adopt, Array: dir.state.Array, Parity: c.Parity, Memory: int64(c.Memory),
 		HTTP: web.String(), TLS: !web.IP.IsLoopback(), ISCSI: c.ISCSI, Portal: c.ISCSIPortal, Token: token, Log: env.Log,
-	})
-	if err != nil {
-		return err
 	}
-	return errors.Join(attend(ctx, n, dir, env), n.Close())
+	for ctx.Err() == nil {
+		n, err := node.Start(config)
+		if err == nil {
+			err = errors.Join(attend(ctx, n, dir, env), n.Close())
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // attend says that the node is there, again if its array comes up later, and waits for the end.
@@ -129,6 +135,8 @@ func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment)
 		greet(env, status, endpoint)
 		select {
 		case <-ctx.Done():
+			return nil
+		case <-n.Outdated():
 			return nil
 		case <-up:
 		}

@@ -88,7 +88,7 @@ func (w *censusWindow) measure(ctx context.Context, byOwner map[Owner][]Root, us
 
 // eachContainer visits the containers that some roots refer to, with mine set to the slots that they do.
 func (w *censusWindow) eachContainer(ctx context.Context, roots []Root, visit func(heap.Number, *tally) error) error {
-	if w.interrupt != nil && w.interrupt() {
+	if w.interrupt() {
 		return errInterrupted
 	}
 	var touched []heap.Number

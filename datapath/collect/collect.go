@@ -69,7 +69,8 @@ type Collector struct {
 	retired []stripe.SegmentID
 	chores  chores
 
-	hostOps, garbage, cycles atomic.Int64
+	hostOps, garbage, cycles, worked atomic.Int64
+	damaged                          atomic.Uint64 // an Owner
 
 	status   sync.Mutex
 	rebuilt  float64
@@ -93,6 +94,9 @@ func (c *Collector) NoteGarbage(blocks int64) { c.garbage.Add(blocks) }
 
 // Cycles counts the cycles since New.
 func (c *Collector) Cycles() int64 { return c.cycles.Load() }
+
+// Worked returns how long the collector has been at work since New.
+func (c *Collector) Worked() time.Duration { return time.Duration(c.worked.Load()) }
 
 // Wake has the collector look for work now.
 func (c *Collector) Wake() {
@@ -149,6 +153,7 @@ func (c *Collector) withTurn(ctx context.Context, work func() error) error {
 		return ctx.Err()
 	}
 	defer func() { <-c.turn }()
+	c.pacer.resumed = time.Now()
 	return work()
 }
 

@@ -40,8 +40,8 @@ type cycle struct {
 	sweepOnly   bool
 
 	// A round is the work between two checkpoints. Its vacated segments have no
-	// container left once the moves are flushed.
-	vacated               []stripe.SegmentID
+	// container left once the moves are flushed, and its wrecked ones only unreadable ones.
+	vacated, wrecked      []stripe.SegmentID
 	roundBytes, roundDead int64
 }
 
@@ -84,7 +84,7 @@ func (y *cycle) markAndMove(ctx context.Context) error {
 	}
 	y.garbage.Store(0)
 	y.Drain() // reads that looked in older trees have ended
-	if err := y.trace(ctx, roots, y.marks.Mark); err != nil {
+	if err := y.mark(ctx, roots); err != nil {
 		return err
 	}
 	candidates, err := y.sweep(ctx)
@@ -104,6 +104,21 @@ func (y *cycle) markAndMove(ctx context.Context) error {
 		}
 		return y.evacuate(ctx, chosen[i], containers)
 	})
+}
+
+// mark keeps everything if it meets a lost page, beneath which anything may be
+// alive. The cycle then frees nothing, but can still rebuild.
+func (y *cycle) mark(ctx context.Context, roots []Root) error {
+	err := y.trace(ctx, roots, y.marks.Mark)
+	switch {
+	case err == nil:
+		y.NoteDamage(0)
+	case errors.Is(err, base.ErrDamaged):
+		y.Log.Error("a map cannot be read, so nothing is collected", "cause", err)
+		y.marks.KeepAll()
+		return nil
+	}
+	return err
 }
 
 // sweep frees the containers with no mark, and returns the segments that still hold some.
@@ -190,6 +205,8 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 	y.roundDead += s.dead
 	if vacated {
 		y.vacated, y.roundBytes = append(y.vacated, s.ID), y.roundBytes+s.capacity
+	} else if !s.partly && y.Stripes.Readable(s.ID) {
+		y.wrecked = append(y.wrecked, s.ID)
 	}
 	if y.roundBytes < y.share(roundShare) && y.Shelf.ReserveLeft() > reserveFloor {
 		return nil
@@ -206,10 +223,16 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 // endRound gives the vacated segments back, in the one order that is safe.
 func (y *cycle) endRound() error {
 	y.knownDead.Add(-y.roundDead)
-	vacated := y.vacated
-	y.vacated, y.roundBytes, y.roundDead = nil, 0, 0
+	vacated, wrecked := y.vacated, y.wrecked
+	y.vacated, y.wrecked, y.roundBytes, y.roundDead = nil, nil, 0, 0
 	if err := y.Heap.FlushMoves(); err != nil {
 		return err
+	}
+	if len(wrecked) > 0 {
+		if _, err := y.Checkpoint(); err != nil { // what was saved from them is safe first
+			return err
+		}
+		y.Stripes.WriteOff(wrecked)
 	}
 	for _, id := range vacated {
 		y.Stripes.Retire(id)

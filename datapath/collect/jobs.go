@@ -86,7 +86,11 @@ func (c *Collector) Collect(ctx context.Context, deep bool, progress func(float6
 		if err := c.everyWindow(ctx, j, nil); err != nil {
 			return err
 		}
-		return cmp.Or(c.census(ctx, nil), j.damage())
+		// Hosts that need room come first. Under such a load no figure would stay exact.
+		if err := c.census(ctx, c.urgent); !errors.Is(err, errInterrupted) {
+			return cmp.Or(err, j.damage())
+		}
+		return j.damage()
 	})
 }
 

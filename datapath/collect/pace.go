@@ -41,6 +41,7 @@ func (c *Collector) pause(ctx context.Context) error {
 	if worked < quantum {
 		return nil
 	}
+	c.worked.Add(int64(worked))
 	for _, t := range c.Tables {
 		if t.DirtyBytes() > c.DirtyLimit {
 			if _, err := c.Checkpoint(); err != nil {

@@ -2,7 +2,9 @@ package collect
 
 import (
 	"context"
+	"errors"
 
+	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
@@ -40,9 +42,19 @@ func (c *Collector) trace(ctx context.Context, roots []Root, reach func(heap.ID)
 		},
 	}
 	for _, root := range roots {
-		if err := c.Forest.Walk(root.Tree, visitor); err != nil {
+		err := c.Forest.Walk(root.Tree, visitor)
+		if errors.Is(err, base.ErrDamaged) {
+			c.NoteDamage(root.Owner)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
+
+// NoteDamage reports that a page of one of an owner's maps cannot be read.
+func (c *Collector) NoteDamage(owner Owner) { c.damaged.Store(uint64(owner)) }
+
+// Damaged returns the last such owner since a mark reached everything, or zero.
+func (c *Collector) Damaged() Owner { return Owner(c.damaged.Load()) }

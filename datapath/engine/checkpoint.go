@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/journal"
+	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
@@ -116,6 +118,9 @@ func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, err
 	var written int64
 	for _, m := range c.maps {
 		tree, err := e.forest.Merge(m.content)
+		if errors.Is(err, ErrDamaged) {
+			e.collector.NoteDamage(m.owner)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -150,7 +155,7 @@ func (e *Engine) writeTables(r *roots) (err error) {
 // publish writes the superblock, which is the instant that the checkpoint takes effect.
 func (e *Engine) publish(r *roots) error {
 	next := e.superblock
-	next.Epoch++
+	next.Epoch, next.JournalEnd = next.Epoch+1, label.OpenJournal
 	next.Members, next.Current, next.Checkpoint = e.identities(), e.shelf.Writable(), r.encode()
 	if err := e.labels.Publish(&next); err != nil {
 		return err

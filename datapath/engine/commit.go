@@ -168,37 +168,3 @@ func (e *Engine) awaitTrim(seen int64) error {
 	}
 	return e.halted
 }
-
-// halt stops all changes, and returns the error that they get. Reads go on:
-// memory still holds whatever the drives did not take.
-func (e *Engine) halt(cause error) error {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	switch {
-	case errors.Is(cause, ErrClosed):
-		e.halted = ErrClosed
-	case e.halted != nil:
-		return e.halted
-	case errors.Is(cause, ErrReadOnly):
-		e.halted = cause
-	default: // not wrapped: whatever the cause, what hosts must know is that we are read-only
-		e.halted = fmt.Errorf("%w: %s", ErrReadOnly, cause.Error())
-	}
-	if !errors.Is(cause, ErrClosed) {
-		e.log.Error("no more writes are accepted", "cause", cause)
-	}
-	e.isHalted.Store(true)
-	e.open.complete(e.halted)
-	e.open, e.taken = newCommit(e.open.Position, nil), nil
-	e.progress.Broadcast()
-	return e.halted
-}
-
-func (e *Engine) haltedError() error {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if e.halted == nil { // resumed just now
-		return ErrReadOnly
-	}
-	return e.halted
-}

@@ -23,6 +23,9 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 	}
 	members := e.shelf.Members()
 	i := slices.IndexFunc(members, func(m shelf.Status) bool { return l.Array == e.id && m.ID == l.Drive })
+	if e.SupersededBy(&l) {
+		return fmt.Errorf("%s: %w", d.Name(), ErrSuperseded)
+	}
 	if i >= 0 && l.Kind == Member {
 		return e.readmit(d, &l, &members[i])
 	}
@@ -38,6 +41,14 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 	}
 	e.shelf.Enrol(identity)
 	return e.join(identity.Slot, d, &label.Label{})
+}
+
+// SupersededBy reports whether a drive knows more than we do. Few enough drives
+// to be read-only may all be stale, and taking in a later one would erase what it knows.
+func (e *Engine) SupersededBy(l *label.Label) bool {
+	e.checkpointing.Lock()
+	defer e.checkpointing.Unlock()
+	return l.Kind == Member && l.Array == e.id && !e.labels.Wrote() && l.Epoch > e.superblock.Epoch
 }
 
 func (e *Engine) readmit(d drive.Drive, l *label.Label, m *shelf.Status) error {
@@ -131,6 +142,8 @@ func (e *Engine) beginDrain(id string) (shelf.Status, error) {
 	switch {
 	case e.isHalted.Load():
 		return m, e.haltedError()
+	case !e.readable():
+		return m, fmt.Errorf("%w: %w", ErrReadOnly, e.missing())
 	case shelf.Set(e.draining.Load()).Has(m.Slot):
 		return m, fmt.Errorf("%s is being removed already", m.Name)
 	case rest.Len() <= e.shelf.Parity || rest.Len() < MinDrives && rest != e.shelf.Accepting():

@@ -34,6 +34,8 @@ var (
 	ErrDamaged   = base.ErrDamaged
 	ErrClosed    = errors.New("the array is stopped")
 	ErrNoSuchMap = errors.New("no such map")
+	// ErrSuperseded means that the array was opened from stale drives, and must be opened again from all.
+	ErrSuperseded = errors.New("it holds a later state of the array")
 )
 
 // Names for what callers need from the layers below.
@@ -83,11 +85,12 @@ type Engine struct {
 	membership sync.Mutex
 	draining   atomic.Uint64 // a shelf.Set
 
-	// checkpointing is held for a whole checkpoint, and guards the three fields below it.
+	// checkpointing is held for a whole checkpoint, and guards the fields below it.
 	checkpointing sync.Mutex
 	labels        label.Writer
 	superblock    label.Superblock
 	saved         savedState
+	retries       uint // since the array halted
 
 	// cutting keeps a checkpoint from starting while a commit gathers its blocks.
 	cutting sync.Mutex
@@ -102,7 +105,8 @@ type Engine struct {
 	taken    *commit // the last one before open
 	backlog  backlog
 	// halted is why no change is accepted; nil while they are.
-	halted error
+	halted         error
+	haltedByDamage bool
 	// isHalted mirrors halted for those without the lock. trims counts finished checkpoints.
 	isHalted atomic.Bool
 	trims    atomic.Int64
@@ -141,7 +145,7 @@ func (e *Engine) Close() error {
 		return ErrClosed
 	}
 	_, err := e.checkpoint()
-	e.halt(ErrClosed)
+	_ = e.halt(ErrClosed)
 	e.stop()
 	e.running.Wait()
 	e.collector.Wait()

@@ -104,7 +104,8 @@ func Format(drives []drive.Drive, o FormatOptions) error {
 	}
 	s := shelf.New(layout, defaultHangTimeout, slog.New(slog.DiscardHandler))
 	defer s.Close()
-	sb := label.Superblock{Array: randomID(), Layout: layout, Checkpoint: (&roots{resume: journal.Position{Nonce: newNonce()}}).encode()}
+	empty := roots{resume: journal.Position{Nonce: newNonce()}}
+	sb := label.Superblock{Array: randomID(), Layout: layout, Checkpoint: empty.encode(), JournalEnd: label.OpenJournal}
 	var preparing errgroup.Group
 	for i, d := range drives {
 		preparing.Go(func() error { return prepare(d, layout) })

@@ -66,7 +66,7 @@ func recoverArray(drives []drive.Drive, o Options) (*Engine, error) {
 	if err != nil {
 		return nil, err
 	}
-	newest := slices.MaxFunc(labels, func(a, b label.Label) int { return cmp.Compare(a.Epoch, b.Epoch) })
+	newest := slices.MaxFunc(labels, func(a, b label.Label) int { return a.Compare(&b.Superblock) })
 	e := &Engine{
 		id: newest.Array, log: o.Log, memory: o.Memory, superblock: newest.Superblock,
 		shelf: shelf.New(newest.Layout, cmp.Or(o.HangTimeout, defaultHangTimeout), o.Log),
@@ -222,7 +222,12 @@ func (e *Engine) assemble(o Options) {
 }
 
 func (e *Engine) replay() error {
+	end := e.saved.resume.Sequence
 	err := journal.Replay(e.shelf, e.saved.resume, func(sequence uint64, payload []byte) error {
+		if sequence >= e.superblock.JournalEnd {
+			return nil
+		}
+		end = sequence + 1
 		d := base.Decoder{Rest: payload}
 		heapRecords := d.Sized(4)
 		if sequence == e.saved.resume.Sequence {
@@ -239,68 +244,10 @@ func (e *Engine) replay() error {
 	if err != nil {
 		return err
 	}
+	e.superblock.JournalEnd = end
 	if e.heap.EndReplay(); !e.readable() {
 		return errTooFew
 	}
 	e.resize()
 	return nil
-}
-
-// resume makes a halted array writable: after recovery, or when drives have
-// come back. What only memory holds gets full parity before anything builds on
-// it, and the journal starts afresh. It requires e.checkpointing.
-func (e *Engine) resume() error {
-	if err := e.enableWrites(); err != nil {
-		return err
-	}
-	affirmed := e.superblock
-	affirmed.Members = e.identities()
-	if err := e.labels.Affirm(&affirmed); err != nil {
-		return err
-	}
-	e.superblock = affirmed
-	e.shelf.SetAccepting(^shelf.Set(e.draining.Load()), true)
-	e.resize()
-	if err := e.heap.Resume(); err != nil {
-		return err
-	}
-	e.mu.Lock()
-	e.open.Position = journal.Position{Nonce: newNonce()}
-	e.mu.Unlock()
-	if _, err := e.writeCheckpoint(); err != nil {
-		return err
-	}
-
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	if errors.Is(e.halted, ErrClosed) {
-		return ErrClosed
-	}
-	e.halted = nil
-	e.isHalted.Store(false)
-	e.collector.NoteChange()
-	return nil
-}
-
-func (e *Engine) enableWrites() error {
-	working := 0
-	for _, m := range e.shelf.Members() {
-		if m.Present && m.Failure == nil {
-			working++
-		}
-	}
-	if working <= e.shelf.Parity || !e.readable() {
-		return fmt.Errorf("%w: %d drives work, and parity %d needs %d", ErrReadOnly, working, e.shelf.Parity, e.shelf.Parity+1)
-	}
-	e.shelf.EnableWrites()
-	return nil
-}
-
-// resumeIfPossible tries again after a halt whose cause may have passed, such as a shortage of room.
-func (e *Engine) resumeIfPossible() {
-	e.checkpointing.Lock()
-	defer e.checkpointing.Unlock()
-	if e.isHalted.Load() && !errors.Is(e.haltedError(), ErrClosed) && e.resume() == nil {
-		e.log.Info("writes are accepted again")
-	}
 }

@@ -1,6 +1,8 @@
 package engine
 
 import (
+	"time"
+
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
@@ -32,6 +34,10 @@ type Status struct {
 	// Full is set while new data is refused.
 	Full            bool
 	RebuildProgress float64
+	// Cause is why the array is read-only.
+	Cause error
+	// Damaged is an owner with a map page that cannot be read, or zero. Nothing is collected meanwhile.
+	Damaged Owner
 
 	// RawBytes is all members; UsableBytes is the most that StoredBytes may be.
 	RawBytes, UsableBytes int64
@@ -42,6 +48,7 @@ type Status struct {
 
 	// These count from when the array was opened.
 	HostBytesWritten, DriveBytesWritten, Collections int64
+	CollectionTime                                   time.Duration
 }
 
 // Status returns the present status.
@@ -50,6 +57,7 @@ func (e *Engine) Status() Status {
 		Parity: e.shelf.Parity, Full: e.collector.Full(), UsableBytes: e.collector.Usable(),
 		WrittenBytes: e.written.Load(), StoredBytes: e.heap.Totals().Bytes + e.pages.Bytes(),
 		HostBytesWritten: e.hostWritten.Load(), DriveBytesWritten: e.shelf.BytesWritten(), Collections: e.collector.Cycles(),
+		CollectionTime: e.collector.Worked(), Damaged: e.collector.Damaged(),
 	}
 	progress, rebuilding := e.collector.Rebuilding()
 	reliedOn := shelf.Set(e.current.Load())
@@ -62,7 +70,7 @@ func (e *Engine) Status() Status {
 	case !e.readable():
 		s.State = Failed
 	case e.isHalted.Load() || e.shelf.Writable().Len() <= e.shelf.Parity:
-		s.State = ReadOnly
+		s.State, s.Cause = ReadOnly, e.haltedError()
 	case reliedOn&^e.shelf.Writable() == 0:
 	case rebuilding:
 		s.State, s.RebuildProgress = Rebuilding, progress

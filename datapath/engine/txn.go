@@ -20,7 +20,8 @@ type Txn struct {
 }
 
 // Update applies what fn gathers at one instant, and returns when that is
-// durable. If fn or any step fails, nothing is applied. A full array refuses
+// durable. If it is refused, nothing is applied. If the drives fail under it,
+// it stays applied and becomes durable should they return. A full array refuses
 // new maps, unless the transaction also deletes one.
 func (e *Engine) Update(fn func(*Txn) error) error {
 	t := &Txn{engine: e, exists: map[MapID]bool{}, sizes: map[string]int{}}
@@ -32,6 +33,10 @@ func (e *Engine) Update(fn func(*Txn) error) error {
 			return err
 		}
 		defer e.collector.Stored(BlockSize)
+	} else if e.stoppedByDamage() {
+		if applied, err := e.rescue(t); applied {
+			return err
+		}
 	}
 	c, err := e.record(func() error {
 		if err := t.validate(); err != nil {

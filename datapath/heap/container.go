@@ -40,6 +40,8 @@ func HookOf(fp *Fingerprint) Hook {
 	return Hook(binary.LittleEndian.Uint64(fp[:]) & (1<<(8*hookSize) - 1))
 }
 
+const flagDamaged = 1
+
 // Container is a row of the table. On the drives a container is its frames,
 // then its fingerprints, then its directory.
 type Container struct {
@@ -55,6 +57,8 @@ type Container struct {
 	directorySum  uint32
 	edition       uint16 // rises with each rewrite
 	hooks         [SlotCount / hookStride]Hook
+	// damaged is set once a frame has proved unreadable. A restore from backup must not be deduplicated onto it.
+	damaged bool
 }
 
 func (c *Container) fingerprintBytes() int {
@@ -105,6 +109,9 @@ func (c *Container) row() (row table.Row) {
 	for _, hook := range c.hooks {
 		e.Uint(hookSize, uint64(hook))
 	}
+	if c.damaged {
+		e.Uint(1, flagDamaged)
+	}
 	return row
 }
 
@@ -126,5 +133,6 @@ func decodeContainer(n Number, row *table.Row) (c Container) {
 	for i := range c.hooks {
 		c.hooks[i] = Hook(d.Uint(hookSize))
 	}
+	c.damaged = d.Uint(1)&flagDamaged != 0
 	return c
 }

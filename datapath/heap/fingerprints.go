@@ -39,7 +39,7 @@ func (h *Heap) EachFingerprint(n Number, visit func(Slot, *Fingerprint)) {
 // fingerprintsOf returns nil for what cannot be read: a write then stores its block afresh.
 func (h *Heap) fingerprintsOf(n Number) (c Container, dir *directory, fingerprints []byte) {
 	c, err := h.container(n)
-	if err != nil || !c.Kind.hasFingerprints() {
+	if err != nil || !c.Kind.hasFingerprints() || c.damaged || !h.stripes.Readable(c.Stripe.Segment) {
 		return c, nil, nil
 	}
 	if dir, err = h.directory(&c); err != nil {

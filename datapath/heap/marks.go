@@ -70,6 +70,15 @@ func (m *Marks) Mark(id ID) {
 	}
 }
 
+// KeepAll exempts every container. None may have been condemned yet.
+func (m *Marks) KeepAll() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for i := range m.states {
+		m.states[i] = exempt
+	}
+}
+
 // revive marks a slot, and reports whether that was in time.
 func (m *Marks) revive(n Number, slot Slot) bool {
 	i, ok := m.index(n)

@@ -150,8 +150,19 @@ func (p *plan) deliver(w *want, from stripe.Extent, data []byte) error {
 // recoverFrame corrects data, and the drives, from parity.
 func (h *Heap) recoverFrame(container ID, f *frame, from stripe.Extent, data []byte) error {
 	right, err := h.stripes.Recover(from, func(candidate []byte) bool { return f.intact(container, candidate) })
-	copy(data, right)
+	if copy(data, right); err != nil {
+		h.noteDamage(container, from.Stripe)
+	}
 	return err
+}
+
+func (h *Heap) noteDamage(id ID, at stripe.Stripe) {
+	h.changing.Lock()
+	defer h.changing.Unlock()
+	if c, err := h.container(id.Number()); err == nil && c.Stripe == at && !c.damaged {
+		c.damaged = true
+		_ = h.setRow(&c) // its page was read just now
+	}
 }
 
 func errDangling(id ID) error { return fmt.Errorf("%w: block %v does not exist", base.ErrDamaged, id) }
@@ -226,6 +237,7 @@ func (h *Heap) check(c *Container, offset int, data []byte, sum uint32) error {
 	}
 	right, err := h.stripes.Recover(c.extent(offset, len(data)), func(candidate []byte) bool { return base.Checksum(seed, candidate) == sum })
 	if err != nil {
+		h.noteDamage(c.First, c.Stripe)
 		return fmt.Errorf("container %v: %w", c.First, err)
 	}
 	copy(data, right)

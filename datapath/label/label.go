@@ -51,7 +51,12 @@ func Read(d drive.Drive) (Label, error) {
 		}
 		found := decode(record)
 		found.newest = which
-		if found.Kind > best.Kind || found.Kind == best.Kind && found.Epoch > best.Epoch {
+		if which == 0 && !bytes.HasPrefix(record, []byte(magic)) && !isZero(record) {
+			// No tear does this. The drive has been given to something else, and our
+			// second copy has survived in the gap after its partition table.
+			return Label{Kind: Foreign}, nil
+		}
+		if found.Kind > best.Kind || found.Kind == best.Kind && found.Compare(&best.Superblock) > 0 {
 			best = found
 		}
 	}
@@ -67,12 +72,14 @@ func Read(d drive.Drive) (Label, error) {
 		if err := drive.Do(d, drive.Read, offset, area); err != nil {
 			return Label{}, fmt.Errorf("reading %s: %w", d.Name(), err)
 		}
-		if bytes.Count(area, []byte{0}) != len(area) {
+		if !isZero(area) {
 			return best, nil
 		}
 	}
 	return Label{Kind: Blank}, nil
 }
+
+func isZero(data []byte) bool { return bytes.Count(data, []byte{0}) == len(data) }
 
 // Wipe clears both ends of a drive, so that nothing takes it for what it was.
 func Wipe(d drive.Drive) error {
@@ -90,7 +97,11 @@ func Wipe(d drive.Drive) error {
 type Writer struct {
 	Shelf  *shelf.Shelf
 	newest [shelf.Slots]int
+	wrote  bool
 }
+
+// Wrote reports whether any drive may hold a superblock from this writer.
+func (w *Writer) Wrote() bool { return w.wrote }
 
 // Found tells the writer what a member's drive held when it was attached.
 func (w *Writer) Found(slot shelf.Slot, l Label) { w.newest[slot] = l.newest }
@@ -105,7 +116,7 @@ func (w *Writer) Publish(sb *Superblock) error {
 		written |= m.Slot.Only()
 		batch.WriteDurable(m.Slot, int64(1-w.newest[m.Slot])*copyStride, sb.encode(m.ID))
 	}
-	written &^= batch.Run()
+	written, w.wrote = written&^batch.Run(), true
 	for slot := range written.All() {
 		w.newest[slot] ^= 1
 	}

@@ -4,8 +4,10 @@ package label
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"encoding/hex"
+	"math"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/buffer"
@@ -41,6 +43,19 @@ type Superblock struct {
 	Members []shelf.Identity
 	// Checkpoint is the engine's own record of its roots.
 	Checkpoint []byte
+	// JournalEnd is the first commit that recovery has disowned, or OpenJournal.
+	// A torn commit may lie whole on a drive that was absent then, and refer to
+	// space that has been used since.
+	JournalEnd uint64
+}
+
+// OpenJournal is the JournalEnd of a journal that is still being written.
+const OpenJournal = math.MaxUint64
+
+// Compare orders superblocks, the one to believe last. Two recoveries from the
+// same one tie on their epoch; the one that disowned more may have reused it.
+func (sb *Superblock) Compare(other *Superblock) int {
+	return cmp.Or(cmp.Compare(sb.Epoch, other.Epoch), cmp.Compare(other.JournalEnd, sb.JournalEnd))
 }
 
 func (sb *Superblock) encode(self [16]byte) []byte {
@@ -51,6 +66,7 @@ func (sb *Superblock) encode(self [16]byte) []byte {
 	e.Bytes(sb.Array[:])
 	e.Bytes(self[:])
 	e.Uint(8, sb.Epoch)
+	e.Uint(8, sb.JournalEnd)
 	e.Uint(8, uint64(sb.Layout.UnitSize))
 	e.Uint(8, uint64(sb.Layout.RingSize))
 	e.Uint(8, uint64(sb.Current))
@@ -83,7 +99,7 @@ func decode(record []byte) Label {
 		return l
 	}
 	copy(l.Drive[:], d.Bytes(16))
-	l.Epoch = d.Uint(8)
+	l.Epoch, l.JournalEnd = d.Uint(8), d.Uint(8)
 	l.Layout.UnitSize, l.Layout.RingSize = int64(d.Uint(8)), int64(d.Uint(8))
 	l.Current = shelf.Set(d.Uint(8))
 	l.Layout.Parity = int(d.Uint(1))

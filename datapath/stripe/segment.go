@@ -49,6 +49,16 @@ func (s *Segment) Drives() (set shelf.Set) {
 	return set
 }
 
+func (s *Segment) readableWith(drives shelf.Set) bool {
+	return (s.Drives() &^ drives).Len() <= s.Parity
+}
+
+// The one part of a row that changes, which the store fills in.
+const (
+	flagsByte = 3
+	flagWreck = 1
+)
+
 // Row encodes the segment.
 func (s *Segment) Row() (row table.Row) {
 	e := base.Encoder(row[:0])

@@ -33,16 +33,20 @@ type Store struct {
 	pins     map[SegmentID]int
 	retired  map[SegmentID]bool // true until the table has let go of it
 	unsaved  map[SegmentID]bool
+	wrecks   map[SegmentID]bool
 }
 
 // Open loads the segment table and claims its units. Reads in flight use at most readMemory.
 func Open(s *shelf.Shelf, t *table.Table, readMemory int64) (*Store, error) {
 	store := &Store{
 		shelf: s, table: t, reads: buffer.NewPool(readMemory / 2), rebuilds: buffer.NewPool(readMemory / 2),
-		pins: map[SegmentID]int{}, retired: map[SegmentID]bool{}, unsaved: map[SegmentID]bool{},
+		pins: map[SegmentID]int{}, retired: map[SegmentID]bool{}, unsaved: map[SegmentID]bool{}, wrecks: map[SegmentID]bool{},
 	}
 	for id := range SegmentID(t.Len()) {
 		row, err := t.Get(int(id))
+		if row[flagsByte]&flagWreck != 0 {
+			store.wrecks[id] = true
+		}
 		if err == nil && row[0] != 0 {
 			err = store.Adopt(id, row)
 		}
@@ -123,12 +127,28 @@ func (s *Store) Capacity(segment *Segment) int64 {
 	return int64(segment.DataShards()) * s.shelf.UnitSize
 }
 
-// ReadableWith reports whether the given drives are enough to read every segment.
+// Readable reports whether enough drives answer to read a segment.
+func (s *Store) Readable(id SegmentID) bool {
+	segment := s.Segment(id)
+	return segment != nil && segment.readableWith(s.shelf.Readable())
+}
+
+// WriteOff says that nothing is left in some segments but damage. They are
+// kept in case a drive returns, but the array no longer needs them in order to open.
+func (s *Store) WriteOff(ids []SegmentID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, id := range ids {
+		s.wrecks[id], s.unsaved[id] = true, true
+	}
+}
+
+// ReadableWith reports whether the given drives are enough to read every segment that is needed.
 func (s *Store) ReadableWith(drives shelf.Set) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	return !slices.ContainsFunc(s.segments, func(segment *Segment) bool {
-		return segment != nil && (segment.Drives()&^drives).Len() > segment.Parity
+		return segment != nil && !segment.readableWith(drives) && !s.wrecks[segment.ID]
 	})
 }
 
@@ -184,7 +204,11 @@ func (s *Store) Save(retired []SegmentID) (table.Root, error) {
 	rows := map[SegmentID]table.Row{}
 	s.mu.RLock()
 	for id := range s.unsaved {
-		rows[id] = s.segments[id].Row()
+		row := s.segments[id].Row()
+		if s.wrecks[id] {
+			row[flagsByte] = flagWreck
+		}
+		rows[id] = row
 	}
 	s.mu.RUnlock()
 	for _, id := range retired {
@@ -216,6 +240,7 @@ func (s *Store) Release(retired []SegmentID) {
 		units = append(units, s.segments[id].Units...)
 		s.segments[id], s.freeIDs = nil, append(s.freeIDs, id)
 		delete(s.retired, id)
+		delete(s.wrecks, id)
 	}
 	s.mu.Unlock()
 	s.shelf.Free(units...)

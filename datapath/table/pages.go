@@ -101,29 +101,47 @@ func (p *Pages) unitOf(a address) shelf.Unit { return p.shelf.UnitAt(a.slot(), a
 
 // Claim takes over the units that the loaded tables lie in.
 func (p *Pages) Claim(tables ...*Table) error {
-	used := map[address]bool{}
+	used := map[shelf.Unit][]bool{}
 	for _, t := range tables {
-		for _, ptr := range slices.Concat(t.levels...) {
-			p.live.Add(int64(min(1, len(ptr.copies()))))
-			for _, a := range ptr.copies() {
-				used[a] = true
-				p.units[p.unitOf(a)]++
+		for _, level := range t.levels {
+			for i := range level {
+				if err := p.noteUse(&level[i], used); err != nil {
+					return err
+				}
 			}
 		}
 	}
-	for unit := range p.units {
-		p.addFree(unit, used)
+	for unit, blocks := range used {
+		p.units[unit] = len(blocks) - p.addFree(unit, blocks)
 	}
-	return p.shelf.Claim(slices.Collect(maps.Keys(p.units))...)
+	return p.shelf.Claim(slices.Collect(maps.Keys(used))...)
 }
 
-func (p *Pages) addFree(unit shelf.Unit, except map[address]bool) {
-	start := p.shelf.Offset(unit)
-	for offset := start + p.shelf.UnitSize - base.BlockSize; offset >= start; offset -= base.BlockSize {
-		if a := addressOf(unit.Slot, offset); !except[a] {
-			p.free[unit.Slot] = append(p.free[unit.Slot], a)
+func (p *Pages) noteUse(ptr *pointer, used map[shelf.Unit][]bool) error {
+	p.live.Add(int64(min(1, len(ptr.copies()))))
+	for _, a := range ptr.copies() {
+		unit := p.unitOf(a)
+		within := a.offset() - p.shelf.Offset(unit)
+		if within < 0 || within >= p.shelf.UnitSize {
+			return fmt.Errorf("%w: a table page lies outside the units", base.ErrDamaged)
+		}
+		if used[unit] == nil {
+			used[unit] = make([]bool, p.shelf.UnitSize/base.BlockSize)
+		}
+		used[unit][within/base.BlockSize] = true
+	}
+	return nil
+}
+
+// addFree lists the blocks of a unit that are not used, and counts them.
+func (p *Pages) addFree(unit shelf.Unit, used []bool) (added int) {
+	for block := p.shelf.UnitSize/base.BlockSize - 1; block >= 0; block-- {
+		if used == nil || !used[block] {
+			p.free[unit.Slot] = append(p.free[unit.Slot], addressOf(unit.Slot, p.shelf.Offset(unit)+block*base.BlockSize))
+			added++
 		}
 	}
+	return added
 }
 
 func (p *Pages) allocate(slot shelf.Slot) (address, bool) {

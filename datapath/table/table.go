@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/pagecache"
 )
@@ -19,6 +21,8 @@ const (
 
 	// writeChunk bounds the pages in flight, so that a checkpoint does not flood the drives.
 	writeChunk = 512
+	// loadDepth pages of pointers are read at once at start-up.
+	loadDepth = 64
 )
 
 // Row is one record. It counts as used if its first byte is not zero.
@@ -62,21 +66,30 @@ func Load(pages *Pages, name uint8, root Root) (*Table, error) {
 	t.grow(max(1, root.pageCount))
 	t.levels[len(t.levels)-1][0] = root.top
 	for level := len(t.levels) - 1; level > 0; level-- {
-		for index, ptr := range t.levels[level] {
-			content, wrong, err := pages.read(ptr, false)
-			if err != nil {
-				return nil, err
-			}
-			if wrong != 0 {
-				t.stale[level][index] = true
-			}
-			d, children := base.Decoder{Rest: content}, t.children(level, index)
-			for i := range children {
-				children[i] = decodePointer(&d)
-			}
+		var reads errgroup.Group
+		reads.SetLimit(loadDepth)
+		for index := range t.levels[level] {
+			reads.Go(func() error { return t.loadChildren(level, index) })
+		}
+		if err := reads.Wait(); err != nil {
+			return nil, err
 		}
 	}
 	return t, nil
+}
+
+func (t *Table) loadChildren(level, index int) error {
+	content, wrong, err := t.pages.read(t.levels[level][index], false)
+	d, children := base.Decoder{Rest: content}, t.children(level, index)
+	for i := range children {
+		children[i] = decodePointer(&d)
+	}
+	if wrong != 0 {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		t.stale[level][index] = true
+	}
+	return err
 }
 
 func (t *Table) children(level, index int) []pointer {

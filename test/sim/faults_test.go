@@ -48,8 +48,11 @@ func (s *scenario) victim(random *rand.Rand) *bay {
 	return b
 }
 
-// harmWhileOff takes drives away at the very moment of a power cut.
+// harmWhileOff takes drives away, and brings others back, at the very moment of a power cut.
 func (s *scenario) harmWhileOff(random *rand.Rand) {
+	for _, b := range s.bays {
+		b.away = b.away && random.IntN(2) == 0
+	}
 	for random.IntN(3) == 0 {
 		switch b, roll := s.victim(random), random.IntN(5); {
 		case b == nil:

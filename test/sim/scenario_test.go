@@ -80,7 +80,7 @@ func (s *scenario) excuse(err error) {
 	if err == nil || s.power.IsOff() && !errors.Is(err, errWrongBytes) {
 		return
 	}
-	if errors.Is(err, engine.ErrReadOnly) && s.driveCount <= 2*s.format.Parity {
+	if (errors.Is(err, engine.ErrReadOnly) || errors.Is(err, engine.ErrSuperseded)) && s.driveCount <= 2*s.format.Parity {
 		s.totals.readOnly.Add(1)
 		return
 	}
@@ -118,11 +118,12 @@ func (s *scenario) boot(random *rand.Rand) {
 	if !s.open(drives) {
 		return
 	}
-	if s.power.IsOff() {
+	switch {
+	case s.power.IsOff():
 		s.totals.cutsInRecovery.Add(1)
-	} else if s.verify() {
+	case s.verify():
 		s.serve(random)
-	} else if !s.power.IsOff() && !s.t.Failed() { // read-only
+	case !s.power.IsOff() && !s.t.Failed(): // read-only
 		if err := s.heal(context.Background(), random); !errors.Is(err, engine.ErrFull) {
 			s.excuse(err)
 		}
@@ -237,6 +238,9 @@ func (s *scenario) readWhole(v *volume) (all []content, err error) {
 // finalCheck heals the array, stops it cleanly, and runs the operator's checker on it.
 func (s *scenario) finalCheck(random *rand.Rand) {
 	s.hangs = false
+	for _, b := range s.bays {
+		b.away = false
+	}
 	if !s.open(s.connected(random)) {
 		return
 	}

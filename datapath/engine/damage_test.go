@@ -1,0 +1,184 @@
+package engine_test
+
+import (
+	"errors"
+	"slices"
+	"sync/atomic"
+	"testing"
+
+	"github.com/basalt-storage/basalt/datapath/buffer"
+	"github.com/basalt-storage/basalt/datapath/drive"
+	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
+	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/shelf"
+)
+
+func (a *array) firstRow(id engine.MapID, ofRoot bool) []engine.Spot {
+	a.t.Helper()
+	row, err := a.volume(id).FirstRow(ofRoot)
+	must(a.t, err)
+	return row
+}
+
+func spoil(t *testing.T, spots ...engine.Spot) {
+	t.Helper()
+	garbage := buffer.Aligned(engine.BlockSize)
+	for i, spot := range spots {
+		copy(garbage, noise(t, 100+uint64(i), len(garbage)))
+		must(t, drive.Do(spot.Drive, drive.WriteDurable, spot.Offset, garbage))
+	}
+}
+
+func (a *array) without(gone ...drive.Drive) []*simdrive.Drive {
+	return slices.DeleteFunc(slices.Clone(a.drives), func(d *simdrive.Drive) bool { return slices.Contains(gone, drive.Drive(d)) })
+}
+
+func TestRestoreIsNotDeduplicatedOntoALostBlock(t *testing.T) {
+	a, data := running(t, 4, 1), noise(t, 1, 64*kib)
+	id := a.create(1, data)
+	row := a.firstRow(id, false)
+	a.stop()
+	spoil(t, row[0], row[3])
+	a.open(a.drives...)
+	wantError(t, a.volume(id).Read(make([]byte, len(data)), 0), engine.ErrDamaged)
+
+	a.restart()
+	a.write(id, 0, data)
+	a.restart()
+	a.expect(id, 0, data)
+}
+
+func TestDeletingAMapWithALostPageFreesTheArray(t *testing.T) {
+	a, data := running(t, 4, 1), files(t, 2, mib)
+	a.firstRow(a.create(3, data[:4*kib]), true)
+	damaged := a.create(1, files(t, 1, 64*kib))
+	row := a.firstRow(damaged, true)
+	sound := a.create(2, data)
+	a.stop()
+	spoil(t, row[0], row[3])
+	a.open(a.drives...)
+
+	wantError(t, a.Collect(t.Context(), false, nil), engine.ErrDamaged)
+	if owner := a.Status().Damaged; owner != 1 {
+		t.Errorf("owner %d is said to be damaged", owner)
+	}
+	a.write(damaged, 0, data[:4*kib]) // no checkpoint can merge this
+	wantError(t, a.Close(), engine.ErrReadOnly)
+	a.open(a.drives...)
+	wantError(t, a.volume(sound).Write(data[:4*kib], 0, true), engine.ErrReadOnly)
+
+	a.update(func(txn *engine.Txn) { txn.DeleteMap(damaged) })
+	a.write(sound, mib, data)
+	a.expect(sound, 0, slices.Concat(data, data))
+}
+
+func TestWhatARebuildLeftBehindDoesNotKeepTheArrayDown(t *testing.T) {
+	a, data := running(t, 6, 1), noise(t, 1, 2*mib)
+	id := a.create(1, data)
+	row := a.firstRow(id, false)
+	a.stop()
+	spoil(t, row[1])
+	a.open(a.without(row[0].Drive)...)
+	wantError(t, a.RemoveDrive(t.Context(), a.member(row[0].Drive.(*simdrive.Drive)).ID, nil), engine.ErrDamaged)
+	a.stop()
+
+	a.open(a.without(row[0].Drive, row[1].Drive)...)
+	a.expect(id, mib, data[mib:])
+	a.crash()
+	a.open(a.drives...) // and nothing was given up
+	a.expect(id, 0, data)
+}
+
+func TestStaleDrivesDoNotOverruleLaterOnes(t *testing.T) {
+	a, later := running(t, 3, 2), files(t, 2, 4*kib)
+	id := a.create(1, files(t, 1, 4*kib))
+	a.stop()
+	a.open(a.drives[1:]...)
+	must(t, a.AddDrive(a.newDrive(driveSize), false))
+	a.write(id, 0, later)
+	a.stop()
+
+	a.open(a.drives[0])
+	before := changes(a.drives)
+	for _, d := range a.drives[1:] {
+		wantError(t, a.AddDrive(d, false), engine.ErrSuperseded)
+	}
+	if changes(a.drives) != before {
+		t.Error("a drive was written to")
+	}
+	a.restart()
+	a.expect(id, 0, later)
+}
+
+func TestRepartitionedMemberIsForeign(t *testing.T) {
+	a := running(t, 4, 1)
+	a.stop()
+	reused := a.drives[3]
+	spoil(t, engine.Spot{Drive: reused}) // the second superblock survives
+	before := reused.Changes()
+	a.open(a.drives[:3]...)
+	wantMention(t, a.AddDrive(reused, false), reused.Name(), "not Basalt's")
+	if reused.Changes() != before {
+		t.Error("it was written to")
+	}
+}
+
+// tripwire cuts the power just after the first request that it is set for.
+type tripwire struct {
+	*simdrive.Drive
+	power   *simdrive.Power
+	trips   *atomic.Pointer[func(*drive.Request) bool]
+	tripped *atomic.Pointer[simdrive.Drive]
+}
+
+func (w tripwire) Start(r *drive.Request) {
+	if w.tripped.Load() != nil {
+		r.Done(errors.New("no power"))
+		return
+	}
+	trips := w.trips.Load()
+	last := trips != nil && (*trips)(r)
+	if w.Drive.Start(r); last {
+		w.tripped.Store(w.Drive)
+		w.power.Cut()
+	}
+}
+
+// runUntil opens the array, and crashes it at the first request that trips once work has armed the wire.
+func (a *array) runUntil(drives []*simdrive.Drive, armed bool, trips func(*drive.Request) bool, work func(arm func())) *simdrive.Drive {
+	wire := tripwire{power: a.power, trips: new(atomic.Pointer[func(*drive.Request) bool]), tripped: new(atomic.Pointer[simdrive.Drive])}
+	var wired []drive.Drive
+	for _, wire.Drive = range drives {
+		wired = append(wired, wire)
+	}
+	arm := func() { wire.trips.Store(&trips) }
+	if armed {
+		arm()
+	}
+	var err error
+	a.Engine, err = engine.Open(wired, a.options)
+	must(a.t, err)
+	work(arm)
+	a.crash()
+	return wire.tripped.Load()
+}
+
+func TestTornCommitStaysDisownedWhenItsDriveReturns(t *testing.T) {
+	a, old, small := running(t, 6, 2), noise(t, 1, 256*kib), noise(t, 2, 4*kib)
+	id := a.create(1, old)
+	a.stop()
+	inRing := func(r *drive.Request) bool {
+		return r.Verb == drive.WriteDurable && r.Offset >= shelf.LabelArea && r.Offset < firstUnit
+	}
+	witness := a.runUntil(a.drives, false, inRing, func(arm func()) {
+		a.write(id, mib, small)
+		arm()
+		wantError(t, a.volume(id).Write(noise(t, 3, 128*kib), 0, true), engine.ErrReadOnly)
+	})
+	// Without the one drive that has the commit, recovery reuses the units of its stripe.
+	a.runUntil(a.without(witness), true, func(r *drive.Request) bool { return r.Verb == drive.Flush }, func(func()) {})
+
+	a.open(a.drives...)
+	a.expect(id, mib, small)
+	a.expect(id, 0, old)
+}

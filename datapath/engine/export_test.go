@@ -1,0 +1,36 @@
+package engine
+
+import (
+	"github.com/basalt-storage/basalt/datapath/drive"
+	"github.com/basalt-storage/basalt/datapath/heap"
+)
+
+// A Spot is one block of a drive.
+type Spot struct {
+	Drive  drive.Drive
+	Offset int64
+}
+
+// FirstRow takes a checkpoint, and returns the first block of each shard of the
+// stripe that holds a map's first block, or else its root page.
+func (m *Map) FirstRow(ofRoot bool) (row []Spot, err error) {
+	e := m.engine
+	if _, err := e.checkpoint(); err != nil {
+		return nil, err
+	}
+	ids := []heap.ID{m.blocks.Merged().Root}
+	if !ofRoot {
+		if err := m.blocks.Lookup(0, ids); err != nil {
+			return nil, err
+		}
+	}
+	found, err := e.heap.InOrder([]heap.Number{ids[0].Number()})
+	if err != nil {
+		return nil, err
+	}
+	at := found[0].Stripe
+	for _, u := range e.stripes.Segment(at.Segment).Units {
+		row = append(row, Spot{e.shelf.Drive(u.Slot), e.shelf.Offset(u) + int64(at.Row)*BlockSize})
+	}
+	return row, nil
+}
