@@ -9,6 +9,9 @@ import (
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
 
+// maxBlobBlocks is 64 MiB, far more than the catalog or the list of maps may take.
+const maxBlobBlocks = 1 << 14
+
 // StoreBlob stores bytes of the array's own, such as its catalog, as a tree.
 // The collector then treats them as it does any volume.
 func (f *Forest) StoreBlob(data []byte) (Tree, error) {
@@ -32,6 +35,9 @@ func (f *Forest) StoreBlob(data []byte) (Tree, error) {
 func (f *Forest) LoadBlob(t Tree) ([]byte, error) {
 	if t.Root == 0 {
 		return nil, nil
+	}
+	if t.Blocks < 0 || t.Blocks > maxBlobBlocks {
+		return nil, fmt.Errorf("%w: a blob of %d blocks", base.ErrDamaged, t.Blocks)
 	}
 	ids, framed := make([]heap.ID, t.Blocks), make([]byte, t.Blocks*base.BlockSize)
 	if err := f.NewMap(VersionOf(t)).Lookup(0, ids); err != nil {

@@ -66,7 +66,9 @@ func Decode(c Codec, blocks, frame []byte) (err error) {
 	case Raw:
 		into = append(into, frame...)
 	case MinLZ:
-		into, err = minlz.Decode(into, frame)
+		if claimed, _ := minlz.DecodedLen(frame); claimed == len(blocks) { // or it would allocate that much
+			into, err = minlz.Decode(into, frame)
+		}
 	case Zstd:
 		into, err = decoder().DecodeAll(frame, into)
 	}

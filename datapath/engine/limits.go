@@ -6,6 +6,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/journal"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // What callers may ask for.
@@ -18,7 +19,7 @@ const (
 
 	MinDrives    = 3
 	MaxDrives    = 48
-	MaxParity    = 3
+	MaxParity    = shelf.MaxParity
 	MinDriveSize = 256 << 20
 	MinMemory    = 128 << 20
 

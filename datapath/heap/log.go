@@ -112,6 +112,9 @@ func (h *Heap) Replay(records []byte) (err error) {
 
 // isNews reports whether a container is later than what the table has under its number.
 func (h *Heap) isNews(id ID) (bool, error) {
+	if !h.table.Reaches(int(id.Number())) {
+		return false, fmt.Errorf("%w: the journal has block %v, far beyond the table", base.ErrDamaged, id)
+	}
 	known, err := h.container(id.Number())
 	return err == nil && id.generation().after(known.First.generation()), err
 }

@@ -71,12 +71,12 @@ func Replay(s *shelf.Shelf, start Position, apply func(sequence uint64, payload 
 // after a drive failed may have shards of several widths; any one width will do.
 func assemble(rings *[shelf.Slots]ring, sightings []sighting) []byte {
 	slices.SortFunc(sightings, func(a, b sighting) int {
-		return cmp.Or(cmp.Compare(a.data, b.data), cmp.Compare(a.index, b.index))
+		return cmp.Or(cmp.Compare(a.shape(), b.shape()), cmp.Compare(a.index, b.index))
 	})
 	var bodies [][]byte
 	var intact int
 	for i, seen := range sightings {
-		if i == 0 || seen.data != sightings[i-1].data {
+		if i == 0 || seen.shape() != sightings[i-1].shape() {
 			bodies, intact = make([][]byte, int(seen.data)+int(seen.parity)), 0
 		}
 		if bodies[seen.index] != nil {

@@ -10,6 +10,7 @@ package journal
 
 import (
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 const headerSize = 32
@@ -28,6 +29,9 @@ type header struct {
 
 func (h *header) bodySize() int  { return base.DivideUp(h.length, int(h.data)) }
 func (h *header) shardSize() int { return base.AlignUp(headerSize + h.bodySize()) }
+
+// shape is the same in all shards of one attempt at a commit.
+func (h *header) shape() int { return h.length<<16 | int(h.data)<<8 | int(h.parity) }
 
 func (h *header) body(shard []byte) []byte { return shard[headerSize:][:h.bodySize()] }
 
@@ -56,5 +60,6 @@ func decodeHeader(block []byte, nonce uint64) (h header, ok bool) {
 	h.data, h.parity, h.index = uint8(d.Uint(1)), uint8(d.Uint(1)), uint8(d.Uint(2))
 	h.bodySum = uint32(d.Uint(4))
 	intact := uint32(d.Uint(4)) == base.Checksum(0, block[:headerSize-4])
-	return h, intact && h.length > 0 && h.data > 0 && int(h.index) < int(h.data)+int(h.parity)
+	return h, intact && h.length > 0 && h.data > 0 && h.data <= shelf.MaxDataShards && h.parity <= shelf.MaxParity &&
+		int(h.index) < int(h.data)+int(h.parity)
 }

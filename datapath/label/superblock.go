@@ -117,11 +117,11 @@ func decode(record []byte) Label {
 }
 
 func (sb *Superblock) plausible() bool {
+	l := sb.Layout
 	for _, m := range sb.Members {
-		if m.Slot >= shelf.Slots {
+		if m.Slot >= shelf.Slots || m.Size < shelf.LabelArea || m.Size-shelf.LabelArea < l.RingSize {
 			return false
 		}
 	}
-	l := sb.Layout
-	return l.Parity > 0 && l.UnitSize > 0 && l.RingSize > 0 && (l.UnitSize|l.RingSize)%base.BlockSize == 0
+	return l.Parity > 0 && l.Parity <= shelf.MaxParity && l.UnitSize > 0 && l.RingSize > 0 && (l.UnitSize|l.RingSize)%base.BlockSize == 0
 }

@@ -17,6 +17,7 @@ const (
 	LabelArea = 1 << 20
 	// MaxDataShards bounds the width of a stripe, and with it the reads behind one degraded read.
 	MaxDataShards = 12
+	MaxParity     = 3
 	// maxReadErrors in a row fail a drive. A few are bad sectors, which a rewrite mends.
 	maxReadErrors = 32
 )
@@ -114,6 +115,14 @@ func (s *Shelf) Accepting() Set { return Set(s.accepting.Load()) }
 
 // Changed signals after a drive has failed.
 func (s *Shelf) Changed() <-chan struct{} { return s.changed }
+
+// Size sums the members' sizes. It bounds every count that is read from the drives.
+func (s *Shelf) Size() (bytes int64) {
+	for _, m := range s.Members() {
+		bytes += m.Size
+	}
+	return bytes
+}
 
 // BytesWritten counts all that has been written to the drives since New.
 func (s *Shelf) BytesWritten() int64 { return s.written.Load() }

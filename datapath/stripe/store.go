@@ -64,7 +64,7 @@ func (s *Store) Adopt(id SegmentID, row table.Row) error {
 		return nil
 	}
 	segment := decodeSegment(id, row)
-	if segment == nil || s.Segment(id) != nil {
+	if segment == nil || s.Segment(id) != nil || !s.table.Reaches(int(id)) {
 		return fmt.Errorf("%w: segment %d is malformed or recorded twice", base.ErrDamaged, id)
 	}
 	if err := s.shelf.Claim(segment.Units...); err != nil {

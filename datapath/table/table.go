@@ -3,6 +3,7 @@
 package table
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -62,6 +63,9 @@ func DecodeRoot(d *base.Decoder) Root { return Root{pageCount: int(d.Uint(4)), t
 
 // Load reads a table's pointers. The name only has to differ between tables.
 func Load(pages *Pages, name uint8, root Root) (*Table, error) {
+	if int64(root.pageCount) > pages.shelf.Size()/RowSize {
+		return nil, fmt.Errorf("%w: a table of %d pages is larger than the drives", base.ErrDamaged, root.pageCount)
+	}
 	t := &Table{pages: pages, name: uint64(name) << 56, dirty: map[int]page{}, frozen: map[int]page{}}
 	t.grow(max(1, root.pageCount))
 	t.levels[len(t.levels)-1][0] = root.top
@@ -117,6 +121,13 @@ func (t *Table) Len() int {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return len(t.levels[0]) * RowsPerPage
+}
+
+// Reaches reports whether a row that the journal names is near enough to the
+// table's end to have been added since the last checkpoint.
+func (t *Table) Reaches(index int) bool {
+	const maxGrowth = 1 << 22
+	return index < t.Len()+maxGrowth
 }
 
 // DirtyBytes returns the size of the pages that wait for a checkpoint.
