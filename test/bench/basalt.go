@@ -6,15 +6,35 @@ import (
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
-func startBasalt(ctx context.Context, s *settings, dir string) (*server, harness.Disk, error) {
-	array, err := harness.Start(ctx, dir)
-	if err != nil {
-		return nil, harness.Disk{}, err
+// basalt starts `basalt serve` with the given flags.
+func basalt(flags ...string) starter {
+	return func(ctx context.Context, _ *settings, dir string, size int64) (*server, harness.Disk, error) {
+		array, err := harness.Start(ctx, dir, flags...)
+		if err != nil {
+			return nil, harness.Disk{}, err
+		}
+		disk, err := array.Provision(ctx, "bench", size)
+		if err != nil {
+			array.Kill()
+			return nil, harness.Disk{}, err
+		}
+		return &server{name: "Basalt", pid: array.PID, array: array, stop: array.Kill}, disk, nil
 	}
-	disk, err := array.Provision(ctx, "bench", int64(s.Size))
-	if err != nil {
-		array.Kill()
-		return nil, harness.Disk{}, err
+}
+
+// addVolume gives Basalt another volume.
+func (s *server) addVolume(ctx context.Context, name string, size int64) (*volume, error) {
+	disk, err := s.array.Provision(ctx, name, size)
+	return newVolume(disk, size), err
+}
+
+// during runs work, and returns Basalt's status before and after it.
+func (s *server) during(ctx context.Context, work func() error) (before, after harness.Array, err error) {
+	if before, err = s.array.Array(ctx); err == nil {
+		err = work()
 	}
-	return &server{name: "Basalt", pid: array.PID(), stop: array.Kill}, disk, nil
+	if err == nil {
+		after, err = s.array.Array(ctx)
+	}
+	return before, after, err
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -11,7 +12,8 @@ import (
 
 func TestTableGivesMediansAndRatio(t *testing.T) {
 	run := func(operations, p99 int) sample {
-		return sample{operations: operations, elapsed: time.Second, p99: time.Duration(p99) * time.Millisecond, cpu: time.Second / 2}
+		timings := slices.Repeat([]timing{{latency: time.Duration(p99) * time.Millisecond}}, operations)
+		return sample{timings: timings, elapsed: time.Second, cpu: time.Second / 2}
 	}
 	results := newTable([]string{"A", "B"})
 	results.add(workload{name: "row", size: 512 << 10, depth: 8},
@@ -58,7 +60,7 @@ func (q *memoryQueue) submit(slot int, write bool, offset int64) error {
 	return nil
 }
 
-func (q *memoryQueue) await() (finished []int, _ error) {
+func (q *memoryQueue) await(time.Duration) (finished []int, _ error) {
 	finished, q.finished = q.finished, nil
 	return finished, nil
 }
@@ -67,17 +69,14 @@ func TestLoadNeverRepeatsAndChecksReads(t *testing.T) {
 	q := &memoryQueue{disk: make([]byte, 16<<20), stamps: make(map[[16]byte]int)}
 	defer func(usual connector) { connect = usual }(connect)
 	connect = q.connect
-	v, err := newVolume(harness.Disk{}, int64(len(q.disk)))
-	if err != nil {
-		t.Fatal(err)
-	}
-	if err := v.prefill(t.Context()); err != nil {
+	v := newVolume(harness.Disk{}, int64(len(q.disk)))
+	if err := v.fill(t.Context(), files); err != nil {
 		t.Fatal(err)
 	}
 	for _, w := range blockRows {
 		result, err := v.drive(t.Context(), w, func(started int, _ time.Duration) bool { return started < 50 })
-		if err != nil || result.operations != 50 {
-			t.Fatalf("%s: %d operations, %v", w.name, result.operations, err)
+		if err != nil || len(result.timings) != 50 {
+			t.Fatalf("%s: %d operations, %v", w.name, len(result.timings), err)
 		}
 	}
 	if want := (len(q.disk) + 50*(8<<10+1<<20)) / realdata.BlockSize; len(q.stamps) != want {

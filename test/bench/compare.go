@@ -3,15 +3,14 @@ package main
 import (
 	"context"
 	"fmt"
-	"os"
 	"slices"
 )
 
 // blockRows are run in this order, on the same volumes. Sizes are whole blocks.
 var blockRows = []workload{
 	{name: "random-read-4k", size: 4 << 10, depth: 32, random: true},
-	{name: "random-write-8k", size: 8 << 10, depth: 32, random: true, write: true},
-	{name: "sequential-write-1m", size: 1 << 20, depth: 8, write: true},
+	{name: "random-write-8k", size: 8 << 10, depth: 32, random: true, writes: 1},
+	{name: "sequential-write-1m", size: 1 << 20, depth: 8, writes: 1},
 	{name: "sequential-read-1m", size: 1 << 20, depth: 8},
 }
 
@@ -20,19 +19,10 @@ func besideTgt(ctx context.Context, s *settings) error {
 	if len(rows) == 0 {
 		return nil
 	}
-	if err := os.MkdirAll(s.Dir, 0o750); err != nil {
-		return err
-	}
-	dir, err := os.MkdirTemp(s.Dir, "bench")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(dir)
-
 	var servers []*server
 	var names []string
 	for _, name := range s.Servers {
-		srv, err := startFilled(ctx, s, name, dir)
+		srv, err := startFilled(ctx, s, starters[name], int64(s.Size), files)
 		if err != nil {
 			return err
 		}

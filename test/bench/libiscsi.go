@@ -4,13 +4,13 @@ package main
 
 /*
 #cgo LDFLAGS: -liscsi
-#include <errno.h>
+#define _GNU_SOURCE
 #include <poll.h>
 #include <stdlib.h>
 #include <iscsi/iscsi.h>
 #include <iscsi/scsi-lowlevel.h>
 
-enum { max_depth = 128, sector_size = 512, patience_ms = 60000 };
+enum { max_depth = 128, sector_size = 512 };
 
 // Completions are collected on this side, so that libiscsi never has to call into Go.
 struct queue {
@@ -39,18 +39,13 @@ static int submit(struct queue *q, int n, int write, uint64_t offset) {
 	return !iscsi_read16_iov_task(q->iscsi, q->lun, lba, size, sector_size, 0, 0, 0, 0, 0, on_finish, slot, &slot->data, 1);
 }
 
-// await returns 0 once a command has finished, 1 on an error, and 2 if the target is silent.
-static int await(struct queue *q) {
-	for (q->finished = 0; q->finished == 0;) {
-		struct pollfd socket = {iscsi_get_fd(q->iscsi), iscsi_which_events(q->iscsi)};
-		int ready = poll(&socket, 1, patience_ms);
-		if (ready < 0 && errno == EINTR)
-			continue;
-		if (ready <= 0)
-			return 2;
-		if (iscsi_service(q->iscsi, socket.revents) < 0)
-			return 1;
-	}
+// await serves the socket once, if it is ready in time, and returns 1 on an error.
+static int await(struct queue *q, long nanoseconds) {
+	struct pollfd socket = {iscsi_get_fd(q->iscsi), iscsi_which_events(q->iscsi)};
+	struct timespec limit = {nanoseconds / 1000000000, nanoseconds % 1000000000};
+	q->finished = 0;
+	if (ppoll(&socket, 1, &limit, NULL) > 0 && iscsi_service(q->iscsi, socket.revents) < 0)
+		return 1;
 	return q->failed;
 }
 */
@@ -59,6 +54,7 @@ import "C"
 import (
 	"errors"
 	"fmt"
+	"time"
 	"unsafe"
 
 	"github.com/basalt-storage/basalt/test/harness"
@@ -116,12 +112,9 @@ func (q *libiscsi) submit(slot int, write bool, offset int64) error {
 	return nil
 }
 
-func (q *libiscsi) await() ([]int, error) {
-	switch C.await(q.c) {
-	case 1:
+func (q *libiscsi) await(limit time.Duration) ([]int, error) {
+	if C.await(q.c, C.long(limit)) != 0 {
 		return nil, q.lastError()
-	case 2:
-		return nil, errors.New("the target stopped answering")
 	}
 	q.finished = q.finished[:0]
 	for _, slot := range q.c.order[:q.c.finished] {

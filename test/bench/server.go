@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"strconv"
@@ -10,41 +11,57 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/test/harness"
+	"github.com/basalt-storage/basalt/test/realdata"
 )
 
 // A server is a running target with one volume.
 type server struct {
 	name   string
-	pid    int
+	pid    func() int
+	array  *harness.Server // nil for a peer
 	volume *volume
 	stop   func()
 }
 
 // A starter runs a server whose files are in dir, and says where its empty volume is.
-type starter func(ctx context.Context, s *settings, dir string) (*server, harness.Disk, error)
+type starter func(ctx context.Context, s *settings, dir string, size int64) (*server, harness.Disk, error)
 
-var starters = map[string]starter{"basalt": startBasalt, "tgt": startTgt}
+var starters = map[string]starter{"basalt": basalt(), "tgt": startTgt}
 
-// startFilled returns a server whose volume has been written from end to end.
-func startFilled(ctx context.Context, s *settings, name, parent string) (*server, error) {
-	dir, err := os.MkdirTemp(parent, name)
+// start returns a server with an empty volume. Stopping it deletes its files.
+func start(ctx context.Context, s *settings, run starter, size int64) (*server, error) {
+	if err := os.MkdirAll(s.Dir, 0o750); err != nil {
+		return nil, err
+	}
+	dir, err := os.MkdirTemp(s.Dir, "bench")
 	if err != nil {
 		return nil, err
 	}
-	srv, at, err := starters[name](ctx, s, dir)
+	srv, at, err := run(ctx, s, dir, size)
 	if err != nil {
-		return nil, fmt.Errorf("starting %s: %w", name, err)
+		return nil, errors.Join(err, os.RemoveAll(dir))
 	}
-	progress("filling %s", srv.name)
-	if srv.volume, err = newVolume(at, int64(s.Size)); err == nil {
-		err = srv.volume.prefill(ctx)
+	kill := srv.stop
+	srv.volume, srv.stop = newVolume(at, size), func() {
+		kill()
+		_ = os.RemoveAll(dir)
 	}
-	if err == nil {
+	return srv, nil
+}
+
+// startFilled returns a server whose volume has been written from end to end.
+func startFilled(ctx context.Context, s *settings, run starter, size int64, data realdata.Options) (*server, error) {
+	srv, err := start(ctx, s, run, size)
+	if err != nil {
+		return nil, err
+	}
+	progress("filling %d MiB on %s", size>>20, srv.name)
+	if err = srv.volume.fill(ctx, data); err == nil {
 		_, err = srv.settle()
 	}
 	if err != nil {
 		srv.stop()
-		return nil, fmt.Errorf("filling %s: %w", name, err)
+		return nil, fmt.Errorf("filling %s: %w", srv.name, err)
 	}
 	return srv, nil
 }
@@ -85,7 +102,7 @@ func (s *server) settle() (time.Duration, error) {
 // cpu is the user and system time of all the server's threads.
 func (s *server) cpu() (time.Duration, error) {
 	const userField, systemField = 11, 12 // counted from the one after the command's name
-	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", s.pid))
+	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", s.pid()))
 	if err != nil {
 		return 0, err
 	}
@@ -93,6 +110,18 @@ func (s *server) cpu() (time.Duration, error) {
 	user, _ := strconv.Atoi(fields[userField])
 	system, _ := strconv.Atoi(fields[systemField])
 	return time.Duration(user+system) * clockTick, nil
+}
+
+// peakMemory is the most that the server has had resident.
+func (s *server) peakMemory() (int64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", s.pid()))
+	if err != nil {
+		return 0, err
+	}
+	var kib int64
+	_, line, _ := strings.Cut(string(status), "VmHWM:")
+	_, err = fmt.Sscan(line, &kib)
+	return kib << 10, err
 }
 
 func progress(format string, args ...any) { fmt.Fprintf(os.Stderr, format+"\n", args...) }

@@ -8,10 +8,6 @@ import (
 	"unicode/utf8"
 )
 
-func (s sample) rate() float64      { return float64(s.operations) / s.elapsed.Seconds() }
-func (s sample) p99Millis() float64 { return s.p99.Seconds() * 1e3 }
-func (s sample) cpuMicros() float64 { return s.cpu.Seconds() * 1e6 / float64(s.operations) }
-
 func median(samples []sample, of func(sample) float64) float64 {
 	values := make([]float64, len(samples))
 	for i, s := range samples {
@@ -27,6 +23,10 @@ func formatRate(w workload, perSecond float64) string {
 	}
 	return fmt.Sprintf("%.0f MiB/s", perSecond*float64(w.size)/(1<<20))
 }
+
+func millis(ms float64) string { return fmt.Sprintf("%.2f ms", ms) }
+func ratio(r float64) string   { return fmt.Sprintf("%.2f", r) }
+func mebibytes(n int64) string { return fmt.Sprint(n>>20, " MiB") }
 
 // A table is printed as Markdown that is also aligned, to be read in a terminal or pasted in docs.
 type table [][]string
@@ -49,13 +49,21 @@ func (t *table) add(w workload, servers [][]sample) {
 	var rates, latencies, costs []string
 	for _, samples := range servers {
 		rates = append(rates, formatRate(w, median(samples, sample.rate)))
-		latencies = append(latencies, fmt.Sprintf("%.2f ms", median(samples, sample.p99Millis)))
+		latencies = append(latencies, millis(median(samples, sample.p99Millis)))
 		costs = append(costs, fmt.Sprintf("%.1f µs", median(samples, sample.cpuMicros)))
 	}
 	if len(servers) == 2 {
-		rates = append(rates, fmt.Sprintf("%.2f", median(servers[0], sample.rate)/median(servers[1], sample.rate)))
+		rates = append(rates, ratio(median(servers[0], sample.rate)/median(servers[1], sample.rate)))
 	}
 	*t = append(*t, slices.Concat([]string{w.name, strconv.Itoa(w.depth)}, rates, latencies, costs))
+}
+
+func (t *table) row(cells ...any) {
+	texts := make([]string, len(cells))
+	for i, cell := range cells {
+		texts[i] = fmt.Sprint(cell)
+	}
+	*t = append(*t, texts)
 }
 
 func (t table) String() string {

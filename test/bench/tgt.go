@@ -27,7 +27,7 @@ var tgtSettings = []string{
 // can reach a tgtd that the machine may be running.
 type tgt struct{ root, dir string }
 
-func startTgt(ctx context.Context, s *settings, dir string) (*server, harness.Disk, error) {
+func startTgt(ctx context.Context, s *settings, dir string, size int64) (*server, harness.Disk, error) {
 	t := tgt{s.Tgt, dir}
 	portal, err := freePortal()
 	if err != nil {
@@ -43,12 +43,12 @@ func startTgt(ctx context.Context, s *settings, dir string) (*server, harness.Di
 		_ = daemon.Process.Kill() // it ignores SIGTERM while it has a target
 		_ = daemon.Wait()
 	}
-	if err := t.configure(ctx, int64(s.Size)); err != nil {
+	if err := t.configure(ctx, size); err != nil {
 		stop()
 		return nil, harness.Disk{}, fmt.Errorf("%w\n%s", err, &log)
 	}
 	disk := harness.Disk{Portal: portal, Target: tgtTarget, Initiator: harness.Initiator, LUN: 1}
-	return &server{name: "tgt", pid: daemon.Process.Pid, stop: stop}, disk, nil
+	return &server{name: "tgt", pid: func() int { return daemon.Process.Pid }, stop: stop}, disk, nil
 }
 
 func (t tgt) command(ctx context.Context, program string, args ...string) *exec.Cmd {

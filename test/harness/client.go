@@ -122,6 +122,12 @@ type Array struct {
 	WrittenBytes   int64    `json:"written_bytes"`
 	StoredBytes    int64    `json:"stored_bytes"`
 	ReductionRatio float64  `json:"reduction_ratio"`
+
+	HostWrittenBytes  int64   `json:"host_written_bytes"`
+	DriveWrittenBytes int64   `json:"drive_written_bytes"`
+	Collections       int64   `json:"collections"`
+	CollectionSeconds float64 `json:"collection_seconds"`
+	RebuildProgress   float64 `json:"rebuild_progress"`
 }
 
 // Array returns the array's state and space.
@@ -133,10 +139,11 @@ func (c *Client) Array(ctx context.Context) (Array, error) {
 
 // Job is the answer to GET /jobs/{id}.
 type Job struct {
-	ID    string `json:"id"`
-	State string `json:"state"`
-	Error string `json:"error"`
-	Scrub struct {
+	ID       string  `json:"id"`
+	State    string  `json:"state"`
+	Error    string  `json:"error"`
+	Progress float64 `json:"progress"`
+	Scrub    struct {
 		Repaired int64 `json:"repaired"`
 		Lost     int64 `json:"lost"`
 	} `json:"scrub"`
@@ -178,4 +185,12 @@ func (c *Client) Attach(ctx context.Context, volume string) (Disk, error) {
 	}
 	array, err := c.Array(ctx)
 	return Disk{Portal: c.Portal, Target: array.IQN, Initiator: Initiator, LUN: attachment.LUN}, err
+}
+
+// Purge detaches a volume from Host, and deletes it for good.
+func (c *Client) Purge(ctx context.Context, volume string) error {
+	if err := c.Do(ctx, http.MethodDelete, "/volumes/"+volume+"/attachments/"+Host, nil, nil); err != nil {
+		return err
+	}
+	return c.Do(ctx, http.MethodDelete, "/volumes/"+volume+"?purge=true", nil, nil)
 }

@@ -1,0 +1,29 @@
+package main
+
+import (
+	"slices"
+	"time"
+)
+
+// A sample is the outcome of one run.
+type sample struct {
+	timings []timing // in order of finishing
+	elapsed time.Duration
+	cpu     time.Duration // the server's
+}
+
+// A timing is one command's.
+type timing struct{ due, latency time.Duration }
+
+func (s sample) rate() float64      { return float64(len(s.timings)) / s.elapsed.Seconds() }
+func (s sample) cpuMicros() float64 { return s.cpu.Seconds() * 1e6 / float64(len(s.timings)) }
+func (s sample) p99Millis() float64 { return s.millisAt(0.99) }
+
+func (s sample) millisAt(quantile float64) float64 {
+	latencies := make([]time.Duration, len(s.timings))
+	for i, t := range s.timings {
+		latencies[i] = t.latency
+	}
+	slices.Sort(latencies)
+	return latencies[int(quantile*float64(len(latencies)))].Seconds() * 1e3
+}
