@@ -28,6 +28,7 @@ type Array struct {
 	snapshots   int
 	attachments int
 	scrub       scrubRecord
+	tuning      Tuning
 }
 
 func loadArray(e *engine.Engine, config Config) (*Array, error) {
@@ -36,7 +37,7 @@ func loadArray(e *engine.Engine, config Config) (*Array, error) {
 	var err error
 	a.lastID, err = a.recordedLastID()
 	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
-		err = errors.Join(a.loadSnapshots(volumes), a.loadAttachments(volumes, hosts), a.loadScrub())
+		err = errors.Join(a.loadSnapshots(volumes), a.loadAttachments(volumes, hosts), a.loadScrub(), a.loadTuning())
 	}
 	return a, err
 }

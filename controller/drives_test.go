@@ -189,7 +189,7 @@ func TestTheScrubScheduleOutlivesRestarts(t *testing.T) {
 	r := newRig(t)
 	r.create("db", testData)
 	r.fill("db", 1)
-	r.ok(r.a().SetScrubInterval(10))
+	r.ok(r.a().ChangeSettings(Settings{ScrubIntervalHours: new(10)}))
 	r.after(6 * time.Hour)
 	if jobs := r.Jobs(Cursor{}).Items; len(jobs) != 0 {
 		t.Fatalf("too early: %+v", jobs)

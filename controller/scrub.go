@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"time"
-
-	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
 // ScrubResult is what a finished scrub found.
@@ -16,11 +14,6 @@ type ScrubResult struct {
 	Unrepaired int64     `json:"unrepaired" doc:"Damage that parity covers, but that could not be rewritten."`
 	Lost       int64     `json:"lost" doc:"Damage beyond parity. Reads of it fail."`
 	Problem    string    `json:"problem,omitempty" doc:"The first thing that is still wrong, if any is."`
-}
-
-// Settings are the administrator's choices for the whole array.
-type Settings struct {
-	ScrubIntervalHours int `json:"scrub_interval_hours" doc:"From the end of one scrub to the start of the next. 0 turns the schedule off."`
 }
 
 const scrubRecords Records[scrubRecord] = "scrub"
@@ -56,23 +49,6 @@ func (a *Array) scrubState() scrubRecord {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	return a.scrub
-}
-
-// Settings returns the array's settings.
-func (a *Array) Settings() Settings {
-	return Settings{ScrubIntervalHours: a.scrubState().IntervalHours}
-}
-
-// SetScrubInterval changes the schedule.
-func (a *Array) SetScrubInterval(hours int) error {
-	if hours < 0 || hours > MaxScrubHours {
-		return invalid("scrub_interval_hours", "the interval is from 1 to %d hours, or 0 for never", MaxScrubHours)
-	}
-	a.changing.Lock()
-	defer a.changing.Unlock()
-	r := a.scrub
-	r.IntervalHours = hours
-	return a.commit(func(t *engine.Txn) { scrubRecords.put(t, soleRecord, r) }, func() { a.scrub = r })
 }
 
 // noteScrub shows a result before recording it, unlike other changes: the array that cannot

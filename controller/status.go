@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/mode"
 )
 
 // Status describes the array, or its absence.
@@ -24,6 +25,7 @@ type Status struct {
 
 	WriteMode         string  `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
 	ModeSwitches      int64   `json:"mode_switches"`
+	Cache             Cache   `json:"cache"`
 	HostBytesWritten  int64   `json:"host_written_bytes" doc:"Since the controller started."`
 	DriveBytesWritten int64   `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
 	Collections       int64   `json:"collections" doc:"Since the controller started."`
@@ -34,21 +36,19 @@ type Status struct {
 	NextScrubAt     time.Time    `json:"next_scrub_at,omitzero"`
 }
 
-// syncMode is the engine's only way of writing.
-const syncMode = "sync"
-
 // Status never waits for a drive.
 func (c *Controller) Status() Status {
 	a := c.array.Load()
 	if a == nil {
 		o := c.outage.Load()
-		return Status{State: o.state, Reason: o.reason, MissingDrives: o.missing, ID: o.array, WriteMode: syncMode}
+		return Status{State: o.state, Reason: o.reason, MissingDrives: o.missing, ID: o.array, WriteMode: writeMode(mode.Status{})}
 	}
-	e, scrub := a.engine.Status(), a.scrubState()
+	e, activity, scrub := a.engine.Status(), a.engine.Activity(), a.scrubState()
 	s := Status{
 		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), Parity: e.Parity, Full: e.Full,
 		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
-		WriteMode: syncMode, HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
+		WriteMode: writeMode(activity.Mode), ModeSwitches: activity.Mode.Switches, Cache: describeCache(activity),
+		HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(),
 	}
 	if e.StoredBytes > 0 {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // maxBlobBlocks is 64 MiB, far more than the catalog or the list of maps may take.
@@ -28,7 +29,7 @@ func (f *Forest) StoreBlob(data []byte) (Tree, error) {
 	}
 	m := f.NewMap(VersionOf(Tree{}))
 	m.Set(0, ids)
-	return f.Merge(m.Freeze())
+	return f.Merge(m.Freeze(), func([]heap.ID) {})
 }
 
 // LoadBlob returns what StoreBlob stored, and nothing for the zero Tree.
@@ -43,7 +44,7 @@ func (f *Forest) LoadBlob(t Tree) ([]byte, error) {
 	if err := f.NewMap(VersionOf(t)).Lookup(0, ids); err != nil {
 		return nil, err
 	}
-	if err := f.heap.Read(ids, framed); err != nil {
+	if err := f.heap.ReadPages(ids, framed, shelf.Awaited); err != nil {
 		return nil, err
 	}
 	d := base.Decoder{Rest: framed}

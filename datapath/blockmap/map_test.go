@@ -107,7 +107,7 @@ func (m modelled) checkExtent(t *testing.T, first, limit Block) {
 
 // merge also checks that the tree holds exactly the model's ids.
 func (m modelled) merge(t *testing.T) {
-	tree, err := m.forest.Merge(m.Freeze())
+	tree, err := m.forest.Merge(m.Freeze(), func([]heap.ID) {})
 	must(t, err)
 	var found []heap.ID
 	must(t, m.forest.Walk(tree, Visitor{

@@ -14,15 +14,16 @@ import (
 const mergeHelpers = 8
 
 // Merge turns a version, and those below it, into trees. Their pages are
-// durable after the heap's next Flush. One goroutine at a time merges.
-func (f *Forest) Merge(v *Version) (t Tree, err error) {
+// durable after the heap's next Flush. Settle replaces a leaf's provisional
+// ids. One goroutine at a time merges.
+func (f *Forest) Merge(v *Version, settle func([]heap.ID)) (t Tree, err error) {
 	var unmerged []*Version
 	for ; v.form.Load().changes != nil; v = v.form.Load().below {
 		unmerged = append(unmerged, v)
 	}
 	t = v.form.Load().tree
 	for _, v := range slices.Backward(unmerged) {
-		m := &merge{Forest: f, changes: v.form.Load().changes, helpers: make(chan struct{}, mergeHelpers)}
+		m := &merge{Forest: f, changes: v.form.Load().changes, settle: settle, helpers: make(chan struct{}, mergeHelpers)}
 		if t, err = m.into(t); err != nil {
 			return Tree{}, err
 		}
@@ -34,6 +35,7 @@ func (f *Forest) Merge(v *Version) (t Tree, err error) {
 type merge struct {
 	*Forest
 	*changes
+	settle  func([]heap.ID)
 	helpers chan struct{}
 }
 
@@ -89,6 +91,7 @@ func (m *merge) editLeaf(p *page, first Block) (blocks int64) {
 			}
 		}
 	})
+	m.settle(p[:])
 	return Mapped(p[:])
 }
 

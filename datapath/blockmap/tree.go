@@ -12,6 +12,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/pagecache"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // Block is a position in a map, counted in blocks.
@@ -99,7 +100,7 @@ func (f *Forest) load(id heap.ID) (*page, error) {
 	return f.cache.Get(pagecache.Key{Name: uint64(id)}, func() (*page, int, error) {
 		encoded := encodings.Get().(*[base.BlockSize]byte)
 		defer encodings.Put(encoded)
-		if err := f.heap.Read([]heap.ID{id}, encoded[:]); err != nil {
+		if err := f.heap.ReadPages([]heap.ID{id}, encoded[:], shelf.Awaited); err != nil {
 			return nil, 0, err
 		}
 		p := new(page)

@@ -5,6 +5,7 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // Visitor is told of the ids in a tree.
@@ -53,7 +54,7 @@ func (w *walk) pages(ids []heap.ID, height uint8) error {
 		if len(w.encoded[height]) < len(batch)*base.BlockSize {
 			w.encoded[height] = make([]byte, len(batch)*base.BlockSize)
 		}
-		if err := w.heap.Read(batch, w.encoded[height]); err != nil {
+		if err := w.heap.ReadPages(batch, w.encoded[height], shelf.Background); err != nil {
 			return err
 		}
 		p := new(page)

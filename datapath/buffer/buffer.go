@@ -95,9 +95,8 @@ func (b *Buffer) Release() {
 	pool.lent.Release(pool.charge(size))
 }
 
-// Relocate moves the contents to new memory. The old memory is left to a hung
-// drive, which may yet write into it.
-func (b *Buffer) Relocate() {
+// Renew gives the buffer new memory. The old is left to a drive that may yet write into it.
+func (b *Buffer) Renew() {
 	b.memory = Aligned(len(b.memory))
-	b.Bytes = b.memory[:copy(b.memory, b.Bytes)]
+	b.Bytes = b.memory[:len(b.Bytes)]
 }

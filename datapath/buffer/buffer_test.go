@@ -18,13 +18,12 @@ func TestPoolKeepsItsLimit(t *testing.T) {
 	}
 }
 
-func TestRelocateLeavesOldMemoryBehind(t *testing.T) {
+func TestRenewLeavesOldMemoryBehind(t *testing.T) {
 	b := NewPool(1 << 20).Get(100)
 	old := b.Bytes
-	old[0] = 1
-	b.Relocate()
+	b.Renew()
 	old[0] = 2
-	if len(b.Bytes) != 100 || b.Bytes[0] != 1 {
+	if len(b.Bytes) != 100 || b.Bytes[0] != 0 {
 		t.Fatalf("got %d bytes starting with %d", len(b.Bytes), b.Bytes[0])
 	}
 }

@@ -119,6 +119,12 @@ func (c *Collector) Admit(size int64) error {
 	return nil
 }
 
+// Roomy reports whether space is far enough from running out for some to stay promised a while.
+func (c *Collector) Roomy() bool { return c.free() > c.lowWater() }
+
+// Promise is Admit for data that has been accepted already.
+func (c *Collector) Promise(size int64) { c.promised.Add(size) }
+
 // Stored ends what Admit began.
 func (c *Collector) Stored(size int64) { c.promised.Add(-size) }
 

@@ -24,6 +24,8 @@ const (
 
 	fsyncDataOnly = 1
 
+	registerMaxWorkers = 19
+
 	featureSingleMmap = 1 << 0
 	featureFastPoll   = 1 << 5 // Linux 5.7, which also has opRead and opWrite
 
@@ -108,6 +110,10 @@ func newRing() (*ring, error) {
 	if err := r.handle.SetReadDeadline(time.Time{}); err != nil { // the poller refused it
 		return nil, errors.Join(err, r.handle.Close())
 	}
+	// The kernel does flushes on worker threads, by default a few for each processor.
+	// One hung drive could hold them all. Kernels before 5.15 refuse this.
+	workers := [2]uint32{ringDepth, 0}
+	_, _, _ = unix.Syscall6(unix.SYS_IO_URING_REGISTER, fd, registerMaxWorkers, uintptr(unsafe.Pointer(&workers)), 2, 0, 0)
 	for ticket := range uint16(ringDepth) {
 		r.tickets = append(r.tickets, ticket)
 	}

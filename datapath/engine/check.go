@@ -85,7 +85,7 @@ func (c *checker) checkMaps() {
 			},
 			Leaf: func(ids []heap.ID) error {
 				for _, id := range ids {
-					if id != 0 && !c.exists(id, scratch) {
+					if id != 0 && !id.IsProvisional() && !c.exists(id, scratch) {
 						c.report.Lost++
 					}
 				}

@@ -14,6 +14,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/journal"
 	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/stage"
 )
 
 // cut is the array at one instant of its history.
@@ -23,6 +24,7 @@ type cut struct {
 	skip       int
 	mark       journal.Mark
 	references int64
+	staged     stage.Ticket // the first that is later
 
 	maps            []frozenMap
 	lastMap         MapID
@@ -76,6 +78,9 @@ func (e *Engine) writeCheckpoint() ([]collect.Root, error) {
 		return nil, err
 	}
 
+	forgotten := int64(e.staging.Forget(c.staged))
+	e.stagedBlocks.Add(-forgotten)
+	e.collector.Stored(forgotten * BlockSize)
 	e.pages.Release()
 	e.journal.Trim(c.mark)
 	e.collector.NoteGarbage(max(0, e.saved.references+c.references-next.references))
@@ -88,8 +93,8 @@ func (e *Engine) writeCheckpoint() ([]collect.Root, error) {
 	return trees, nil
 }
 
-// cut freezes every map. Any block that they refer to is in the heap by now, and
-// any container opened after the heap's next Flush has all its blocks in later commits.
+// cut freezes every map. Any block that they refer to is staged or in the heap by now,
+// and any container opened after the heap's next Flush has all its blocks in later commits.
 func (e *Engine) cut() *cut {
 	e.cutting.Lock()
 	defer e.cutting.Unlock()
@@ -98,7 +103,7 @@ func (e *Engine) cut() *cut {
 	c := &cut{
 		resume: e.open.Position, skip: len(e.open.records), mark: e.journal.Mark(), references: e.backlog.references,
 		lastMap: MapID(e.lastMap.Load()), usage: e.usage, catalogRevision: e.catalog.revision,
-		maps: make([]frozenMap, 0, len(e.maps)),
+		staged: e.staging.End(), maps: make([]frozenMap, 0, len(e.maps)),
 	}
 	for _, m := range e.maps {
 		c.maps = append(c.maps, frozenMap{m, m.blocks.Freeze()})
@@ -114,10 +119,13 @@ func (e *Engine) cut() *cut {
 // writeTrees merges each map's changes, and stores the list of maps and the catalog.
 func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, err error) {
 	defer e.grace.leave(e.grace.enter())
+	if err := e.staging.Drain(c.staged); err != nil {
+		return nil, err
+	}
 	slices.SortFunc(c.maps, func(a, b frozenMap) int { return cmp.Compare(a.id, b.id) })
 	var written int64
 	for _, m := range c.maps {
-		tree, err := e.forest.Merge(m.content)
+		tree, err := e.forest.Merge(m.content, e.staging.Settle)
 		if errors.Is(err, ErrDamaged) {
 			e.collector.NoteDamage(m.owner)
 		}

@@ -18,8 +18,10 @@ import (
 type commit struct {
 	journal.Position
 	records base.Encoder
-	done    chan struct{}
-	err     error
+	// refersToHeap is set if a record has ids, whose blocks must then be durable too.
+	refersToHeap bool
+	done         chan struct{}
+	err          error
 }
 
 func newCommit(at journal.Position, memory []byte) *commit {
@@ -133,7 +135,12 @@ func (e *Engine) take(payload *base.Encoder, spare []byte) (*commit, error) {
 	e.mu.Unlock()
 
 	payload.Uint(4, 0)
-	err := e.heap.Log(payload)
+	var err error
+	if c.refersToHeap {
+		err = e.heap.Log(payload)
+	} else {
+		e.heap.LogPlacements(payload)
+	}
 	binary.LittleEndian.PutUint32(*payload, uint32(len(*payload)-4))
 	payload.Bytes(c.records)
 	return c, err

@@ -15,14 +15,19 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/dedup"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/journal"
 	"github.com/basalt-storage/basalt/datapath/label"
+	"github.com/basalt-storage/basalt/datapath/mode"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/stage"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 	"github.com/basalt-storage/basalt/datapath/table"
 )
@@ -52,7 +57,7 @@ type (
 
 // Options adjusts an engine. Each zero field has a default.
 type Options struct {
-	// Memory is the whole process's budget, of which the engine takes about half.
+	// Memory is the whole process's budget, of which the engine takes about three quarters.
 	Memory int64
 	Log    *slog.Logger
 	// HangTimeout is how long a drive may hold a request before it is failed.
@@ -80,6 +85,18 @@ type Engine struct {
 	journal              *journal.Writer
 	collector            *collect.Collector
 	grace                grace
+
+	cache   *cache.Cache
+	staging *stage.Area
+	mode    *mode.Switch
+	// stagedBlocks are in the journal raw. A replay holds them all in memory, so stagingLimit is the cache's size.
+	stagedBlocks            atomic.Int64
+	stagingLimit, maxStaged int64
+	overflowed              atomic.Bool
+
+	readAhead atomic.Bool
+	window    blockmap.Block
+	fetches   *semaphore.Weighted
 
 	// membership orders the adding and removing of drives.
 	membership sync.Mutex
@@ -115,9 +132,9 @@ type Engine struct {
 	written, hostWritten atomic.Int64
 	current              atomic.Uint64 // the shelf.Set of the last superblock
 
-	commitDue, checkpointDue signal
-	stop                     context.CancelFunc
-	running                  sync.WaitGroup
+	commitDue, checkpointDue, reductionDue signal
+	stop                                   context.CancelFunc
+	running                                sync.WaitGroup
 }
 
 // signal wakes one goroutine, and remembers at most one call.

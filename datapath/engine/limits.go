@@ -38,7 +38,7 @@ const (
 	defaultColdAfter   = time.Hour
 )
 
-// The memory budget is divided by these. With the batches of the heap they come to about half.
+// The memory budget is divided by these. With the batches of the heap they come to about half. See cacheSize too.
 const (
 	backlogPart     = 8
 	mapCachePart    = 16
@@ -58,6 +58,8 @@ const (
 	maxBatch = 4 << 20
 	// maxDirect: from here on, a commit is quicker writing its stripe than copying it to the journal.
 	maxDirect = 256 << 10
+	// maxStagedWrite is the longest write that async mode takes.
+	maxStagedWrite = 64 << 10
 	// pageReserve is set aside for each leaf in the backlog: itself, and a share of the branches above.
 	pageReserve = 5 << 10
 	// maxCommits between checkpoints bounds the time that replay takes.
@@ -70,10 +72,16 @@ const (
 	settleDelay = 2 * time.Second
 )
 
+// cacheSize is a quarter of what the program and its runtime leave.
+func cacheSize(memory int64) int64 {
+	const fixed = 96 << 20
+	return max(memory/16, (memory-fixed)/4)
+}
+
 // backlog is what has happened since the last checkpoint began.
 type backlog struct {
 	blockmap.Load
-	changes, commits, layers int
+	changes, commits, layers, staged int
 	// references counts the blocks that maps have gained, whatever they lost.
 	references  int64
 	journalFull bool
@@ -82,6 +90,8 @@ type backlog struct {
 // limits bounds the backlog. A checkpoint starts at half of any limit, and changes wait at the whole.
 type limits struct {
 	groups, leaves int
+	// staged blocks never make changes wait, which are sync instead.
+	staged int
 	// records is the size of the open commit at which changes wait, and of the largest transaction.
 	records int
 }
@@ -91,7 +101,7 @@ func (e *Engine) limitsFor(capacity int64) limits {
 	// Two backlogs can exist at once: one being merged, one growing.
 	groups := int(min(maxGroups, e.memory/backlogPart/2/blockmap.GroupBytes))
 	return limits{
-		groups: groups,
+		groups: groups, staged: int(max(1, e.stagingLimit/2)),
 		// Four times the leaves that map the capacity, so that random writes fill each several times over.
 		leaves:  int(min(maxLeaves, int64(groups), max(minLeaves, capacity/(512<<10)))),
 		records: min(1<<20, journal.MaxCommit(e.shelf.RingSize)/4),
@@ -101,7 +111,7 @@ func (e *Engine) limitsFor(capacity int64) limits {
 // fill returns the largest share of a limit that the backlog has reached.
 func (b *backlog) fill(l limits) float64 {
 	return max(float64(b.Groups)/float64(l.groups), float64(b.Leaves)/float64(l.leaves),
-		float64(b.commits)/maxCommits, float64(b.layers)/maxLayers)
+		float64(b.commits)/maxCommits, float64(b.layers)/maxLayers, min(0.5, float64(b.staged)/float64(l.staged)))
 }
 
 // resize fits the limits and the reserve to the drives. The reserve is what

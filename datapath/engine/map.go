@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
 
@@ -21,6 +22,7 @@ type Map struct {
 	snapshot bool
 	blocks   *blockmap.Map
 	ranges   rangeLock
+	streams  streams
 	deleted  atomic.Bool
 }
 
@@ -58,6 +60,7 @@ const transferBlocks = MaxTransfer/BlockSize + 1
 type transfer struct {
 	ids    [transferBlocks]heap.ID
 	blocks [][]byte
+	held   []cache.Dirty
 	edges  [2][BlockSize]byte
 }
 
@@ -79,34 +82,6 @@ func (m *Map) enter() (phase uint32, err error) {
 		return 0, ErrNoSuchMap
 	}
 	return phase, nil
-}
-
-// Read fills p, which is at most MaxTransfer long.
-func (m *Map) Read(p []byte, offset int64) error {
-	r, err := touched(offset, int64(len(p)), MaxTransfer)
-	if err != nil || len(p) == 0 {
-		return err
-	}
-	phase, err := m.enter()
-	if err != nil {
-		return err
-	}
-	defer m.engine.grace.leave(phase)
-	t := transfers.Get().(*transfer)
-	defer transfers.Put(t)
-
-	ids := t.ids[:r.to-r.from]
-	err = m.blocks.Lookup(r.from, ids)
-	for skip := int(offset % BlockSize); len(p) > 0 && err == nil; skip = 0 {
-		if whole := len(p) / BlockSize; skip == 0 && whole > 0 {
-			err = m.engine.heap.Read(ids[:whole], p)
-			ids, p = ids[whole:], p[whole*BlockSize:]
-		} else {
-			err = m.engine.heap.Read(ids[:1], t.edges[0][:])
-			ids, p = ids[1:], p[copy(p, t.edges[0][skip:]):]
-		}
-	}
-	return err
 }
 
 // Extent returns a run of at most limit bytes from offset that are all mapped,

@@ -6,18 +6,24 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"runtime"
 	"slices"
 	"strings"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/dedup"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/journal"
 	"github.com/basalt-storage/basalt/datapath/label"
+	"github.com/basalt-storage/basalt/datapath/mode"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/stage"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 	"github.com/basalt-storage/basalt/datapath/table"
 )
@@ -47,7 +53,11 @@ func Open(drives []drive.Drive, o Options) (*Engine, error) {
 
 	ctx, stop := context.WithCancel(context.Background())
 	e.stop = stop
-	for _, loop := range []func(context.Context){e.commitLoop, e.writeBackLoop, e.checkpointLoop, e.collector.Run, e.loadIndex} {
+	loops := []func(context.Context){e.commitLoop, e.writeBackLoop, e.checkpointLoop, e.modeLoop, e.collector.Run, e.loadIndex}
+	for range max(1, runtime.GOMAXPROCS(0)/2) {
+		loops = append(loops, e.reductionLoop)
+	}
+	for _, loop := range loops {
 		e.running.Go(func() { loop(ctx) })
 	}
 	return e, nil
@@ -72,7 +82,8 @@ func recoverArray(drives []drive.Drive, o Options) (*Engine, error) {
 		shelf: shelf.New(newest.Layout, cmp.Or(o.HangTimeout, defaultHangTimeout), o.Log),
 		maps:  map[MapID]*Map{}, catalog: catalog{values: map[string][]byte{}}, usage: map[Owner]Usage{},
 		open: newCommit(journal.Position{}, nil), halted: ErrReadOnly,
-		commitDue: make(signal, 1), checkpointDue: make(signal, 1),
+		commitDue: make(signal, 1), checkpointDue: make(signal, 1), reductionDue: make(signal, 1),
+		mode: mode.NewSwitch(), fetches: semaphore.NewWeighted(maxFetches),
 	}
 	e.progress.L, e.labels.Shelf = &e.mu, e.shelf
 	e.isHalted.Store(true)
@@ -202,15 +213,21 @@ func (e *Engine) readable() bool {
 }
 
 func (e *Engine) assemble(o Options) {
+	e.cache = cache.New(cacheSize(e.memory), DefaultTuning.CacheBlockSize)
+	e.stagingLimit = cacheSize(e.memory) / BlockSize
+	e.maxStaged = int64(min(maxStagedWrite, journal.MaxCommit(e.shelf.RingSize)/8))
+	e.window = blockmap.Block(min(maxWindow, e.stagingLimit/32))
+	e.readAhead.Store(DefaultTuning.ReadAhead)
 	e.index = dedup.NewIndex(e.memory / denseIndexPart)
 	e.heap = heap.Open(e.stripes, e.containers, e.saved.totals, heap.Config{
 		UnitSize:       e.shelf.UnitSize,
 		BatchSize:      int(min(maxBatch, e.memory/batchPart, 2*e.shelf.UnitSize)),
 		DirectSize:     min(maxDirect, journal.MaxCommit(e.shelf.RingSize)/16),
 		DirectoryCache: e.memory / directoryPart, FingerprintCache: e.memory / fingerprintPart,
-		OnChange: e.index.OnChange,
+		Cache: e.cache, OnChange: e.index.OnChange,
 	})
 	e.reducer = dedup.NewReducer(e.heap, e.index, e.memory/packScratchPart)
+	e.staging = stage.New(e.cache, e.reducer.Store)
 	e.forest = blockmap.NewForest(e.heap, e.memory/mapCachePart)
 	e.journal = journal.NewWriter(e.shelf)
 	e.collector = collect.New(collect.Config{

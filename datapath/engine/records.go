@@ -17,21 +17,52 @@ const (
 	recordDeleteMap = 4
 	recordPut       = 5
 	recordDelete    = 6
+	recordSetRaw    = 7
 )
 
 const blockNumberSize = 6
 
 // set maps blocks, and appends the record of it.
 func (e *Engine) set(m *Map, first blockmap.Block, ids []heap.ID) {
+	e.beginSet(recordSet, m, first, ids)
+	for _, id := range ids {
+		e.open.records.Uint(8, uint64(id))
+	}
+	e.open.refersToHeap = true
+}
+
+// setRaw is set for staged blocks, whose record has their bytes.
+func (e *Engine) setRaw(m *Map, first blockmap.Block, blocks [][]byte, ids []heap.ID) {
+	e.beginSet(recordSetRaw, m, first, ids)
+	for _, block := range blocks {
+		e.open.records.Bytes(block)
+	}
+	e.backlog.staged += len(blocks)
+}
+
+func (e *Engine) beginSet(kind uint64, m *Map, first blockmap.Block, ids []heap.ID) {
 	r := &e.open.records
-	r.Uint(1, recordSet)
+	r.Uint(1, kind)
 	r.Uint(8, uint64(m.id))
 	r.Uint(blockNumberSize, uint64(first))
 	r.Uint(2, uint64(len(ids)))
-	for _, id := range ids {
-		r.Uint(8, uint64(id))
-	}
 	e.applySet(m, first, ids)
+}
+
+// decodeID takes the next block of a set record.
+func (e *Engine) decodeID(kind uint64, d *base.Decoder) heap.ID {
+	if kind == recordSet {
+		id := heap.ID(d.Uint(8))
+		d.Short = d.Short || id.IsProvisional()
+		return id
+	}
+	block := d.Bytes(BlockSize)
+	if d.Short {
+		return 0
+	}
+	e.stagedBlocks.Add(1)
+	e.collector.Promise(BlockSize)
+	return e.staging.Replay(block)
 }
 
 func (e *Engine) applySet(m *Map, first blockmap.Block, ids []heap.ID) {
@@ -78,12 +109,12 @@ func (e *Engine) applyRecord(kind uint64, d *base.Decoder) (ok bool) {
 	m := e.maps[MapID(d.Uint(8))]
 	switch {
 	case m == nil:
-	case kind == recordSet:
+	case kind == recordSet || kind == recordSetRaw:
 		first, ids := blockmap.Block(d.Uint(blockNumberSize)), make([]heap.ID, d.Uint(2))
 		for i := range ids {
-			ids[i] = heap.ID(d.Uint(8))
+			ids[i] = e.decodeID(kind, d)
 		}
-		if ok = first+blockmap.Block(len(ids)) <= blockmap.MaxBlocks; ok {
+		if ok = !d.Short && first+blockmap.Block(len(ids)) <= blockmap.MaxBlocks; ok {
 			e.applySet(m, first, ids)
 		}
 	case kind == recordClear:

@@ -104,12 +104,14 @@ type DriveStatus struct {
 	Reason string
 	// Repairs counts the times that it was found to hold wrong bytes.
 	Repairs int64
+	Queue   shelf.Queue
 }
 
 // Drives lists the members, present or not.
 func (e *Engine) Drives() (all []DriveStatus) {
 	for _, m := range e.shelf.Members() {
 		d := DriveStatus{ID: driveID(&m), Name: m.Name, Size: m.Size, UsedBytes: int64(m.UsedUnits) * e.shelf.UnitSize, Repairs: m.Repairs}
+		d.Queue = e.shelf.Queue(m.Slot)
 		switch {
 		case !m.Present:
 			d.State = DriveMissing

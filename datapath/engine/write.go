@@ -12,18 +12,42 @@ import (
 // Write stores p, which is at most MaxTransfer long. If durable, it returns
 // only when p would survive a power cut together with the loss of Parity drives.
 func (m *Map) Write(p []byte, offset int64, durable bool) error {
+	return m.WriteIf(nil, p, offset, durable)
+}
+
+// WriteIf is Write, unless condition fails. That is asked while no other change
+// can touch the blocks, and may read them, which makes a compare-and-write.
+func (m *Map) WriteIf(condition func() error, p []byte, offset int64, durable bool) error {
 	r, err := touched(offset, int64(len(p)), MaxTransfer)
 	if err != nil || len(p) == 0 {
 		return err
 	}
 	e, size := m.engine, int64(r.to-r.from)*BlockSize
-	if err := e.admit(size); errors.Is(err, ErrFull) && dedup.IsZero(p) {
+	if err := e.admit(size); errors.Is(err, ErrFull) && condition == nil && dedup.IsZero(p) {
 		return m.Unmap(offset, int64(len(p)), durable)
 	} else if err != nil {
 		return err
 	}
-	c, err := m.change(r, func(t *transfer) (*commit, error) { return m.write(t, r, p, offset) })
-	if e.collector.Stored(size); err != nil {
+	staged := false
+	c, err := m.change(r, func(t *transfer) (*commit, error) {
+		if condition != nil {
+			if err := condition(); err != nil {
+				return nil, err
+			}
+		}
+		if err := m.gather(t, r, p, offset); err != nil {
+			return nil, err
+		}
+		if staged = e.hold(t, r.from); staged {
+			return m.stage(t, r.from)
+		}
+		return m.store(t, r.from)
+	})
+	// Room for staged blocks stays promised until a checkpoint: a replay would store them again.
+	if !staged || err != nil {
+		e.collector.Stored(size)
+	}
+	if err != nil {
 		return err
 	}
 	e.hostWritten.Add(int64(len(p)))
@@ -57,7 +81,8 @@ func (m *Map) change(r blockRange, apply func(*transfer) (*commit, error)) (*com
 	return apply(t)
 }
 
-func (m *Map) write(t *transfer, r blockRange, p []byte, offset int64) (*commit, error) {
+// gather lists a write's whole blocks in t.blocks.
+func (m *Map) gather(t *transfer, r blockRange, p []byte, offset int64) error {
 	for block, skip := r.from, int(offset%BlockSize); len(p) > 0; block, skip = block+1, 0 {
 		if skip == 0 && len(p) >= BlockSize {
 			t.blocks, p = append(t.blocks, p[:BlockSize]), p[BlockSize:]
@@ -65,22 +90,27 @@ func (m *Map) write(t *transfer, r blockRange, p []byte, offset int64) (*commit,
 		}
 		edge, err := m.readEdge(t, block)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		p = p[copy(edge[skip:], p):]
 	}
+	return nil
+}
+
+// store reduces a write's blocks, and records their ids.
+func (m *Map) store(t *transfer, first blockmap.Block) (*commit, error) {
 	ids := t.ids[:len(t.blocks)]
 	if err := m.engine.reducer.Store(t.blocks, ids); err != nil {
 		return nil, err
 	}
-	return m.record(func(e *Engine) { e.set(m, r.from, ids) })
+	return m.record(func(e *Engine) { e.set(m, first, ids) })
 }
 
 // readEdge appends to t.blocks the present content of a block that is changed only in part.
 func (m *Map) readEdge(t *transfer, block blockmap.Block) ([]byte, error) {
 	edge := t.edges[min(1, len(t.blocks))][:]
 	t.blocks = append(t.blocks, edge)
-	if err := m.blocks.Lookup(block, t.ids[:1]); err != nil {
+	if err := m.lookup(block, t.ids[:1], func(int) []byte { return edge }); err != nil {
 		return nil, err
 	}
 	return edge, m.engine.heap.Read(t.ids[:1], edge)

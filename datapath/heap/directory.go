@@ -7,6 +7,7 @@ import (
 	"unsafe"
 
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/codec"
 )
 
@@ -31,6 +32,12 @@ func (f *frame) of(container []byte) []byte { return container[f.offset:][:f.len
 // intact checks a frame's bytes, and that they are meant for this container.
 func (f *frame) intact(container ID, data []byte) bool {
 	return base.Checksum(uint64(container.withSlot(f.firstSlot)), data) == f.sum
+}
+
+// key finds a frame in the cache. Frames are joined only once, and after that
+// only lose blocks, so the first and the count say which a frame has.
+func (f *frame) key(container ID) cache.Key {
+	return cache.Key{ID: uint64(container.withSlot(f.firstSlot)), Blocks: f.blocks}
 }
 
 // directory says which slots a container still has, and where their frames are.

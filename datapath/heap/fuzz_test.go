@@ -10,6 +10,7 @@ import (
 	"github.com/minio/sha256-simd"
 
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/codec"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/shelf"
@@ -45,7 +46,7 @@ func emptyHeap(t testing.TB, drives []*simdrive.Drive, writable bool) *Heap {
 	must(t, err)
 	stripes, err := stripe.Open(s, segments, 1<<20)
 	must(t, err)
-	return Open(stripes, containers, Totals{}, Config{UnitSize: unitSize, DirectSize: unitSize, OnChange: func(_, after *Container) { after.Hooks() }})
+	return Open(stripes, containers, Totals{}, Config{Cache: cache.New(0, cache.DefaultBlockSize), UnitSize: unitSize, DirectSize: unitSize, OnChange: func(_, after *Container) { after.Hooks() }})
 }
 
 // specimen is what a heap left behind: three blocks in a stripe, and three in its journal records alone.

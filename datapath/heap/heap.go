@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/codec"
 	"github.com/basalt-storage/basalt/datapath/pagecache"
 	"github.com/basalt-storage/basalt/datapath/stripe"
@@ -28,6 +29,7 @@ type Config struct {
 	DirectSize int
 	// DirectoryCache and FingerprintCache are in bytes.
 	DirectoryCache, FingerprintCache int64
+	Cache                            *cache.Cache
 	// OnChange hears of each change to a row, in order. Either may be free.
 	OnChange func(before, after *Container)
 }
@@ -45,10 +47,11 @@ type Heap struct {
 	plans        sync.Pool
 
 	// Three streams, because what they hold dies at three different rates.
-	data, pages, moved *stream
-	marks              atomic.Pointer[Marks]
-	bytes, blocks      atomic.Int64
-	placedSize         atomic.Int64
+	data, pages, moved  *stream
+	marks               atomic.Pointer[Marks]
+	bytes, blocks       atomic.Int64
+	placedSize          atomic.Int64
+	hits, misses, ahead atomic.Int64
 
 	// changing orders changes to the table, and guards the three fields below it.
 	changing sync.Mutex

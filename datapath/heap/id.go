@@ -46,6 +46,19 @@ func (g generation) after(other generation) bool {
 
 func firstID(g generation, n Number) ID { return ID(g)<<40 | ID(n)<<8 }
 
+// Generation zero is for provisional ids, which stand for blocks that are not in
+// the heap yet. They never reach the drives. Their tickets wrap.
+const provisionalBit = 1 << 39
+
+// Provisional returns the id that stands for a ticket.
+func Provisional(ticket uint64) ID { return ID(provisionalBit | ticket%provisionalBit) }
+
+// IsProvisional reports whether the id is from Provisional.
+func (id ID) IsProvisional() bool { return id/provisionalBit == 1 }
+
+// TicketsAfter returns how much later a provisional id's ticket is than another.
+func (id ID) TicketsAfter(ticket uint64) uint64 { return (uint64(id) - ticket) % provisionalBit }
+
 // Number returns the block's container.
 func (id ID) Number() Number { return Number(id >> 8) }
 

@@ -25,15 +25,27 @@ var errReplayed = errors.New("replayed blocks have not been stored yet")
 // journal only says where. Either way the ids survive, so a record that refers
 // to a block need not care which happened.
 func (h *Heap) Log(e *base.Encoder) error {
+	h.data.logging.Store(true)
 	if err := wait(h.data.log(e)); err != nil {
 		return err
 	}
+	h.takePlacements(e)
+	return nil
+}
+
+// LogPlacements is Log for a commit that refers to no block. It leaves the new
+// ones out, so that what async mode has journaled raw is not journaled again.
+func (h *Heap) LogPlacements(e *base.Encoder) {
+	h.data.logging.Store(false)
+	h.takePlacements(e)
+}
+
+func (h *Heap) takePlacements(e *base.Encoder) {
 	h.changing.Lock()
 	defer h.changing.Unlock()
 	e.Bytes(h.placed)
 	h.placed = h.placed[:0]
 	h.placedSize.Store(0)
-	return nil
 }
 
 // Unlogged returns the size of the placements that wait for the next Log.

@@ -47,6 +47,17 @@ func (h *Heap) BeginMarking(first Number, count int) *Marks {
 	return m
 }
 
+// Keep saves ids that were found in a map just now from any cycle that is under way.
+func (h *Heap) Keep(ids []ID) {
+	if marks := h.marks.Load(); marks != nil {
+		for _, id := range ids {
+			if id != 0 {
+				marks.Mark(id)
+			}
+		}
+	}
+}
+
 // EndMarking ends the cycle. FlushMoves must have returned since the last move.
 func (h *Heap) EndMarking() {
 	h.marks.Store(nil)

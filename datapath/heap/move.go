@@ -8,6 +8,7 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/codec"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // Mover rewrites containers without their dead blocks. It is the one tool
@@ -48,7 +49,7 @@ func (m *Mover) load(c *Container) (*source, error) {
 	}
 	s := &source{Container: c, bytes: m.from[:c.Size()]}
 	record := s.bytes[c.Size()-c.directorySize:]
-	err := m.heap.readUnchecked(c.extent(0, c.Size()), s.bytes)
+	err := m.heap.readUnchecked(c.extent(0, c.Size()), s.bytes, shelf.Background)
 	if err == nil {
 		err = m.heap.check(c, c.Size()-c.directorySize, record, c.directorySum)
 	}

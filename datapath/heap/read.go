@@ -5,147 +5,9 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/codec"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
-
-const (
-	// maxGap is how many unwanted bytes are read to save a request.
-	maxGap = 2 * base.BlockSize
-	// roundSize is about the most that one read has in flight.
-	roundSize = 1 << 20
-)
-
-// plan turns a list of blocks into few drive reads: neighbouring frames, which
-// is what blocks written together are, share one extent.
-type plan struct {
-	heap    *Heap
-	extents []stripe.Extent
-	wants   []want
-	size    int
-
-	// The container of the last block, which is likely that of the next.
-	container Container
-	directory *directory
-
-	// The last frame of several blocks that was decoded.
-	unpacked   [codec.MaxFrameBlocks * base.BlockSize]byte
-	unpackedOf *frame
-}
-
-type want struct {
-	id       ID
-	frame    *frame
-	position int // of the block in the frame
-	extent   int
-	offset   int // of the frame in its stripe
-	into     []byte
-}
-
-// Read fills into with the given blocks, each checked. The caller keeps the
-// collector from releasing segments meanwhile.
-func (h *Heap) Read(ids []ID, into []byte) (err error) {
-	p, ok := h.plans.Get().(*plan)
-	if !ok {
-		p = &plan{heap: h}
-	}
-	for i := 0; i < len(ids) && err == nil; i++ {
-		if err = p.add(ids[i], into[i*base.BlockSize:][:base.BlockSize]); err == nil && p.size >= roundSize {
-			err = p.run()
-		}
-	}
-	if err == nil {
-		err = p.run()
-	}
-	p.reset()
-	p.directory, p.unpackedOf = nil, nil
-	h.plans.Put(p)
-	return err
-}
-
-func (p *plan) reset() {
-	clear(p.wants)
-	p.extents, p.wants, p.size = p.extents[:0], p.wants[:0], 0
-}
-
-func (p *plan) add(id ID, into []byte) (err error) {
-	if id == 0 {
-		clear(into)
-		return nil
-	}
-	if p.directory == nil || p.container.First != id.withSlot(0) {
-		if found, err := p.heap.readOpen(id, into); found {
-			return err
-		}
-		if p.container, p.directory, err = p.heap.locate(id); err != nil {
-			return err
-		}
-	}
-	f, position := p.directory.find(id.Slot())
-	if f == nil {
-		return errDangling(id)
-	}
-	wanted := p.container.extent(int(f.offset), int(f.length))
-	p.cover(wanted)
-	p.wants = append(p.wants, want{id, f, position, len(p.extents) - 1, wanted.Offset, into})
-	return nil
-}
-
-// cover makes the last extent include the wanted one.
-func (p *plan) cover(wanted stripe.Extent) {
-	if len(p.extents) > 0 {
-		last := &p.extents[len(p.extents)-1]
-		if last.Stripe == wanted.Stripe && last.Offset <= wanted.Offset && wanted.Offset <= last.Offset+last.Length+maxGap {
-			growth := max(0, wanted.Offset+wanted.Length-last.Offset-last.Length)
-			last.Length, p.size = last.Length+growth, p.size+growth
-			return
-		}
-	}
-	p.extents, p.size = append(p.extents, wanted), p.size+wanted.Length+base.BlockSize
-}
-
-func (p *plan) run() error {
-	if len(p.wants) == 0 {
-		return nil
-	}
-	defer p.reset()
-	reader := p.heap.stripes.NewReader()
-	defer reader.Release()
-	for _, e := range p.extents {
-		if err := reader.Add(e); err != nil {
-			return err
-		}
-	}
-	reader.Run()
-	for i := range p.wants {
-		w := &p.wants[i]
-		e := p.extents[w.extent]
-		at := w.offset - e.Offset
-		if err := p.deliver(w, e.Part(at, int(w.frame.length)), reader.Bytes(w.extent)[at:][:w.frame.length]); err != nil {
-			return fmt.Errorf("block %v: %w", w.id, err)
-		}
-	}
-	return nil
-}
-
-func (p *plan) deliver(w *want, from stripe.Extent, data []byte) error {
-	f := w.frame
-	if f != p.unpackedOf {
-		if !f.intact(w.id, data) {
-			if err := p.heap.recoverFrame(w.id, f, from, data); err != nil {
-				return err
-			}
-		}
-		if f.blocks == 1 {
-			return codec.Decode(f.codec, w.into, data)
-		}
-		if err := codec.Decode(f.codec, p.unpacked[:int(f.blocks)*base.BlockSize], data); err != nil {
-			return err
-		}
-		p.unpackedOf = f
-	}
-	copy(w.into, p.unpacked[w.position*base.BlockSize:])
-	return nil
-}
 
 // recoverFrame corrects data, and the drives, from parity.
 func (h *Heap) recoverFrame(container ID, f *frame, from stripe.Extent, data []byte) error {
@@ -177,6 +39,9 @@ func (h *Heap) readOpen(id ID, into []byte) (found bool, err error) {
 	}
 	if b.First != id.withSlot(0) || int32(id.Slot()) >= b.count.Load() {
 		return true, errDangling(id)
+	}
+	if into == nil {
+		return true, nil
 	}
 	f := &b.frames[id.Slot()]
 	return true, codec.Decode(f.codec, into, f.of(b.memory))
@@ -211,15 +76,15 @@ func (h *Heap) directory(c *Container) (*directory, error) {
 // readChecked returns a part of a container that has the given checksum.
 func (h *Heap) readChecked(c *Container, offset, length int, sum uint32) ([]byte, error) {
 	data := make([]byte, length)
-	err := h.readUnchecked(c.extent(offset, length), data)
+	err := h.readUnchecked(c.extent(offset, length), data, shelf.Awaited)
 	if err == nil {
 		err = h.check(c, offset, data, sum)
 	}
 	return data, err
 }
 
-func (h *Heap) readUnchecked(e stripe.Extent, into []byte) error {
-	reader := h.stripes.NewReader()
+func (h *Heap) readUnchecked(e stripe.Extent, into []byte, urgency shelf.Urgency) error {
+	reader := h.stripes.NewReader(urgency)
 	defer reader.Release()
 	if err := reader.Add(e); err != nil {
 		return err

@@ -5,9 +5,11 @@ import (
 	"errors"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/erasure"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
@@ -26,6 +28,8 @@ const (
 type stream struct {
 	heap    *Heap
 	writing sync.WaitGroup
+	// logging is set if the last commit referred to the stream's blocks.
+	logging atomic.Bool
 
 	mu       sync.Mutex
 	freed    sync.Cond
@@ -162,9 +166,13 @@ func (s *stream) dispatch() {
 	}
 	s.inFlight = append(s.inFlight, b)
 	at, err := s.writer.Reserve(b.used)
+	urgency := shelf.Background
+	if s.logging.Load() && b.unlogged >= s.heap.config.DirectSize || len(s.idle) == 0 { // a commit waits, or the next batch will
+		urgency = shelf.Awaited
+	}
 	s.writing.Go(func() {
 		if err == nil {
-			err = s.write(at, b.memory[:b.used], &b.coder, b.containers)
+			err = s.write(at, b.memory[:b.used], &b.coder, b.containers, urgency)
 		}
 		if errors.Is(err, stripe.ErrDriveFailed) || errors.Is(err, stripe.ErrTooLarge) {
 			b.err = s.scatter(b)
@@ -175,9 +183,9 @@ func (s *stream) dispatch() {
 	})
 }
 
-func (s *stream) write(at stripe.Stripe, data []byte, coder *erasure.Coder, containers []*builder) error {
+func (s *stream) write(at stripe.Stripe, data []byte, coder *erasure.Coder, containers []*builder, urgency shelf.Urgency) error {
 	defer s.heap.stripes.Settle(at)
-	if err := s.heap.stripes.Write(&at, data, coder); err != nil {
+	if err := s.heap.stripes.Write(&at, data, coder, urgency); err != nil {
 		return err
 	}
 	offset := 0
@@ -202,7 +210,7 @@ func (s *stream) scatter(b *batch) error {
 			at, err := s.writer.Reserve(c.Size())
 			s.mu.Unlock()
 			if err == nil {
-				err = s.write(at, memory[:copy(memory, c.bytes())], &coder, []*builder{c})
+				err = s.write(at, memory[:copy(memory, c.bytes())], &coder, []*builder{c}, shelf.Awaited)
 			}
 			if err != nil && !errors.Is(err, stripe.ErrDriveFailed) {
 				return err

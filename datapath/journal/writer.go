@@ -68,18 +68,21 @@ func (w *Writer) used(slot shelf.Slot) int64 { return w.head[slot] - w.tail[slot
 // Commit returns once payload would survive a power cut and the loss of any
 // Parity drives. If a drive fails it, the whole commit is written again without that drive.
 func (w *Writer) Commit(at Position, payload []byte) error {
-	for {
+	for crowded := false; ; { // slow drives are left out, unless the others have no room
 		drives, parity := w.shelf.Accepting(), w.shelf.Parity
 		if drives.Len() <= parity {
 			return w.shelf.Shortage()
 		}
+		if quick := drives &^ w.shelf.Slow(); quick.Len() > parity && !crowded {
+			drives = quick
+		}
 		data := min(base.DivideUp(len(payload), shardTarget), drives.Len()-parity, shelf.MaxDataShards)
 		h := header{Position: at, length: len(payload), data: uint8(data), parity: uint8(parity)}
 		offsets, ok := w.reserve(drives, data+parity, int64(h.shardSize()))
-		if !ok {
+		if !ok && (crowded || drives == w.shelf.Accepting()) {
 			return ErrNoRoom
 		}
-		if w.write(&h, payload, &offsets) {
+		if crowded = crowded || !ok; ok && w.write(&h, payload, &offsets) {
 			return nil
 		}
 	}

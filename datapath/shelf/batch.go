@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"sync/atomic"
+	"time"
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/drive"
+	"github.com/basalt-storage/basalt/datapath/sched"
 )
 
 var errUnavailable = errors.New("the drive is missing or has failed")
@@ -18,22 +20,47 @@ type Batch struct {
 	shelf     *Shelf
 	transfers []*transfer
 	count     int // of transfers in use
+	urgency   Urgency
 	pending   atomic.Int32
 	finished  chan struct{}
 }
 
 type transfer struct {
-	drive.Request
+	sched.Request
 	batch  *Batch
 	slot   Slot
-	target *buffer.Buffer // of a read
+	target *buffer.Buffer // of a read,
+	at     int            // and where in it
 	err    error
+	// A hedged read is given up if its drive is slow. A probe measures such a drive.
+	hedged, probe bool
 
-	member     *member
-	link       *link
-	startTick  int64
+	member    *member
+	link      *link
+	started   time.Duration
+	startTick int64
+
+	// The member's flights guard these.
 	prev, next *transfer
-	abandoned  bool
+	awaited    bool // by its batch
+	abandoned  bool // by the watchdog too
+}
+
+// Urgency is whether a host is waiting for a request: the scheduler's sync and async.
+type Urgency bool
+
+// The urgencies.
+const (
+	Awaited    Urgency = false
+	Background Urgency = true
+)
+
+// timed reports whether the request's latency counts towards its drive's lag.
+func (t *transfer) timed() bool { return t.probe || t.hedged && !t.Async }
+
+// givenUp reports whether the drive may still be using the request.
+func (t *transfer) givenUp() bool {
+	return errors.Is(t.err, errHung) || errors.Is(t.err, errSlow) && t.link != nil
 }
 
 // NewBatch returns an empty batch, to be released after use.
@@ -44,16 +71,22 @@ func (s *Shelf) NewBatch() *Batch {
 	return &Batch{shelf: s, finished: make(chan struct{}, 1)}
 }
 
+// As sets the urgency of the requests added from now on, which is Awaited otherwise.
+func (b *Batch) As(urgency Urgency) *Batch {
+	b.urgency = urgency
+	return b
+}
+
 // Release recycles the batch.
 func (b *Batch) Release() {
 	for i, t := range b.transfers[:b.count] {
-		if t.abandoned {
+		if t.givenUp() {
 			b.transfers[i] = b.newTransfer()
 		} else {
 			t.Data, t.target = nil, nil
 		}
 	}
-	b.count = 0
+	b.count, b.urgency = 0, Awaited
 	b.shelf.batches.Put(b)
 }
 
@@ -70,14 +103,25 @@ func (b *Batch) add(verb drive.Verb, slot Slot, offset int64, data []byte) *tran
 	t := b.transfers[b.count]
 	b.count++
 	t.Verb, t.Offset, t.Data, t.Length, t.slot, t.err = verb, offset, data, 0, slot, nil
+	t.Async, t.hedged, t.probe = b.urgency == Background, false, false
 	return t
 }
 
 // Read fills into.Bytes[from:to]. Run may relocate the buffer, so slices of it
-// must be taken afterwards.
+// must be taken afterwards, and only what this batch read is kept.
 func (b *Batch) Read(slot Slot, offset int64, into *buffer.Buffer, from, to int) {
-	b.add(drive.Read, slot, offset, into.Bytes[from:to]).target = into
+	t := b.add(drive.Read, slot, offset, into.Bytes[from:to])
+	t.target, t.at = into, from
 }
+
+// ReadUnlessSlow is Read, but fails as soon as the drive is known to be slow.
+func (b *Batch) ReadUnlessSlow(slot Slot, offset int64, into *buffer.Buffer, from, to int) {
+	b.Read(slot, offset, into, from, to)
+	b.transfers[b.count-1].hedged = true
+}
+
+// WasSlow reports whether that is why the ith request failed.
+func (b *Batch) WasSlow(i int) bool { return errors.Is(b.transfers[i].err, errSlow) }
 
 // Write adds a write that is durable only after a later Flush.
 func (b *Batch) Write(slot Slot, offset int64, data []byte) { b.add(drive.Write, slot, offset, data) }
@@ -100,8 +144,9 @@ func (b *Batch) Failed(i int) bool { return b.transfers[i].err != nil }
 func (b *Batch) Run() (failed Set) {
 	transfers := b.transfers[:b.count]
 	b.pending.Store(1)
+	now := b.shelf.now()
 	for _, t := range transfers {
-		b.start(t)
+		b.start(t, now)
 	}
 	var kicked Set
 	for _, t := range transfers {
@@ -113,18 +158,30 @@ func (b *Batch) Run() (failed Set) {
 	if b.pending.Add(-1) > 0 {
 		<-b.finished
 	}
+	var relocated *buffer.Buffer
 	for _, t := range transfers {
 		if t.err != nil {
 			failed |= t.slot.Only()
 		}
-		if t.abandoned && t.target != nil {
-			t.target.Relocate()
+		if t.err != nil && t.givenUp() && t.target != nil && t.target != relocated {
+			relocated = t.target
+			b.relocate(relocated)
 		}
 	}
 	return failed
 }
 
-func (b *Batch) start(t *transfer) {
+// relocate leaves a buffer's memory to the drive that may yet write into it, and keeps what the other reads brought.
+func (b *Batch) relocate(target *buffer.Buffer) {
+	target.Renew()
+	for _, t := range b.transfers[:b.count] {
+		if t.target == target && t.err == nil {
+			copy(target.Bytes[t.at:], t.Data)
+		}
+	}
+}
+
+func (b *Batch) start(t *transfer, now time.Duration) {
 	s := b.shelf
 	usable := s.Writable()
 	if t.Verb == drive.Read {
@@ -138,18 +195,27 @@ func (b *Batch) start(t *transfer) {
 		t.err = errUnavailable
 		return
 	}
+	if t.hedged {
+		if s.noteReading(); s.Slow().Has(t.slot) {
+			t.link, t.err = nil, errSlow
+			return
+		}
+	}
 	if t.Verb != drive.Read {
 		s.written.Add(int64(len(t.Data)))
 	}
 	b.pending.Add(1)
-	t.startTick = s.ticks.Load()
+	t.started, t.startTick = now, s.ticks.Load()
 	t.member.flights.track(t)
-	t.link.drive.Start(&t.Request)
+	t.link.scheduler.Start(&t.Request, now)
 }
 
 func (t *transfer) complete(err error) {
-	if t.member.flights.untrack(t) {
-		t.batch.shelf.judge(t, err)
+	s := t.batch.shelf
+	now := s.now()
+	t.link.scheduler.Done(&t.Request, now)
+	if t.member.flights.untrack(t, now) {
+		s.judge(t, err)
 		t.finish(err)
 	}
 }
@@ -170,7 +236,9 @@ func (s *Shelf) judge(t *transfer, err error) {
 			s.fail(t.member, t.link, fmt.Errorf("write: %w", err), false)
 		}
 	case err == nil:
-		t.link.readErrors.Store(0)
+		if t.link.readErrors.Load() > 0 {
+			t.link.readErrors.Store(0)
+		}
 	case t.link.readErrors.Add(1) >= maxReadErrors:
 		s.fail(t.member, t.link, fmt.Errorf("read: %w", err), true)
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/drive"
+	"github.com/basalt-storage/basalt/datapath/sched"
 )
 
 const (
@@ -76,7 +77,13 @@ type Shelf struct {
 	written atomic.Int64
 	batches sync.Pool
 	ticks   atomic.Int64
+	began   time.Time
 	stop    chan struct{}
+
+	schedule     sched.Settings // guarded by mu
+	slow         atomic.Uint64
+	reading      atomic.Bool // since the drives were last compared
+	readingAgain chan struct{}
 }
 
 type member struct {
@@ -86,19 +93,56 @@ type member struct {
 	repairs atomic.Int64
 	link    atomic.Pointer[link] // nil while the drive is missing
 	flights flights
+	probing atomic.Bool
 }
 
 // link is one attachment of a drive.
 type link struct {
 	drive      drive.Drive
+	scheduler  *sched.Scheduler
 	readErrors atomic.Int32
 }
 
 // New returns an empty shelf that fails any drive which holds a request for hangTimeout.
 func New(layout Layout, hangTimeout time.Duration, log *slog.Logger) *Shelf {
-	s := &Shelf{Layout: layout, log: log, changed: make(chan struct{}, 1), stop: make(chan struct{})}
+	s := &Shelf{
+		Layout: layout, log: log, began: time.Now(), schedule: sched.Default,
+		changed: make(chan struct{}, 1), readingAgain: make(chan struct{}, 1), stop: make(chan struct{}),
+	}
 	go s.watch(hangTimeout)
+	go s.watchLag()
 	return s
+}
+
+func (s *Shelf) now() time.Duration { return time.Since(s.began) }
+
+// Schedule gives every drive's scheduler new settings.
+func (s *Shelf) Schedule(settings sched.Settings) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.schedule = settings
+	for slot := range s.members {
+		if m := s.members[slot].Load(); m != nil && m.link.Load() != nil {
+			m.link.Load().scheduler.Configure(settings)
+		}
+	}
+}
+
+// Queue is what a drive is being asked to do, and how well it keeps up.
+type Queue struct {
+	sched.Status
+	// Lag is the recent mean time of the reads that hosts waited for.
+	Lag  time.Duration
+	Slow bool
+}
+
+// Queue describes a member's requests. It is empty if the drive is missing.
+func (s *Shelf) Queue(slot Slot) (q Queue) {
+	if m := s.members[slot].Load(); m != nil && m.link.Load() != nil {
+		q.Status, q.Slow = m.link.Load().scheduler.Status(), s.Slow().Has(slot)
+		q.Lag, _ = m.flights.lagAt(s.now())
+	}
+	return q
 }
 
 // Close stops the watchdog. The drives stay open.
@@ -142,7 +186,7 @@ func (s *Shelf) Attach(slot Slot, d drive.Drive) error {
 		return errors.New("it still holds requests from before it failed")
 	}
 	m.Name, m.failure = d.Name(), nil
-	m.link.Store(&link{drive: d})
+	m.link.Store(&link{drive: d, scheduler: sched.New(d, s.schedule)})
 	s.readable.Or(uint64(slot.Only()))
 	return nil
 }

@@ -3,6 +3,7 @@ package shelf
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
@@ -45,7 +46,10 @@ func (m *unitMap) unmark(index uint32) {
 }
 
 // take finds the next free unit, of which there must be one.
+// It first leaps by the golden section of the drive, which spreads successive
+// segments evenly over the scheduler's sub-groups, however many there are.
 func (m *unitMap) take() uint32 {
+	m.cursor = (m.cursor + uint32(float64(m.total)/math.Phi)) % uint32(m.total)
 	for m.has(m.cursor) {
 		m.cursor = (m.cursor + 1) % uint32(m.total)
 	}
@@ -129,7 +133,7 @@ func (s *Shelf) Shortage() error {
 
 // Free discards units on their drives, and then lets them be allocated again.
 func (s *Shelf) Free(units ...Unit) {
-	batch := s.NewBatch()
+	batch := s.NewBatch().As(Background)
 	defer batch.Release()
 	for _, u := range units {
 		batch.add(drive.Discard, u.Slot, s.Offset(u), nil).Length = s.UnitSize

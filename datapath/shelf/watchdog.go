@@ -8,17 +8,18 @@ import (
 
 var errHung = errors.New("the drive stopped answering")
 
-// flights is one member's requests that are still awaited, from oldest to newest.
+// flights is one member's requests in flight, from oldest to newest.
 type flights struct {
 	mu             sync.Mutex
 	oldest, newest *transfer
-	abandoned      int // no longer awaited, and not yet completed
+	abandoned      int // out of the list, and not yet completed
+	lag            time.Duration
 }
 
 func (f *flights) track(t *transfer) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	t.prev, t.next = f.newest, nil
+	t.prev, t.next, t.awaited = f.newest, nil, true
 	if f.newest == nil {
 		f.oldest = t
 	} else {
@@ -28,7 +29,7 @@ func (f *flights) track(t *transfer) {
 }
 
 // untrack reports whether anyone still waits for t.
-func (f *flights) untrack(t *transfer) bool {
+func (f *flights) untrack(t *transfer, now time.Duration) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if t.abandoned {
@@ -45,7 +46,10 @@ func (f *flights) untrack(t *transfer) bool {
 	} else {
 		t.next.prev = t.prev
 	}
-	return true
+	if t.timed() {
+		f.lag += (now - t.started - f.lag) / lagWeight
+	}
+	return t.awaited
 }
 
 func (f *flights) anyAbandoned() bool {
@@ -54,20 +58,22 @@ func (f *flights) anyAbandoned() bool {
 	return f.abandoned > 0
 }
 
-// abandonIfHung gives up every request in flight if the oldest started before the given tick.
-func (f *flights) abandonIfHung(tick int64) (abandoned []*transfer) {
+// abandonIfHung gives up every request in flight if the oldest started before
+// the given tick. It returns their drive, and those that were still awaited.
+func (f *flights) abandonIfHung(tick int64) (hung *link, awaited []*transfer) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.oldest == nil || f.oldest.startTick >= tick {
-		return nil
+		return nil, nil
 	}
 	for t := f.oldest; t != nil; t = t.next {
-		t.abandoned = true
 		f.abandoned++
-		abandoned = append(abandoned, t)
+		if t.abandoned = true; t.awaited {
+			awaited = append(awaited, t)
+		}
 	}
-	f.oldest, f.newest = nil, nil
-	return abandoned
+	hung, f.oldest, f.newest, f.lag = f.oldest.link, nil, nil, 0
+	return hung, awaited
 }
 
 // watch fails drives that hang. It counts its own ticks instead of reading the
@@ -85,11 +91,19 @@ func (s *Shelf) watch(timeout time.Duration) {
 		deadline := s.ticks.Add(1) - ticksPerTimeout
 		for slot := range s.members {
 			if m := s.members[slot].Load(); m != nil {
-				for _, t := range m.flights.abandonIfHung(deadline) {
-					s.fail(m, t.link, errHung, true)
-					t.finish(errHung)
-				}
+				s.failIfHung(m, deadline)
 			}
 		}
+	}
+}
+
+func (s *Shelf) failIfHung(m *member, deadline int64) {
+	hung, awaited := m.flights.abandonIfHung(deadline)
+	if hung != nil {
+		s.fail(m, hung, errHung, true)
+	}
+	for _, t := range awaited {
+		s.fail(m, t.link, errHung, true)
+		t.finish(errHung)
 	}
 }

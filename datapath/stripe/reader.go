@@ -10,13 +10,14 @@ import (
 )
 
 // Reader fetches several extents in one batch, rebuilding what lies on missing
-// drives. It checks nothing: the caller knows the checksums, and turns to
+// or slow drives. It checks nothing: the caller knows the checksums, and turns to
 // Recover for bytes that fail theirs. A goroutine holds one Reader at a time.
 type Reader struct {
-	store  *Store
-	reads  []read
-	size   int
-	memory *buffer.Buffer
+	store   *Store
+	urgency shelf.Urgency
+	reads   []read
+	size    int
+	memory  *buffer.Buffer
 }
 
 type read struct {
@@ -26,11 +27,13 @@ type read struct {
 }
 
 // NewReader returns an empty reader, to be released after use.
-func (s *Store) NewReader() *Reader {
-	if r, ok := s.readers.Get().(*Reader); ok {
-		return r
+func (s *Store) NewReader(urgency shelf.Urgency) *Reader {
+	r, ok := s.readers.Get().(*Reader)
+	if !ok {
+		r = &Reader{store: s}
 	}
-	return &Reader{store: s}
+	r.urgency = urgency
+	return r
 }
 
 // Release recycles the reader and the bytes that it returned.
@@ -66,12 +69,12 @@ func (s *Store) locate(e Extent) (*Segment, error) {
 func (r *Reader) Run() {
 	s := r.store
 	r.memory = s.reads.Get(r.size)
-	batch := s.shelf.NewBatch()
+	batch := s.shelf.NewBatch().As(r.urgency)
 	defer batch.Release()
 	for _, read := range r.reads {
 		for p := range read.pieces {
 			offset := s.offset(read.segment, read.Stripe, p.shard) + int64(p.from)
-			batch.Read(read.segment.Units[p.shard].Slot, offset, r.memory, read.at+p.at, read.at+p.at+p.size())
+			batch.ReadUnlessSlow(read.segment.Units[p.shard].Slot, offset, r.memory, read.at+p.at, read.at+p.at+p.size())
 		}
 	}
 	if batch.Run() == 0 {
@@ -83,8 +86,8 @@ func (r *Reader) Run() {
 			if into := r.memory.Bytes[read.at+p.at:][:p.size()]; batch.Failed(request) {
 				// A bad sector on a working drive is left to fail its checksum, so that Recover rewrites it.
 				clear(into)
-				if !s.shelf.Readable().Has(read.segment.Units[p.shard].Slot) {
-					s.rebuild(read.segment, read.Stripe, p, into)
+				if batch.WasSlow(request) || !s.shelf.Readable().Has(read.segment.Units[p.shard].Slot) {
+					s.rebuild(read.segment, read.Stripe, p, into, r.urgency)
 				}
 			}
 			request++
@@ -95,17 +98,21 @@ func (r *Reader) Run() {
 // Bytes returns the ith extent that was asked for.
 func (r *Reader) Bytes(i int) []byte { return r.reads[i].within(r.memory.Bytes[r.reads[i].at:]) }
 
-// rebuild computes a piece from the fewest other shards. If it cannot, into stays as it is.
-func (s *Store) rebuild(segment *Segment, stripe Stripe, p piece, into []byte) {
+// rebuild computes a piece from the fewest shards, on slow drives only if need
+// be. If it cannot, into stays as it is.
+func (s *Store) rebuild(segment *Segment, stripe Stripe, p piece, into []byte, urgency shelf.Urgency) {
 	var wanted shardSet
-	for shard, u := range segment.Units {
-		if shard != p.shard && wanted.count() < segment.DataShards() && s.shelf.Readable().Has(u.Slot) {
-			wanted |= 1 << shard
+	quick := s.shelf.Readable() &^ s.shelf.Slow() &^ segment.Units[p.shard].Slot.Only()
+	for _, drives := range [2]shelf.Set{quick, s.shelf.Readable()} {
+		for shard, u := range segment.Units {
+			if wanted.count() < segment.DataShards() && drives.Has(u.Slot) {
+				wanted |= 1 << shard
+			}
 		}
 	}
 	memory := s.rebuilds.Get(len(segment.Units) * p.size())
 	defer memory.Release()
-	rows := s.readRows(segment, stripe, p, wanted, memory)
+	rows := s.readRows(segment, stripe, p, wanted, memory, urgency)
 	if rows.unread.count() <= segment.Parity {
 		erasure.Reconstruct(rows.without(rows.unread, rows.memory), segment.Parity)
 		copy(into, rows.of(p.shard))
@@ -121,8 +128,8 @@ type rows struct {
 	unread  shardSet
 }
 
-func (s *Store) readRows(segment *Segment, stripe Stripe, p piece, wanted shardSet, memory *buffer.Buffer) rows {
-	batch := s.shelf.NewBatch()
+func (s *Store) readRows(segment *Segment, stripe Stripe, p piece, wanted shardSet, memory *buffer.Buffer, urgency shelf.Urgency) rows {
+	batch := s.shelf.NewBatch().As(urgency)
 	defer batch.Release()
 	for shard, u := range segment.Units {
 		if wanted.has(shard) {

@@ -10,6 +10,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/erasure"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // shardSet is a set of positions in a segment.
@@ -57,7 +58,7 @@ func (s *Store) Recover(e Extent, intact func([]byte) bool) ([]byte, error) {
 	defer s.repairing.Unlock()
 	var parts []rows
 	for p := range e.pieces {
-		parts = append(parts, s.readRows(segment, e.Stripe, p, everyShard, buffer.New(len(segment.Units)*p.size())))
+		parts = append(parts, s.readRows(segment, e.Stripe, p, everyShard, buffer.New(len(segment.Units)*p.size()), shelf.Awaited))
 	}
 	candidate, spare := buffer.Aligned(e.span()), make([]byte, len(segment.Units)*e.span())
 	for suspected := range suspects(segment) {
@@ -129,7 +130,7 @@ func (s *Store) Scrub(stripe Stripe) (found Findings, err error) {
 	defer s.repairing.Unlock()
 	size := stripe.shardSize()
 	asRead, right := buffer.New(len(segment.Units)*size), buffer.Aligned(len(segment.Units)*size)
-	r := s.readRows(segment, stripe, piece{to: size}, everyShard, asRead)
+	r := s.readRows(segment, stripe, piece{to: size}, everyShard, asRead, shelf.Background)
 	for suspected := range suspects(segment) {
 		if !r.assume(suspected, right) || base.Checksum(0, right[:segment.DataShards()*size]) != stripe.Sum {
 			continue

@@ -49,7 +49,7 @@ func newBench(t *testing.T, dataShards, parity int, random *rand.Rand) *bench {
 	_, _ = rand.NewChaCha8([32]byte{byte(random.Uint32())}).Read(b.data)
 	b.whole.Stripe, err = b.NewWriter(Heap).Reserve(len(b.data))
 	must(t, err)
-	must(t, b.Write(&b.whole.Stripe, b.data, new(erasure.Coder)))
+	must(t, b.Write(&b.whole.Stripe, b.data, new(erasure.Coder), shelf.Awaited))
 	return b
 }
 
@@ -61,7 +61,7 @@ func must(t *testing.T, err error) {
 }
 
 func (b *bench) read(t *testing.T, e Extent) []byte {
-	r := b.NewReader()
+	r := b.NewReader(shelf.Awaited)
 	defer r.Release()
 	must(t, r.Add(e))
 	r.Run()

@@ -2,6 +2,7 @@ package stripe
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/erasure"
@@ -75,21 +76,44 @@ func (w *Writer) Close() {
 
 // Write stores data durably in a reserved stripe, and sets the stripe's Sum.
 // Data is aligned and has Slack bytes of capacity to spare.
-func (s *Store) Write(stripe *Stripe, data []byte, coder *erasure.Coder) error {
+func (s *Store) Write(stripe *Stripe, data []byte, coder *erasure.Coder, urgency shelf.Urgency) error {
 	segment := s.Segment(stripe.Segment)
 	padded := data[:segment.DataShards()*stripe.shardSize()]
 	clear(padded[len(data):])
 	stripe.Sum = base.Checksum(0, padded)
 
-	batch := s.shelf.NewBatch()
+	shards := coder.Protect(padded, segment.DataShards(), segment.Parity)
+	batch := s.shelf.NewBatch().As(urgency)
 	defer batch.Release()
-	for i, shard := range coder.Protect(padded, segment.DataShards(), segment.Parity) {
-		batch.WriteDurable(segment.Units[i].Slot, s.offset(segment, *stripe, i), shard)
+	for i, shard := range shards {
+		slot, offset := segment.Units[i].Slot, s.offset(segment, *stripe, i)
+		if urgency == shelf.Awaited {
+			batch.WriteDurable(slot, offset, shard)
+		} else if batch.Flush(slot); !s.trickle(slot, offset, shard) {
+			return ErrDriveFailed
+		}
 	}
 	if batch.Run() != 0 {
 		return ErrDriveFailed
 	}
 	return nil
+}
+
+// trickleSize is the most of a background stripe that a host's request can find
+// ahead of it, on a drive or on a bus that the drives share.
+const trickleSize = 256 << 10
+
+func (s *Store) trickle(slot shelf.Slot, offset int64, shard []byte) bool {
+	for part := range slices.Chunk(shard, trickleSize) {
+		batch := s.shelf.NewBatch().As(shelf.Background)
+		batch.Write(slot, offset, part)
+		failed := batch.Run()
+		if batch.Release(); failed != 0 {
+			return false
+		}
+		offset += int64(len(part))
+	}
+	return true
 }
 
 // offset returns where one shard of a stripe starts on its drive.

@@ -211,7 +211,7 @@ func (p *Pages) write(pages []page) ([]pointer, error) {
 }
 
 func (p *Pages) transfer(pages []page, pointers []pointer) bool {
-	writes, flushes := p.shelf.NewBatch(), p.shelf.NewBatch()
+	writes, flushes := p.shelf.NewBatch().As(shelf.Background), p.shelf.NewBatch().As(shelf.Background)
 	defer writes.Release()
 	defer flushes.Release()
 	var drives shelf.Set
@@ -257,15 +257,24 @@ func (p *Pages) read(ptr pointer, every bool) (intact page, wrong shelf.Set, err
 	if len(ptr.copies()) == 0 {
 		return newPage(), 0, nil
 	}
-	for _, a := range ptr.copies() {
+	// A copy on a slow drive is put off until the others have been tried.
+	for tries, copies := 0, slices.Clone(ptr.copies()); len(copies) > 0; tries, copies = tries+1, copies[1:] {
+		a := copies[0]
 		if intact != nil && !every || !p.shelf.Readable().Has(a.slot()) {
 			continue
 		}
 		into, batch := buffer.New(base.BlockSize), p.shelf.NewBatch()
-		batch.Read(a.slot(), a.offset(), into, 0, base.BlockSize)
-		if batch.Run() == 0 && base.Checksum(0, into.Bytes) == ptr.sum {
-			intact = into.Bytes
+		if every || tries >= len(ptr.copies()) {
+			batch.Read(a.slot(), a.offset(), into, 0, base.BlockSize)
 		} else {
+			batch.ReadUnlessSlow(a.slot(), a.offset(), into, 0, base.BlockSize)
+		}
+		switch failed := batch.Run(); {
+		case batch.WasSlow(0):
+			copies = append(copies, a)
+		case failed == 0 && base.Checksum(0, into.Bytes) == ptr.sum:
+			intact = into.Bytes
+		default:
 			wrong |= a.slot().Only()
 		}
 		batch.Release()

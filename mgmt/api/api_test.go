@@ -120,7 +120,7 @@ func TestWithoutAnArray(t *testing.T) {
 	c.expect(t, http.StatusUnprocessableEntity, "POST /array", `{"parity": 0}`)
 	c.expect(t, http.StatusUnprocessableEntity, "POST /array", `{"drives": []}`)
 	array := c.expect(t, http.StatusCreated, "POST /array", `{"drives": ["/sim/0", "/sim/1", "/sim/2"], "parity": 1}`)
-	if array["state"] != "healthy" || array["raw_bytes"] != float64(3*engine.MinDriveSize) || array["write_mode"] != "sync" {
+	if array["state"] != "healthy" || array["raw_bytes"] != float64(3*engine.MinDriveSize) || array["write_mode"] != "async" {
 		t.Fatal(array)
 	}
 }

@@ -30,11 +30,7 @@ type formatRequest struct {
 	}
 }
 
-type settingsRequest struct {
-	Body struct {
-		ScrubIntervalHours *int `json:"scrub_interval_hours,omitempty" doc:"0 turns the schedule off."`
-	}
-}
+type settingsRequest struct{ Body controller.Settings }
 
 type collectRequest struct {
 	Body struct {
@@ -75,15 +71,15 @@ func (s *server) arrayRoutes() {
 			return s.Controller.Alerts(in.Cursor), nil
 		})
 
+	onArray(s, operation{"GET /datapath", http.StatusOK, "get-datapath", "Show the switch, the cache and the schedulers at work"},
+		func(a *controller.Array, _ *nothing) (controller.Datapath, error) { return a.Datapath(), nil })
+
 	onArray(s, operation{"GET /settings", http.StatusOK, "get-settings", "Show the array's settings"},
 		func(a *controller.Array, _ *nothing) (controller.Settings, error) { return a.Settings(), nil })
 
 	onArray(s, operation{"PATCH /settings", http.StatusOK, "change-settings", "Change the array's settings"},
 		func(a *controller.Array, in *settingsRequest) (controller.Settings, error) {
-			var err error
-			if hours := in.Body.ScrubIntervalHours; hours != nil {
-				err = a.SetScrubInterval(*hours)
-			}
+			err := a.ChangeSettings(in.Body)
 			return a.Settings(), err
 		})
 }

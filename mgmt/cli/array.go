@@ -16,6 +16,7 @@ type arrayCommands struct {
 	Collect  arrayCollect  `cmd:"" help:"Free unused space, and make the space figures exact."`
 	Scrub    arrayScrub    `cmd:"" help:"Verify everything, and repair what parity can."`
 	Settings arraySettings `cmd:"" help:"Show or change the array's settings."`
+	Datapath arrayDatapath `cmd:"" help:"Show the write mode, the cache and the drives' queues."`
 }
 
 type arrayShow struct{}
@@ -92,20 +93,6 @@ func (c arrayCollect) Run(s *Session) error {
 type arrayScrub struct{ waiting }
 
 func (c arrayScrub) Run(s *Session) error { return c.start(s, http.MethodPost, "/array/scrub", nil) }
-
-type arraySettings struct {
-	ScrubIntervalHours *int `placeholder:"HOURS" help:"The time between scrubs; 0 for never."`
-}
-
-func (c arraySettings) Run(s *Session) error {
-	method, body := http.MethodGet, fields(nil)
-	if c.ScrubIntervalHours != nil {
-		method, body = http.MethodPatch, fields{"scrub_interval_hours": c.ScrubIntervalHours}
-	}
-	return show(s, method, "/settings", body, func(s *Session, settings controller.Settings) {
-		s.columns([][]string{{"scrub-interval-hours", fmt.Sprint(settings.ScrubIntervalHours)}})
-	})
-}
 
 type alertCommands struct {
 	List alertList `cmd:"" default:"1" help:"List what needs attention now."`

@@ -123,6 +123,15 @@ type Array struct {
 	StoredBytes    int64    `json:"stored_bytes"`
 	ReductionRatio float64  `json:"reduction_ratio"`
 
+	WriteMode    string `json:"write_mode"`
+	ModeSwitches int64  `json:"mode_switches"`
+	Cache        struct {
+		LogicalBytes int64 `json:"logical_bytes"`
+		MemoryBytes  int64 `json:"memory_bytes"`
+		Hits         int64 `json:"hits"`
+		Misses       int64 `json:"misses"`
+	} `json:"cache"`
+
 	HostWrittenBytes  int64   `json:"host_written_bytes"`
 	DriveWrittenBytes int64   `json:"drive_written_bytes"`
 	Collections       int64   `json:"collections"`
@@ -193,4 +202,17 @@ func (c *Client) Purge(ctx context.Context, volume string) error {
 		return err
 	}
 	return c.Do(ctx, http.MethodDelete, "/volumes/"+volume+"?purge=true", nil, nil)
+}
+
+// Set changes settings.
+func (c *Client) Set(ctx context.Context, settings Object) error {
+	return c.Do(ctx, http.MethodPatch, "/settings", settings, nil)
+}
+
+// Clone makes a clone of a volume, and attaches it to Host.
+func (c *Client) Clone(ctx context.Context, source, volume string) (Disk, error) {
+	if err := c.Do(ctx, http.MethodPost, "/volumes", Object{"name": volume, "source": source}, nil); err != nil {
+		return Disk{}, err
+	}
+	return c.Attach(ctx, volume)
 }

@@ -14,14 +14,18 @@ import (
 	"testing"
 	"time"
 
+	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/mode"
+	"github.com/basalt-storage/basalt/datapath/sched"
 )
 
 // totals shows that a run really did what it is meant to.
 type totals struct {
 	cuts, cutsInRecovery, driveFaults, replacements, repairs, collections, refusals, readOnly atomic.Int64
+	switches, readAhead                                                                       atomic.Int64
 }
 
 // scenario is the life of one array, over many boots.
@@ -155,7 +159,27 @@ func (s *scenario) open(drives []drive.Drive) bool {
 	return true
 }
 
+// tune changes the write mode, the cache and the scheduler, whatever is in flight.
+func (s *scenario) tune(random *rand.Rand) {
+	t := engine.DefaultTuning
+	t.Mode.Policy = []mode.Policy{mode.Sync, mode.Async}[random.IntN(2)]
+	t.Scheduler = sched.Settings{
+		Policy:   []sched.Policy{sched.AC, sched.AC, sched.Noop, sched.Deadline}[random.IntN(4)],
+		Channels: 1 + random.IntN(sched.MaxChannels), Depth: 1 << random.IntN(6),
+	}
+	if random.IntN(8) == 0 {
+		t.CacheBlockSize = cache.MinBlockSize << random.IntN(6)
+	}
+	s.require(s.engine.Tune(t))
+}
+
 func (s *scenario) serve(random *rand.Rand) {
+	s.tune(random)
+	defer func() {
+		activity := s.engine.Activity()
+		s.totals.switches.Add(activity.Mode.Switches)
+		s.totals.readAhead.Add(activity.ReadAhead)
+	}()
 	ctx, stop := context.WithCancel(context.Background())
 	var hosts, operator sync.WaitGroup
 	for range 1 + random.IntN(4) {

@@ -35,8 +35,9 @@ func simulate(t *testing.T, seed uint64, cuts int) *totals {
 	}
 	running.Wait()
 	t.Logf("from seed %d: %d power cuts (%d during recovery), %d drive faults, %d replacements, %d blocks repaired, "+
-		"%d collections, %d writes refused as full, %d as read-only", seed, sum.cuts.Load(), sum.cutsInRecovery.Load(),
-		sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(), sum.refusals.Load(), sum.readOnly.Load())
+		"%d collections, %d switches of mode, %d writes refused as full, %d as read-only", seed, sum.cuts.Load(), sum.cutsInRecovery.Load(),
+		sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
+		sum.switches.Load(), sum.refusals.Load(), sum.readOnly.Load())
 	return &sum
 }
 
@@ -46,7 +47,8 @@ func TestPowerCutsAndDriveFaults(t *testing.T) {
 		cuts = 200
 	}
 	sum := simulate(t, 1, cuts)
-	if !t.Failed() && min(sum.cutsInRecovery.Load(), sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load()) == 0 {
+	if !t.Failed() && min(sum.cutsInRecovery.Load(), sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
+		sum.switches.Load(), sum.readAhead.Load()) == 0 {
 		t.Error("the run left out some kind of event")
 	}
 }

@@ -29,12 +29,18 @@ func (h *host) run(commands int) {
 			h.create(v, roll < 3)
 		case roll < 8:
 			h.delete(v)
+		case v.snapshot && roll < 50:
+			h.copyFrom(v)
 		case roll < 30 || v.snapshot:
 			h.read(v)
 		case roll < 34:
 			h.flush(v)
 		case roll < 42:
 			h.unmap(v)
+		case roll < 45:
+			h.tune(h.random)
+		case roll < 47:
+			h.scan(v)
 		default:
 			h.write(v)
 		}
@@ -105,6 +111,25 @@ func (h *host) unmap(v *volume) {
 	h.change(v, from, make([]content, count), func(durable bool) error { return v.handle.Unmap(offsetOf(from), length, durable) })
 }
 
+// copyFrom copies a snapshot's blocks by their ids, while it may be deleted.
+func (h *host) copyFrom(snapshot *volume) {
+	v, count := h.pickVolume(), sectorsPerBlock*(1+h.random.IntN(runSectors/sectorsPerBlock))
+	source, from := h.random.IntN(volumeSectors/runSectors)*runSectors, h.random.IntN(volumeSectors/runSectors)*runSectors
+	contents, err := readContents(snapshot.handle, source, h.buffer[:count*sectorSize])
+	if h.excuseOn(snapshot, err); err != nil || v == nil || v.snapshot {
+		return
+	}
+	h.change(v, from, contents, func(durable bool) error {
+		err := v.handle.Copy(snapshot.handle, offsetOf(source), offsetOf(from), int64(count*sectorSize), durable)
+		if errors.Is(err, engine.ErrNoSuchMap) {
+			return errSourceGone
+		}
+		return err
+	})
+}
+
+var errSourceGone = errors.New("one of the volumes was deleted first")
+
 func (h *host) change(v *volume, from int, contents []content, do func(durable bool) error) {
 	durable := h.random.IntN(4) > 0
 	c := h.model.begin(v, from, contents)
@@ -113,6 +138,8 @@ func (h *host) change(v *volume, from int, contents []content, do func(durable b
 		h.model.acknowledge(v, c, durable)
 	case errors.Is(err, engine.ErrFull):
 		h.totals.refusals.Add(1)
+		h.model.refuse(v, c)
+	case errors.Is(err, errSourceGone):
 		h.model.refuse(v, c)
 	default:
 		h.excuseOn(v, err)
@@ -130,6 +157,19 @@ func (h *host) flush(v *volume) {
 
 func (h *host) read(v *volume) {
 	from, count := h.pickSectors()
+	h.readSectors(v, from, count)
+}
+
+// scan reads a run from end to end, which brings on read-ahead.
+func (h *host) scan(v *volume) {
+	const step = runSectors / 8
+	run := h.random.IntN(volumeSectors/runSectors) * runSectors
+	for from := run; from < run+runSectors; from += step {
+		h.readSectors(v, from, step)
+	}
+}
+
+func (h *host) readSectors(v *volume, from, count int) {
 	start := h.model.now()
 	found, err := readContents(v.handle, from, h.buffer[:count*sectorSize])
 	if err == nil {

@@ -1,0 +1,76 @@
+package engine
+
+import (
+	"context"
+	"slices"
+
+	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/dedup"
+	"github.com/basalt-storage/basalt/datapath/heap"
+)
+
+// hold copies a write's blocks into the staging area, if it is to be async.
+// Large writes never are, since they can go to a stripe without passing through
+// the journal; nor are zeros, which need no work.
+func (e *Engine) hold(t *transfer, first blockmap.Block) (held bool) {
+	count := int64(len(t.blocks))
+	if !e.mode.Async() || count*BlockSize > e.maxStaged || slices.ContainsFunc(t.blocks, dedup.IsZero) || !e.collector.Roomy() {
+		return false
+	}
+	if e.stagedBlocks.Add(count) <= e.stagingLimit {
+		t.held, held = e.staging.Hold(t.blocks, uint64(first), t.held[:0])
+	}
+	if !held {
+		e.stagedBlocks.Add(-count)
+		e.overflowed.Store(true)
+	}
+	return held
+}
+
+// stage records a write that hold has taken.
+func (m *Map) stage(t *transfer, first blockmap.Block) (*commit, error) {
+	c, err := m.record(func(e *Engine) {
+		ids := t.ids[:len(t.blocks)]
+		e.staging.Add(t.held, ids)
+		e.setRaw(m, first, t.blocks, ids)
+	})
+	if err != nil {
+		m.engine.staging.Drop(t.held)
+		m.engine.stagedBlocks.Add(-int64(len(t.held)))
+	}
+	// At once, since a processor is likeliest to be idle while the commit is on its way.
+	m.engine.reductionDue.raise()
+	return c, err
+}
+
+// reductionLoop reduces staged blocks. What fails here is left for a checkpoint to report.
+func (e *Engine) reductionLoop(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-e.reductionDue:
+		}
+		if e.isHalted.Load() {
+			continue
+		}
+		phase := e.grace.enter()
+		more, err := e.staging.ReduceBatch()
+		if e.grace.leave(phase); more && err == nil {
+			e.reductionDue.raise()
+		}
+	}
+}
+
+// lookup fills in the real ids of consecutive blocks. A block that is still
+// staged is copied to its place instead, and keeps its provisional id.
+func (m *Map) lookup(first blockmap.Block, ids []heap.ID, place func(i int) []byte) error {
+	for {
+		if err := m.blocks.Lookup(first, ids); err != nil || m.engine.staging.Resolve(ids, place) {
+			return err
+		}
+		if m.deleted.Load() { // and so no checkpoint gives it the real ids
+			return ErrNoSuchMap
+		}
+	}
+}

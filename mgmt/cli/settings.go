@@ -1,0 +1,79 @@
+package cli
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+type arraySettings struct {
+	ScrubIntervalHours *int    `placeholder:"HOURS" help:"The time between scrubs; 0 for never."`
+	WritePolicy        *string `placeholder:"POLICY" help:"auto, sync, async, or the baseline one_threshold."`
+	SyncAbovePercent   *int    `placeholder:"T1" help:"The utilisation above which writes turn sync."`
+	AsyncBelowPercent  *int    `placeholder:"T2" help:"The utilisation below which they turn async again."`
+	CacheBlockBytes    *int    `placeholder:"BYTES" help:"The size of a cache block, 256 to 8192."`
+	ReadAhead          *bool   `negatable:"" help:"Fetch ahead of sequential readers."`
+	Scheduler          *string `placeholder:"POLICY" help:"ac, or the baselines noop and deadline."`
+	Channels           *int    `placeholder:"N" help:"How many sub-groups the scheduler cuts a drive into."`
+	DriveDepth         *int    `placeholder:"N" help:"How many requests a drive has at once."`
+}
+
+func (c arraySettings) Run(s *Session) error {
+	body := fields{}
+	optional(body, "scrub_interval_hours", c.ScrubIntervalHours)
+	optional(body, "write_policy", c.WritePolicy)
+	optional(body, "sync_above_percent", c.SyncAbovePercent)
+	optional(body, "async_below_percent", c.AsyncBelowPercent)
+	optional(body, "cache_block_bytes", c.CacheBlockBytes)
+	optional(body, "read_ahead", c.ReadAhead)
+	optional(body, "scheduler", c.Scheduler)
+	optional(body, "channels", c.Channels)
+	optional(body, "drive_depth", c.DriveDepth)
+	if len(body) == 0 {
+		return show(s, http.MethodGet, "/settings", nil, describeSettings)
+	}
+	return show(s, http.MethodPatch, "/settings", body, describeSettings)
+}
+
+func describeSettings(s *Session, settings controller.Settings) {
+	s.columns([][]string{
+		{"scrub-interval-hours", textOf(settings.ScrubIntervalHours)},
+		{"write-policy", textOf(settings.WritePolicy)},
+		{"sync-above-percent", textOf(settings.SyncAbovePercent)},
+		{"async-below-percent", textOf(settings.AsyncBelowPercent)},
+		{"cache-block-bytes", textOf(settings.CacheBlockBytes)},
+		{"read-ahead", textOf(settings.ReadAhead)},
+		{"scheduler", textOf(settings.Scheduler)},
+		{"channels", textOf(settings.Channels)},
+		{"drive-depth", textOf(settings.DriveDepth)},
+	})
+}
+
+func textOf[T any](value *T) string {
+	if value == nil {
+		return ""
+	}
+	return fmt.Sprint(*value)
+}
+
+type arrayDatapath struct{}
+
+func (arrayDatapath) Run(s *Session) error {
+	return show(s, http.MethodGet, "/datapath", nil, func(s *Session, d controller.Datapath) {
+		w, c := d.Switch, d.Cache
+		s.columns([][]string{
+			{"Writes", fmt.Sprintf("%s, after %d switches", w.WriteMode, w.Switches)},
+			{"Processors", fmt.Sprintf("%.0f%% busy; sync above %.0f%%, async below %.0f%%", w.UtilisationPercent, w.SyncAbovePercent, w.AsyncBelowPercent)},
+			{"Cache", fmt.Sprintf("%s in %s of %s", inBytes(c.LogicalBytes), inBytes(c.MemoryBytes), inBytes(c.LimitBytes))},
+			{"Hits", percent(float64(c.Hits) / float64(max(1, c.Hits+c.Misses)))},
+		})
+		s.say("")
+		table[controller.Scheduler]{
+			header: []string{"DRIVE", "REQUESTS", "WAITED", "EXPIRED", "READ", "SLOW"},
+			row: func(q controller.Scheduler) []string {
+				return []string{q.Path, fmt.Sprint(q.Dispatched), fmt.Sprint(q.Waited), fmt.Sprint(q.Expired), fmt.Sprintf("%.2f ms", 1e3*q.ReadSeconds), fmt.Sprint(q.Slow)}
+			},
+		}.print(s, d.Schedulers...)
+	})
+}
