@@ -37,7 +37,7 @@ func background(ctx context.Context, s *settings) error {
 		if c.start == nil {
 			quiet = p99
 		}
-		results.row(c.name, millis(median(runs, func(s sample) float64 { return s.millisAt(0.5) })), millis(p99), ratio(p99/quiet), pace)
+		results.row(c.name, millis(median(runs, sample.medianMillis)), millis(p99), ratio(p99/quiet), pace)
 	}
 	fmt.Printf("\n8 KiB random, 70%% reads, at %.0f IOPS, which is half the highest\n\n%s", w.rate, results)
 	return nil

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"time"
 
 	"github.com/basalt-storage/basalt/test/harness"
 )
@@ -37,4 +38,23 @@ func (s *server) during(ctx context.Context, work func() error) (before, after h
 		after, err = s.array.Array(ctx)
 	}
 	return before, after, err
+}
+
+// underEach runs a workload under each value of a setting in turn, and leaves out the start of every run.
+func (s *server) underEach(ctx context.Context, o *settings, w workload, warmUp time.Duration, setting string, values ...string) ([][]sample, error) {
+	samples := make([][]sample, len(values))
+	for round := range o.Rounds {
+		for turn := range values {
+			i := (round + turn) % len(values)
+			if err := s.array.Set(ctx, harness.Object{setting: values[i]}); err != nil {
+				return nil, err
+			}
+			run, err := s.volume.runFor(ctx, w, warmUp+o.Duration)
+			if err != nil {
+				return nil, err
+			}
+			samples[i] = append(samples[i], run.between(warmUp, warmUp+o.Duration))
+		}
+	}
+	return samples, nil
 }

@@ -20,7 +20,7 @@ import (
 // If none of its rows was picked it does nothing.
 type experiment func(context.Context, *settings) error
 
-var experiments = []experiment{besideTgt, steadyState, scale, background}
+var experiments = []experiment{besideTgt, steadyState, scale, background, modeSwitch, compressedCache, scheduler}
 
 type settings struct {
 	Rows     *regexp.Regexp `default:"." help:"Run the rows whose names match this regular expression."`
@@ -29,6 +29,9 @@ type settings struct {
 	Size     byteSize       `default:"4GiB" help:"Size of each volume."`
 	Servers  []string       `default:"basalt,tgt" enum:"basalt,tgt" help:"Servers to measure: ${enum}."`
 	Dir      string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
+	Window   time.Duration  `default:"1s" help:"Length of each of the switch's fifteen windows."`
+	Corpus   string         `type:"existingdir" help:"A folder with the Calgary corpus, for the cache's table of it."`
+	Plots    string         `type:"existingdir" help:"Where to write plots, as SVG."`
 	Tgt      string         `default:"build/tgt" type:"path" help:"Where Debian's tgt package is unpacked."`
 }
 
@@ -37,8 +40,8 @@ const minVolume = 64 << 20
 
 func (s *settings) Validate() error {
 	switch {
-	case s.Rounds < 1 || s.Duration <= 0:
-		return errors.New("--rounds and --duration must be positive")
+	case s.Rounds < 1 || s.Duration <= 0 || s.Window <= 0:
+		return errors.New("--rounds, --duration and --window must be positive")
 	case s.Size < minVolume || s.Size%(1<<20) != 0:
 		return fmt.Errorf("--size must be whole MiB, and at least %s", humanize.IBytes(minVolume))
 	}

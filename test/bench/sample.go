@@ -25,5 +25,21 @@ func (s sample) millisAt(quantile float64) float64 {
 		latencies[i] = t.latency
 	}
 	slices.Sort(latencies)
-	return latencies[int(quantile*float64(len(latencies)))].Seconds() * 1e3
+	return latencies[int(quantile*float64(len(latencies)-1))].Seconds() * 1e3
+}
+
+func (s sample) medianMillis() float64 { return s.millisAt(0.5) }
+
+func (s sample) meanMillis() float64 {
+	var total time.Duration
+	for _, t := range s.timings {
+		total += t.latency
+	}
+	return total.Seconds() * 1e3 / float64(len(s.timings))
+}
+
+// between returns the commands that fell due in a part of the run.
+func (s sample) between(from, to time.Duration) sample {
+	within := slices.DeleteFunc(slices.Clone(s.timings), func(t timing) bool { return t.due < from || t.due >= to })
+	return sample{timings: within, elapsed: to - from}
 }

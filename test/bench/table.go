@@ -25,6 +25,9 @@ func formatRate(w workload, perSecond float64) string {
 }
 
 func millis(ms float64) string { return fmt.Sprintf("%.2f ms", ms) }
+func micros(ms float64) string { return fmt.Sprintf("%.0f µs", 1e3*ms) }
+func share(r float64) string   { return fmt.Sprintf("%.0f%%", 100*r) }
+func change(r float64) string  { return fmt.Sprintf("%+.1f%%", 100*(r-1)) }
 func ratio(r float64) string   { return fmt.Sprintf("%.2f", r) }
 func mebibytes(n int64) string { return fmt.Sprint(n>>20, " MiB") }
 
