@@ -13,6 +13,7 @@ type Host struct {
 	Name        string       `json:"name"`
 	IQNs        []string     `json:"iqns" nullable:"false"`
 	NQNs        []string     `json:"nqns" nullable:"false"`
+	CHAP        *CHAPUsers   `json:"chap,omitempty" doc:"Present if it must log in with CHAP. Secrets are never returned."`
 	Attachments []Attachment `json:"attachments" nullable:"false"`
 }
 
@@ -23,6 +24,7 @@ type hostRecord struct {
 	Name string   `json:"name"`
 	IQNs []string `json:"iqns"`
 	NQNs []string `json:"nqns"`
+	CHAP CHAP     `json:"chap,omitzero"`
 	// Retired holds the LUNs last detached, oldest first.
 	Retired []uint16 `json:"retired,omitempty"`
 }
@@ -38,10 +40,14 @@ type host struct {
 }
 
 func (h *host) describe() Host {
-	return Host{
+	d := Host{
 		Name: h.Name, IQNs: append([]string{}, h.IQNs...), NQNs: append([]string{}, h.NQNs...),
 		Attachments: describeAttachments(&h.attachments),
 	}
+	if h.CHAP.User != "" {
+		d.CHAP = &CHAPUsers{h.CHAP.User, h.CHAP.TargetUser}
+	}
+	return d
 }
 
 func (a *Array) loadHosts(byID map[id]*host) error {
@@ -86,10 +92,11 @@ func (a *Array) Host(name string) (Host, error) {
 	return h.describe(), nil
 }
 
-// HostSpec holds what can be said about a host. An empty name or a nil list stays as it is.
+// HostSpec holds what can be said about a host. An empty name, or what is nil, stays as it is.
 type HostSpec struct {
 	Name       string
 	IQNs, NQNs []string
+	CHAP       *CHAP // an empty one removes it
 }
 
 // CreateHost registers a host. Its initiators can log in at once.
@@ -136,7 +143,10 @@ func (s HostSpec) applyTo(r *hostRecord) error {
 	if s.NQNs != nil {
 		r.NQNs, nqnErr = normalNQNs(s.NQNs)
 	}
-	return cmp.Or(checkName(r.Name), iqnErr, nqnErr)
+	if s.CHAP != nil {
+		r.CHAP = *s.CHAP
+	}
+	return cmp.Or(checkName(r.Name), iqnErr, nqnErr, r.CHAP.check())
 }
 
 func (a *Array) checkHost(h *host, r hostRecord) error {

@@ -66,10 +66,9 @@ func (t *target) serve(array *controller.Array) {
 	_ = t.listener.SetDeadline(time.Now()) // fails only when closed
 	t.running.Wait()
 	_ = t.listener.SetDeadline(time.Time{})
-	limit := t.config.Memory / bufferShare
 	t.server = iscsi.NewServer(iscsi.Config{
-		TargetName: array.IQN(), Masking: array.Masking(), Portal: t.config.Portal,
-		Buffers: buffer.NewPool(limit), BufferLimit: limit, Log: t.config.Log,
+		TargetName: array.IQN(), Masking: array.Masking(), CHAP: array.CHAP, Portal: t.config.Portal,
+		Buffers: buffer.NewPool(t.config.Memory / bufferShare), Log: t.config.Log,
 	})
 	t.running.Go(func() {
 		if err := t.server.Serve(t.listener); err != nil && !errors.Is(err, net.ErrClosed) {

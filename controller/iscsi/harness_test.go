@@ -54,6 +54,7 @@ type fixture struct {
 	masking masking
 	volume  *blocktest.Device
 	address string
+	chap    CHAP
 }
 
 func start(tb testing.TB, adjust ...func(*fixture)) *fixture {
@@ -61,7 +62,8 @@ func start(tb testing.TB, adjust ...func(*fixture)) *fixture {
 	f.masking.units.Store(&map[uint16]block.Device{1: f.volume})
 	f.server = NewServer(Config{
 		TargetName: testTarget, Masking: &f.masking, Buffers: buffer.NewPool(minBufferLimit),
-		Log: slog.New(slog.NewTextHandler(tb.Output(), nil)),
+		CHAP: func(string) CHAP { return f.chap },
+		Log:  slog.New(slog.NewTextHandler(tb.Output(), nil)),
 	})
 	f.server.timeouts = timeouts{login: 2 * patience, discovery: 2 * patience, stall: 2 * patience}
 	for _, change := range adjust {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -56,6 +57,7 @@ type login struct {
 	declared   bool   // our segment length has been sent
 	text       []byte // of a request that continues in the next PDU
 	textLeft   int
+	security   authentication
 }
 
 func (c *connection) logIn() error {
@@ -68,6 +70,7 @@ func (c *connection) logIn() error {
 			return err
 		}
 	}
+	c.in.digests, c.out.digests = c.parameters.digests, c.parameters.digests
 	if c.discovery {
 		return c.socket.SetReadDeadline(time.Now().Add(c.server.timeouts.discovery))
 	}
@@ -114,7 +117,7 @@ func (l *login) answer(request, response *header) ([]pair, error) {
 	}
 	l.text, l.textLeft = nil, l.textLeft-len(l.text)
 	answers, err := l.answerKeys(offers)
-	if err == nil && request.has(flagTransit) {
+	if err == nil && request.has(flagTransit) && l.security.awaits == "" {
 		err = l.transit(stage(request[1]&3), response)
 	}
 	if err != nil {
@@ -148,26 +151,28 @@ func (l *login) checkHeader(request *header) error {
 }
 
 func (l *login) answerKeys(offers []pair) (answers []pair, err error) {
+	offered := make(map[string]string)
+	for _, offer := range offers {
+		offered[offer.key] = offer.value
+	}
 	if !l.identified {
-		if err := l.identify(offers); err != nil {
+		if err := l.identify(offered); err != nil {
 			return nil, err
 		}
 		if !l.discovery {
 			answers = append(answers, pair{"TargetPortalGroupTag", portalGroup})
 		}
 	}
+	proofs, err := l.authenticate(offered)
+	if err != nil {
+		return nil, err
+	}
+	answers = append(answers, proofs...)
 	for _, offer := range offers {
-		var answer string
-		switch offer.key {
-		case "InitiatorName", "InitiatorAlias", "TargetName", "SessionType":
-		case "AuthMethod":
-			if answer = choose(offer.value, "None"); answer == answerRejected {
-				return nil, refuse(statusAuthentication, "authentication by %.80q is not supported", offer.value)
-			}
-		default:
-			answer = l.parameters.negotiate(offer, l.server.allowance.firstBurst)
+		if isSecurityKey(offer.key) || slices.Contains(nameKeys, offer.key) {
+			continue
 		}
-		if answer != "" {
+		if answer := l.parameters.negotiate(offer, l.server.allowance.firstBurst); answer != "" {
 			answers = append(answers, pair{offer.key, answer})
 		}
 	}
@@ -178,17 +183,25 @@ func (l *login) answerKeys(offers []pair) (answers []pair, err error) {
 	return answers, nil
 }
 
-// identify reads the names from the first request. Later ones cannot change them.
-func (l *login) identify(offers []pair) error {
-	named := map[string]string{"SessionType": "Normal"}
-	for _, offer := range offers {
-		named[offer.key] = offer.value
+func (l *login) authenticate(offered map[string]string) ([]pair, error) {
+	if l.stage == stageSecurity {
+		return l.security.answer(offered)
 	}
-	initiator, target, kind := named["InitiatorName"], named["TargetName"], named["SessionType"]
+	return nil, l.security.check()
+}
+
+// nameKeys are declarations, which need no answer.
+var nameKeys = []string{"InitiatorName", "InitiatorAlias", "TargetName", "SessionType"}
+
+// identify reads the names from the first request. Later ones cannot change them.
+func (l *login) identify(named map[string]string) error {
+	initiator, target, kind := named["InitiatorName"], named["TargetName"], cmp.Or(named["SessionType"], "Normal")
 	if len(initiator) > maxNameLength {
 		return violation("an initiator name of more than %d bytes", maxNameLength)
 	}
 	l.identified, l.name.initiator, l.discovery = true, strings.ToLower(initiator), kind == "Discovery"
+	l.security.CHAP = l.server.config.CHAP(l.name.initiator)
+	l.security.required = l.security.Secret != "" && !l.discovery
 	switch {
 	case initiator == "":
 		return refuse(statusMissingParameter, "no InitiatorName")
@@ -207,6 +220,9 @@ func (l *login) identify(offers []pair) error {
 }
 
 func (l *login) transit(next stage, response *header) error {
+	if err := l.security.check(); err != nil {
+		return err
+	}
 	if next == stageFullFeature {
 		if !l.discovery {
 			if err := l.server.establish(l.connection, l.deadline); err != nil {

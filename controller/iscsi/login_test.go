@@ -14,7 +14,7 @@ import (
 
 func TestNegotiation(t *testing.T) {
 	i := start(t).connect(
-		pair{"HeaderDigest", "CRC32C,None"}, pair{"DataDigest", "CRC32C"}, pair{"InitialR2T", "No"},
+		pair{"HeaderDigest", "MD5,None,CRC32C"}, pair{"DataDigest", "MD5"}, pair{"InitialR2T", "No"},
 		pair{"ImmediateData", "Perhaps"}, pair{"MaxBurstLength", "0xfffc00"}, pair{"FirstBurstLength", "262144"},
 		pair{"MaxConnections", "8"}, pair{"ErrorRecoveryLevel", "3"}, pair{"DefaultTime2Wait", "2"},
 		pair{keySegment, "65536"}, pair{"X-com.example.key", "1"},
@@ -59,7 +59,7 @@ func TestRefusedLogins(t *testing.T) {
 		"stranger":       {text: names + "InitiatorName=iqn.other\x00", status: statusForbidden},
 		"long name":      {text: names + "InitiatorName=" + testHost + strings.Repeat("x", maxNameLength) + "\x00", status: statusInitiatorError},
 		"session type":   {text: names + "SessionType=Boot\x00", status: statusSessionType},
-		"only CHAP":      {text: names + "AuthMethod=CHAP\x00", status: statusAuthentication},
+		"only CHAP":      {names + "AuthMethod=CHAP\x00", func(h *header) { h[1] &^= 1 << 2 }, statusAuthentication},
 		"no value":       {text: names + "Key\x00", status: statusInitiatorError},
 		"no null":        {text: names + "Key=1", status: statusInitiatorError},
 		"many keys":      {text: names + strings.Repeat("Key=1\x00", maxKeys), status: statusInitiatorError},

@@ -21,6 +21,7 @@ type parameters struct {
 	firstBurst    int
 	maxBurst      int
 	peerSegment   int // the initiator's MaxRecvDataSegmentLength
+	digests       digests
 }
 
 // standardParameters hold for any key that the initiator does not mention.
@@ -44,6 +45,10 @@ func (p *parameters) negotiate(offer pair, firstBurstLimit int) string {
 		return lesser(&p.firstBurst, offer.value, firstBurstLimit)
 	case "MaxBurstLength":
 		return lesser(&p.maxBurst, offer.value, maxBurst)
+	case "HeaderDigest":
+		return chooseDigest(&p.digests.header, offer.value)
+	case "DataDigest":
+		return chooseDigest(&p.digests.data, offer.value)
 	case "InitialR2T":
 		return either(&p.initialR2T, offer.value)
 	case "ImmediateData":
@@ -55,8 +60,6 @@ func (p *parameters) negotiate(offer pair, firstBurstLimit int) string {
 // fixedAnswer settles the keys whose outcome changes nothing in the target.
 func fixedAnswer(offer pair) string {
 	switch offer.key {
-	case "HeaderDigest", "DataDigest":
-		return choose(offer.value, "None")
 	case "TaskReporting":
 		return choose(offer.value, "RFC3720")
 	case "MaxConnections", "MaxOutstandingR2T":
@@ -79,11 +82,20 @@ func fixedAnswer(offer pair) string {
 	return answerNotUnderstood
 }
 
-func choose(list, ours string) string {
-	if slices.Contains(strings.Split(list, ","), ours) {
-		return ours
+// choose takes the first value in the initiator's list that is one of ours.
+func choose(list string, ours ...string) string {
+	for value := range strings.SplitSeq(list, ",") {
+		if slices.Contains(ours, value) {
+			return value
+		}
 	}
 	return answerRejected
+}
+
+func chooseDigest(on *bool, list string) string {
+	answer := choose(list, "CRC32C", "None")
+	*on = answer == "CRC32C"
+	return answer
 }
 
 func either(result *bool, offer string) string {

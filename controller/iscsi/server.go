@@ -26,11 +26,11 @@ type Config struct {
 	TargetName string
 	// Masking is asked about initiators by their names in lower case.
 	Masking scsi.Masking
-	// Buffers holds the data of commands in flight. Other front ends may share it.
+	// CHAP returns an initiator's credentials, if it has any.
+	CHAP func(initiator string) CHAP
+	// Buffers holds the data of commands in flight. Other front ends may share it, and a session
+	// may hold a quarter of it.
 	Buffers *buffer.Pool
-	// BufferLimit is the limit that Buffers was made with; a session may hold a quarter of it.
-	// If it is left out, the pool is taken to be the smallest allowed, 16 MiB.
-	BufferLimit int64
 	// Portal is the host, or host and port, that discovery gives out. If it is empty, that is
 	// the address on which the initiator's connection arrived.
 	Portal string
@@ -78,7 +78,7 @@ func NewServer(config Config) *Server {
 	return &Server{
 		config:    config,
 		target:    scsi.NewTarget(config.Masking),
-		allowance: newAllowance(config.BufferLimit),
+		allowance: newAllowance(config.Buffers.Limit()),
 		timeouts:  defaultTimeouts,
 		sessions:  make(map[sessionName]*connection),
 	}

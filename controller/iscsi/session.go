@@ -70,6 +70,9 @@ func (s *session) run() error {
 		case err == nil:
 		case errors.Is(err, errLoggedOut):
 			return nil
+		case errors.Is(err, errDataDigest):
+			s.reject(rejectDataDigest)
+			return err
 		case errors.Is(err, errProtocol):
 			s.reject(rejectProtocolError)
 			return err
@@ -171,6 +174,7 @@ func (s *session) onLogout(h *header) error {
 }
 
 const (
+	rejectDataDigest       = 0x02
 	rejectProtocolError    = 0x04
 	rejectTooManyImmediate = 0x06
 )

@@ -2,8 +2,25 @@ package iscsi
 
 import (
 	"bufio"
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
 	"io"
 	"net"
+)
+
+// digests says which parts of a PDU are followed by their CRC32C.
+type digests struct{ header, data bool }
+
+const digestSize = 4
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// A wrong digest ends the connection before the PDU has any effect. The initiator logs in again
+// and repeats its commands, which is all the recovery that level 0 has.
+var (
+	errHeaderDigest = fmt.Errorf("%w: a header does not match its digest", errProtocol)
+	errDataDigest   = fmt.Errorf("%w: data does not match its digest", errProtocol)
 )
 
 // A reader cuts a stream into PDUs. Small ones come many to a system call; the bulk of a large
@@ -12,7 +29,8 @@ type reader struct {
 	source   io.Reader
 	buffered *bufio.Reader
 	header   header
-	unread   int // of the current data segment, with its padding
+	digests  digests
+	unread   int // of the current data segment, with its padding and digest
 }
 
 func newReader(source io.Reader) *reader {
@@ -29,20 +47,65 @@ func (r *reader) next() (*header, error) {
 	if _, err := io.ReadFull(r.buffered, h[:]); err != nil {
 		return nil, err
 	}
-	if h.dataLength() > maxSegment {
-		return nil, violation("a data segment of %d bytes; the limit is %d", h.dataLength(), maxSegment)
-	}
 	if h.extensionLength() > 0 && h.opcode() != opCommand {
 		return nil, violation("an additional header on opcode %#x", h.opcode())
 	}
+	if err := r.endHeader(); err != nil {
+		return nil, err
+	}
+	if h.dataLength() > maxSegment {
+		return nil, violation("a data segment of %d bytes; the limit is %d", h.dataLength(), maxSegment)
+	}
 	r.unread = h.dataLength() + padding(h.dataLength())
-	_, err := r.buffered.Discard(h.extensionLength())
-	return h, err
+	if r.digests.data && r.unread > 0 {
+		r.unread += digestSize
+	}
+	return h, nil
 }
 
-// data fills p, which is no longer than the data segment, with the segment's first bytes.
+func (r *reader) endHeader() error {
+	if r.digests.header {
+		return r.verify(r.header[:], r.header.extensionLength(), errHeaderDigest)
+	}
+	_, err := r.buffered.Discard(r.header.extensionLength())
+	return err
+}
+
+// verify skips the rest of a segment whose start has been read, and checks the digest after it.
+func (r *reader) verify(start []byte, rest int, mismatch error) error {
+	sum := crc32.Checksum(start, castagnoli)
+	for rest > 0 {
+		piece, err := r.buffered.Peek(min(rest, readBufferSize))
+		if err != nil {
+			return err
+		}
+		sum, rest = crc32.Update(sum, castagnoli, piece), rest-len(piece)
+		_, _ = r.buffered.Discard(len(piece)) // it is in the buffer
+	}
+	digest, err := r.buffered.Peek(digestSize)
+	if err != nil {
+		return err
+	}
+	if binary.LittleEndian.Uint32(digest) != sum {
+		return mismatch
+	}
+	_, err = r.buffered.Discard(digestSize)
+	return err
+}
+
+// data fills p, which is no longer than the data segment, with the segment's first bytes. It is
+// called at most once for a PDU.
 func (r *reader) data(p []byte) error {
 	r.unread -= len(p)
+	if err := r.fill(p); err != nil || !r.digests.data || r.unread == 0 {
+		return err
+	}
+	rest := r.unread - digestSize
+	r.unread = 0
+	return r.verify(p, rest, errDataDigest)
+}
+
+func (r *reader) fill(p []byte) error {
 	var from io.Reader = r.buffered
 	if held := r.buffered.Buffered(); len(p)-held >= readBufferSize/4 {
 		if _, err := io.ReadFull(from, p[:held]); err != nil {
@@ -67,6 +130,7 @@ func (r *reader) appendText(text []byte, limit int) ([]byte, error) {
 // A batch gathers PDUs for one writev. Headers and short data are copied side by side, so that
 // a run of responses is one vector; long data is sent from where it lies.
 type batch struct {
+	digests     digests
 	pdus, bytes int
 
 	copied  []byte
@@ -81,7 +145,7 @@ func (b *batch) full() bool { return b.pdus >= maxBatchPDUs || b.bytes >= maxBat
 func (b *batch) add(h *header, data []byte) {
 	b.addHeader(h, len(data))
 	b.copied = append(b.copied, data...)
-	b.pad(len(data))
+	b.endData(data)
 }
 
 // lend appends a PDU whose data must stay as it is until the batch is written.
@@ -89,20 +153,29 @@ func (b *batch) lend(h *header, data []byte) {
 	b.addHeader(h, len(data))
 	b.vectors = append(b.vectors, b.copied[b.listed:], data)
 	b.listed = len(b.copied)
-	b.pad(len(data))
+	b.endData(data)
 }
 
 func (b *batch) addHeader(h *header, dataLength int) {
 	h.setDataLength(dataLength)
 	b.copied = append(b.copied, h[:]...)
+	if b.digests.header {
+		b.addDigest(crc32.Checksum(b.copied[len(b.copied)-headerSize:], castagnoli))
+	}
 	b.pdus++
 	b.bytes += headerSize + dataLength
 }
 
-func (b *batch) pad(dataLength int) {
+func (b *batch) endData(data []byte) {
 	var zeros [3]byte
-	b.copied = append(b.copied, zeros[:padding(dataLength)]...)
+	end := len(b.copied)
+	b.copied = append(b.copied, zeros[:padding(len(data))]...)
+	if b.digests.data && len(data) > 0 {
+		b.addDigest(crc32.Update(crc32.Checksum(data, castagnoli), castagnoli, b.copied[end:]))
+	}
 }
+
+func (b *batch) addDigest(sum uint32) { b.copied = binary.LittleEndian.AppendUint32(b.copied, sum) }
 
 // flush writes the batch and empties it.
 func (b *batch) flush(w io.Writer) error {
@@ -111,6 +184,6 @@ func (b *batch) flush(w io.Writer) error {
 	}
 	b.unsent = b.vectors
 	_, err := b.unsent.WriteTo(w)
-	*b = batch{copied: b.copied[:0], vectors: b.vectors[:0]}
+	*b = batch{digests: b.digests, copied: b.copied[:0], vectors: b.vectors[:0]}
 	return err
 }

@@ -44,6 +44,9 @@ func NewPool(limit int64) *Pool {
 	return &Pool{limit: limit, lent: semaphore.NewWeighted(limit)}
 }
 
+// Limit returns the most bytes that the pool lends at once.
+func (p *Pool) Limit() int64 { return p.limit }
+
 // Buffer is aligned memory. Its contents are whatever the last borrower left.
 type Buffer struct {
 	Bytes []byte

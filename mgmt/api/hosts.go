@@ -8,18 +8,20 @@ import (
 
 type createHostRequest struct {
 	Body struct {
-		Name string   `json:"name"`
-		IQNs []string `json:"iqns,omitempty" doc:"The names of its iSCSI initiators. They are trimmed and put in lower case."`
-		NQNs []string `json:"nqns,omitempty" doc:"Its NVMe host names."`
+		Name string           `json:"name"`
+		IQNs []string         `json:"iqns,omitempty" doc:"The names of its iSCSI initiators. They are trimmed and put in lower case."`
+		NQNs []string         `json:"nqns,omitempty" doc:"Its NVMe host names."`
+		CHAP *controller.CHAP `json:"chap,omitempty" doc:"What its iSCSI initiators must log in with."`
 	}
 }
 
 type changeHostRequest struct {
 	Name string `path:"name"`
 	Body struct {
-		Name string   `json:"name,omitempty" minLength:"1"`
-		IQNs []string `json:"iqns,omitempty" doc:"Replaces the list."`
-		NQNs []string `json:"nqns,omitempty" doc:"Replaces the list."`
+		Name string           `json:"name,omitempty" minLength:"1"`
+		IQNs []string         `json:"iqns,omitempty" doc:"Replaces the list."`
+		NQNs []string         `json:"nqns,omitempty" doc:"Replaces the list."`
+		CHAP *controller.CHAP `json:"chap,omitempty" doc:"Replaces the credentials, from the next login. An empty object removes them."`
 	}
 }
 
@@ -50,7 +52,7 @@ func (s *server) hostRoutes() {
 	onArray(s, operation{"GET /hosts/{name}", http.StatusOK, "get-host", "Show a host"},
 		func(a *controller.Array, in *byName) (controller.Host, error) { return a.Host(in.Name) })
 
-	onArray(s, operation{"PATCH /hosts/{name}", http.StatusOK, "change-host", "Rename a host, or replace its initiators"},
+	onArray(s, operation{"PATCH /hosts/{name}", http.StatusOK, "change-host", "Rename a host, or replace its initiators or credentials"},
 		func(a *controller.Array, in *changeHostRequest) (controller.Host, error) {
 			return a.ChangeHost(in.Name, controller.HostSpec(in.Body))
 		})

@@ -13,16 +13,26 @@ type hostCommands struct {
 	List   hostList   `cmd:"" default:"1" help:"List hosts."`
 	Show   hostShow   `cmd:"" help:"Show a host and its volumes."`
 	Create hostCreate `cmd:"" help:"Register a host."`
-	Set    hostSet    `cmd:"" help:"Rename a host, or replace its initiators."`
+	Set    hostSet    `cmd:"" help:"Rename a host, or replace its initiators or credentials."`
 	Delete hostDelete `cmd:"" help:"Remove a host that has no volumes."`
 }
 
 var hostTable = table[controller.Host]{
-	header: []string{"NAME", "VOLUMES", "INITIATORS"},
+	header: []string{"NAME", "VOLUMES", "CHAP", "INITIATORS"},
 	row: func(h controller.Host) []string {
-		return []string{h.Name, fmt.Sprint(len(h.Attachments)), strings.Join(slices.Concat(h.IQNs, h.NQNs), ", ")}
+		return []string{h.Name, fmt.Sprint(len(h.Attachments)), chapKind(h.CHAP), strings.Join(slices.Concat(h.IQNs, h.NQNs), ", ")}
 	},
 	empty: "No hosts. Register one: basalt host create NAME --iqn IQN",
+}
+
+func chapKind(users *controller.CHAPUsers) string {
+	switch {
+	case users == nil:
+		return ""
+	case users.TargetUser == "":
+		return "one-way"
+	}
+	return "mutual"
 }
 
 type hostName struct {
@@ -34,6 +44,11 @@ func (n hostName) path() string { return route("/hosts/%s", n.Host) }
 type initiators struct {
 	IQNs []string `name:"iqn" placeholder:"IQN" help:"The name of an iSCSI initiator. May be repeated."`
 	NQNs []string `name:"nqn" placeholder:"NQN" help:"An NVMe host name. May be repeated."`
+
+	CHAPUser         string `name:"chap-user" placeholder:"USER" help:"Require CHAP, with this user."`
+	CHAPSecret       string `name:"chap-secret" env:"BASALT_CHAP_SECRET" placeholder:"SECRET" help:"Its secret, of 12 characters or more. The variable keeps it from other users."`
+	CHAPTargetUser   string `name:"chap-target-user" placeholder:"USER" help:"For mutual CHAP, the user that the array answers with."`
+	CHAPTargetSecret string `name:"chap-target-secret" env:"BASALT_CHAP_TARGET_SECRET" placeholder:"SECRET" help:"Its secret."`
 }
 
 func (i initiators) body() fields {
@@ -42,6 +57,9 @@ func (i initiators) body() fields {
 		if values != nil {
 			body[name] = values
 		}
+	}
+	if chap := (controller.CHAP{User: i.CHAPUser, Secret: i.CHAPSecret, TargetUser: i.CHAPTargetUser, TargetSecret: i.CHAPTargetSecret}); chap != (controller.CHAP{}) {
+		body["chap"] = chap
 	}
 	return body
 }
@@ -74,12 +92,16 @@ func (c hostCreate) Run(s *Session) error {
 type hostSet struct {
 	hostName
 	initiators
-	Name string `help:"A new name."`
+	Name   string `help:"A new name."`
+	NoCHAP bool   `name:"no-chap" help:"Stop requiring CHAP."`
 }
 
 func (c hostSet) Run(s *Session) error {
 	body := c.body()
 	optional(body, "name", c.Name)
+	if c.NoCHAP {
+		body["chap"] = fields{}
+	}
 	return show(s, http.MethodPatch, c.path(), body, hostTable.one)
 }
 

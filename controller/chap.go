@@ -1,0 +1,63 @@
+package controller
+
+import (
+	"cmp"
+	"strings"
+	"unicode"
+
+	"github.com/basalt-storage/basalt/controller/iscsi"
+)
+
+const (
+	// MinSecretLength is the 96 bits that RFC 7143 asks of a secret on a link without encryption.
+	MinSecretLength = 12
+	// MaxCHAPLength bounds a user or a secret. It has room for an IQN, which Windows gives as its user.
+	MaxCHAPLength = maxInitiatorName
+)
+
+// CHAP is a host's credentials. The protocol needs the secrets themselves, so they are recorded as given.
+type CHAP struct {
+	User         string `json:"user,omitempty"`
+	Secret       string `json:"secret,omitempty" doc:"At least 12 characters. Windows takes at most 16."`
+	TargetUser   string `json:"target_user,omitempty" doc:"For mutual CHAP: what the array answers with."`
+	TargetSecret string `json:"target_secret,omitempty" doc:"For mutual CHAP. It must differ from secret."`
+}
+
+// CHAPUsers is what can be read back of a host's credentials.
+type CHAPUsers struct {
+	User       string `json:"user"`
+	TargetUser string `json:"target_user,omitempty" doc:"Present with mutual CHAP."`
+}
+
+func (c CHAP) check() error {
+	if c == (CHAP{}) {
+		return nil
+	}
+	err := cmp.Or(checkCredential("user", c.User, 1), checkCredential("secret", c.Secret, MinSecretLength))
+	if err != nil || c.TargetUser == "" && c.TargetSecret == "" {
+		return err
+	}
+	if c.TargetSecret == c.Secret {
+		return invalid("chap.target_secret", "the two secrets must differ, or the array's answer could be replayed to it")
+	}
+	return cmp.Or(checkCredential("target_user", c.TargetUser, 1), checkCredential("target_secret", c.TargetSecret, MinSecretLength))
+}
+
+// checkCredential never quotes the value.
+func checkCredential(field, value string, shortest int) error {
+	unprintable := func(r rune) bool { return r < ' ' || r >= unicode.MaxASCII }
+	if len(value) < shortest || len(value) > MaxCHAPLength || strings.ContainsFunc(value, unprintable) {
+		return invalid("chap."+field, "give from %d to %d printable ASCII characters", shortest, MaxCHAPLength)
+	}
+	return nil
+}
+
+// CHAP returns what an initiator must prove when it logs in.
+func (a *Array) CHAP(initiator string) iscsi.CHAP {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	if h := a.masking.hostOf(initiator); h != nil {
+		return iscsi.CHAP(h.CHAP)
+	}
+	return iscsi.CHAP{}
+}
