@@ -20,7 +20,12 @@ const (
 	Flush
 	// Discard tells the drive that Length bytes are unused. It is only a hint.
 	Discard
+	// ReadCached is Read for a Cached drive, at any alignment.
+	ReadCached
 )
+
+// Reads reports whether the verb is a kind of read.
+func (v Verb) Reads() bool { return v == Read || v == ReadCached }
 
 // Request is one transfer. Offset, the length of Data and its address are all
 // multiples of 4096. Data belongs to the drive until the request completes.

@@ -21,12 +21,15 @@ const maxBlockingCalls = 32
 // file is a block device or a regular file. Its requests go through io_uring
 // where the kernel allows it, and through plain system calls elsewhere.
 type file struct {
-	handle  *os.File
-	fd      int
-	size    int64
-	regular bool
-	ring    *ring // nil without io_uring
-	calls   chan struct{}
+	handle   *os.File
+	fd       int
+	size     int64
+	regular  bool
+	ring     *ring    // nil without io_uring
+	cached   *os.File // the same file through the page cache, or nil
+	cachedFD int
+	spliced  atomic.Bool
+	calls    chan struct{}
 
 	// users counts requests in flight, plus one until Close. The descriptor is
 	// closed by the last user, or a late request could reach whichever file
@@ -65,6 +68,9 @@ func Open(path string) (Drive, error) {
 	f.users.Store(1)
 	if err := f.claim(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), handle.Close())
+	}
+	if f.cached = f.openCached(); f.cached == nil {
+		return struct{ Drive }{f}, nil // which is not Cached
 	}
 	return f, nil
 }
@@ -141,6 +147,9 @@ func (f *file) leave() error {
 	if f.users.Add(-1) > 0 {
 		return nil
 	}
+	if f.cached != nil {
+		_ = f.cached.Close() // it was only read
+	}
 	// A child that is being forked shares the lock until it execs, so unlock by name.
 	return errors.Join(unix.Flock(f.fd, unix.LOCK_UN), f.handle.Close())
 }
@@ -159,7 +168,7 @@ func (f *file) finishBlocking(r *Request, done int) {
 		err = unix.Fdatasync(f.fd)
 	case Discard:
 		err = f.discard(r.Offset, r.Length)
-	case Read, Write, WriteDurable:
+	case Read, ReadCached, Write, WriteDurable:
 		err = f.transfer(r.Verb, r.Offset+int64(done), r.Data[done:])
 	}
 	<-f.calls
@@ -170,8 +179,8 @@ func (f *file) transfer(verb Verb, offset int64, data []byte) error {
 	for len(data) > 0 {
 		var n int
 		var err error
-		if verb == Read {
-			n, err = unix.Pread(f.fd, data, offset)
+		if verb.Reads() {
+			n, err = unix.Pread(f.descriptor(verb), data, offset)
 		} else {
 			n, err = unix.Pwritev2(f.fd, [][]byte{data}, offset, writeFlags(verb))
 		}
@@ -196,6 +205,9 @@ func writeFlags(verb Verb) int {
 }
 
 func (f *file) discard(offset, length int64) error {
+	if err := f.detachEdges(offset, length); err != nil {
+		return err
+	}
 	if f.regular {
 		return unix.Fallocate(f.fd, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, offset, length)
 	}

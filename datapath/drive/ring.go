@@ -152,10 +152,10 @@ func at[T any](memory []byte, offset uint32) *T { return (*T)(unsafe.Pointer(&me
 
 // queue adds a request to the submission queue, or reports that the ring is full.
 func (r *ring) queue(f *file, request *Request) bool {
-	entry := submission{opcode: opFsync, fd: int32(f.fd), flags: fsyncDataOnly}
+	entry := submission{opcode: opFsync, fd: int32(f.descriptor(request.Verb)), flags: fsyncDataOnly}
 	if request.Verb != Flush {
 		entry.opcode, entry.flags = opWrite, uint32(writeFlags(request.Verb))
-		if request.Verb == Read {
+		if request.Verb.Reads() {
 			entry.opcode = opRead
 		}
 		entry.offset, entry.length = request.Offset, uint32(len(request.Data))

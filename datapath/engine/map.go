@@ -8,6 +8,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // MapID names a map for ever.
@@ -50,6 +51,9 @@ func (e *Engine) Map(id MapID) (*Map, error) {
 	return nil, fmt.Errorf("%w: %d", ErrNoSuchMap, id)
 }
 
+// Readable reports whether the array has drives enough for all that it stores, so that damage is likely to last.
+func (m *Map) Readable() bool { return m.engine.readable() }
+
 // WrittenBytes returns the size of the map's non-zero blocks, as of the last checkpoint.
 func (m *Map) WrittenBytes() int64 { return m.blocks.Merged().Blocks * BlockSize }
 
@@ -61,6 +65,7 @@ type transfer struct {
 	ids    [transferBlocks]heap.ID
 	blocks [][]byte
 	held   []cache.Dirty
+	spans  []shelf.Span
 	edges  [2][BlockSize]byte
 }
 

@@ -141,7 +141,8 @@ func (r *rewrite) take(f *frame) error {
 	if err := r.checkFrame(r.source, f); err != nil {
 		return err
 	}
-	if !r.deep && alive == int(f.blocks) {
+	if alive == int(f.blocks) && (!r.deep || isVerbatim(r.fingerprint(f.firstSlot))) {
+		r.packRun()
 		r.emit(r.slotsOf(f), f.codec, f.of(r.bytes))
 		return nil
 	}
@@ -216,7 +217,7 @@ func (m *Mover) Verify(c *Container) (sound SlotSet, err error) {
 			continue
 		}
 		for j, slot := range s.slotsOf(f) {
-			if !c.Kind.hasFingerprints() || sha256.Sum256(blocks[j*base.BlockSize:][:base.BlockSize]) == s.fingerprint(slot) {
+			if !c.Kind.hasFingerprints() || isVerbatim(s.fingerprint(slot)) || sha256.Sum256(blocks[j*base.BlockSize:][:base.BlockSize]) == s.fingerprint(slot) {
 				sound.Add(slot)
 			}
 		}

@@ -170,7 +170,7 @@ func (q *Queue) eachWaiting(visit func(*Request)) {
 
 // Add queues a request. Flushes and discards count as writes.
 func (q *Queue) Add(r *Request, now time.Duration) {
-	if r.class = syncWrite; r.Verb == drive.Read {
+	if r.class = syncWrite; r.Verb.Reads() {
 		r.class = syncRead
 	}
 	if r.Async {

@@ -184,7 +184,7 @@ func (b *Batch) relocate(target *buffer.Buffer) {
 func (b *Batch) start(t *transfer, now time.Duration) {
 	s := b.shelf
 	usable := s.Writable()
-	if t.Verb == drive.Read {
+	if t.Verb.Reads() {
 		usable = s.Readable()
 	}
 	t.member, t.link = s.members[t.slot%Slots].Load(), nil
@@ -201,7 +201,7 @@ func (b *Batch) start(t *transfer, now time.Duration) {
 			return
 		}
 	}
-	if t.Verb != drive.Read {
+	if !t.Verb.Reads() {
 		s.written.Add(int64(len(t.Data)))
 	}
 	b.pending.Add(1)
@@ -231,7 +231,7 @@ func (t *transfer) finish(err error) {
 func (s *Shelf) judge(t *transfer, err error) {
 	switch {
 	case t.Verb == drive.Discard:
-	case t.Verb != drive.Read:
+	case !t.Verb.Reads():
 		if err != nil {
 			s.fail(t.member, t.link, fmt.Errorf("write: %w", err), false)
 		}

@@ -27,7 +27,7 @@ type SegmentID uint32
 // Owner says which layer fills and collects a segment.
 type Owner uint8
 
-// Heap owns every segment so far. Other values are kept for stores beside it.
+// Heap owns every segment. Other values are kept for stores beside it.
 const Heap Owner = 1
 
 // Segment records its own drives and geometry, and never changes.

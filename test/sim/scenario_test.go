@@ -25,7 +25,7 @@ import (
 // totals shows that a run really did what it is meant to.
 type totals struct {
 	cuts, cutsInRecovery, driveFaults, replacements, repairs, collections, refusals, readOnly atomic.Int64
-	switches, readAhead                                                                       atomic.Int64
+	switches, readAhead, cacheCommands                                                        atomic.Int64
 }
 
 // scenario is the life of one array, over many boots.
@@ -46,6 +46,7 @@ type scenario struct {
 	model      model
 	blocksMade atomic.Int64
 	ballast    ballast
+	caches     []*cacheModel
 
 	engine *engine.Engine
 	hangs  bool // in this boot
@@ -185,6 +186,13 @@ func (s *scenario) serve(random *rand.Rand) {
 	for range 1 + random.IntN(4) {
 		h := &host{scenario: s, random: rand.New(rand.NewPCG(random.Uint64(), 0)), buffer: make([]byte, runSectors*sectorSize)}
 		hosts.Go(func() { h.run(100) })
+	}
+	if len(s.caches) == 0 && s.seed%2 == 0 {
+		s.createCaches(random)
+	}
+	for _, c := range s.caches {
+		clientRandom := rand.New(rand.NewPCG(random.Uint64(), 0))
+		hosts.Go(func() { s.useCache(c, clientRandom) })
 	}
 	if operatorRandom := rand.New(rand.NewPCG(random.Uint64(), 0)); random.IntN(4) > 0 {
 		operator.Go(func() { s.administer(ctx, operatorRandom) })

@@ -35,9 +35,9 @@ func simulate(t *testing.T, seed uint64, cuts int) *totals {
 	}
 	running.Wait()
 	t.Logf("from seed %d: %d power cuts (%d during recovery), %d drive faults, %d replacements, %d blocks repaired, "+
-		"%d collections, %d switches of mode, %d writes refused as full, %d as read-only", seed, sum.cuts.Load(), sum.cutsInRecovery.Load(),
+		"%d collections, %d switches of mode, %d commands to caches, %d writes refused as full, %d as read-only", seed, sum.cuts.Load(), sum.cutsInRecovery.Load(),
 		sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
-		sum.switches.Load(), sum.refusals.Load(), sum.readOnly.Load())
+		sum.switches.Load(), sum.cacheCommands.Load(), sum.refusals.Load(), sum.readOnly.Load())
 	return &sum
 }
 
@@ -48,7 +48,7 @@ func TestPowerCutsAndDriveFaults(t *testing.T) {
 	}
 	sum := simulate(t, 1, cuts)
 	if !t.Failed() && min(sum.cutsInRecovery.Load(), sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
-		sum.switches.Load(), sum.readAhead.Load()) == 0 {
+		sum.switches.Load(), sum.readAhead.Load(), sum.cacheCommands.Load()) == 0 {
 		t.Error("the run left out some kind of event")
 	}
 }

@@ -89,7 +89,7 @@ func (d *Drive) Close() error { return nil }
 func (d *Drive) Start(r *drive.Request) {
 	length := int64(len(r.Data)) + r.Length
 	address := int64(uintptr(unsafe.Pointer(unsafe.SliceData(r.Data))))
-	if (r.Offset|length|address)%base.BlockSize != 0 || r.Offset < 0 || r.Offset+length > d.size {
+	if (r.Offset|length|address)%base.BlockSize != 0 && r.Verb != drive.ReadCached || r.Offset < 0 || r.Offset+length > d.size {
 		panic(fmt.Sprintf("simdrive: %d bytes at %d of %s are unaligned or out of range", length, r.Offset, d.name))
 	}
 	d.power.mu.Lock()
@@ -99,7 +99,7 @@ func (d *Drive) Start(r *drive.Request) {
 		return
 	}
 	var err error
-	if r.Verb == drive.Read {
+	if r.Verb.Reads() {
 		err = d.read(r)
 	} else {
 		err = d.change(r)
@@ -117,11 +117,18 @@ func (d *Drive) read(r *drive.Request) error {
 	if d.fault == Dead || d.strikes(FailsSomeReads) {
 		return errFault
 	}
-	for at := 0; at < len(r.Data); at += base.BlockSize {
-		copy(r.Data[at:], orZeros(d.current[r.Offset+int64(at)])[:])
+	for at := 0; at < len(r.Data); {
+		offset := r.Offset + int64(at)
+		at += copy(r.Data[at:], orZeros(d.current[base.AlignDown(offset)])[offset%base.BlockSize:])
 	}
 	return nil
 }
+
+// ReadResident implements drive.Cached, with a cache that is always empty.
+func (d *Drive) ReadResident([]byte, int64) bool { return false }
+
+// Splice implements drive.Cached.
+func (d *Drive) Splice(int, int64, int) bool { return false }
 
 var zeros block
 

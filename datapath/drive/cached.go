@@ -1,0 +1,79 @@
+package drive
+
+import (
+	"fmt"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/buffer"
+)
+
+// Cached is a drive that can also be read through the kernel's page cache, at any
+// alignment, with the verb ReadCached. Writes still go around that cache, so what
+// it gives is only likely to be right, and the reader must check it.
+type Cached interface {
+	// ReadResident fills p, and reports whether it could without waiting for the drive.
+	ReadResident(p []byte, offset int64) bool
+	// Splice puts references to resident pages in a pipe. Later writes leave such pages as they are.
+	Splice(pipe int, offset int64, length int) bool
+}
+
+// openCached opens the same file again, without direct I/O. It returns nil if it cannot.
+func (f *file) openCached() *os.File {
+	handle, err := os.Open(fmt.Sprint("/proc/self/fd/", f.fd))
+	if err != nil {
+		return nil
+	}
+	f.cachedFD = int(handle.Fd())
+	_ = unix.Fadvise(f.cachedFD, 0, 0, unix.FADV_RANDOM) // only a hint
+	return handle
+}
+
+func (f *file) descriptor(verb Verb) int {
+	if verb == ReadCached {
+		return f.cachedFD
+	}
+	return f.fd
+}
+
+func (f *file) ReadResident(p []byte, offset int64) bool {
+	if !f.enter() {
+		return false
+	}
+	defer func() { _ = f.leave() }()
+	n, err := unix.Preadv2(f.cachedFD, [][]byte{p}, offset, unix.RWF_NOWAIT)
+	return err == nil && n == len(p)
+}
+
+func (f *file) Splice(pipe int, offset int64, length int) bool {
+	// Asking for the last byte keeps us, all but certainly, from waiting on a drive with no watchdog.
+	if !f.ReadResident(make([]byte, 1), offset+int64(length)-1) || !f.enter() {
+		return false
+	}
+	defer func() { _ = f.leave() }()
+	f.spliced.Store(true)
+	for length > 0 {
+		n, err := unix.Splice(f.cachedFD, &offset, pipe, nil, length, unix.SPLICE_F_NONBLOCK)
+		if err != nil || n == 0 {
+			return false
+		}
+		length -= int(n)
+	}
+	return true
+}
+
+// detachEdges precedes a discard. That drops the pages of its range from the
+// cache, but zeroes in place the part of a large one that lies across an edge,
+// even if a socket still holds it. A direct write drops such a page whole.
+func (f *file) detachEdges(offset, length int64) error {
+	if !f.spliced.Load() {
+		return nil
+	}
+	zeros := buffer.Aligned(base.BlockSize)
+	if err := f.transfer(Write, offset, zeros); err != nil {
+		return err
+	}
+	return f.transfer(Write, offset+length-base.BlockSize, zeros)
+}

@@ -1,0 +1,125 @@
+package items
+
+import (
+	"errors"
+	"io"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+// conduitSize is the most that an ordinary user may make a pipe hold.
+const conduitSize = 1 << 20
+
+// A Conduit carries a reply from a drive's pages to a socket by reference: the paper's direct transfer.
+//
+// A bare sendfile would send bytes that nobody has checked. So the pages go
+// into a pipe, which pins them; a copy is read through a second pipe and
+// checked; and then the very same pages go to the socket. If their segment is
+// reused meanwhile, the kernel takes them out of its cache and leaves them as they are.
+type Conduit struct {
+	held, copied [2]int // pipes: to read, to write
+	// What held has: the reply, and then the rest of the record.
+	reply, rest int
+	scrap       []byte
+}
+
+// NewConduit takes four descriptors. One goroutine at a time may use it.
+func NewConduit() (*Conduit, error) {
+	c := &Conduit{held: [2]int{-1, -1}, copied: [2]int{-1, -1}, scrap: make([]byte, 16<<10)}
+	for _, pipe := range []*[2]int{&c.held, &c.copied} {
+		err := unix.Pipe2(pipe[:], unix.O_CLOEXEC|unix.O_NONBLOCK)
+		if err == nil {
+			_, err = unix.FcntlInt(uintptr(pipe[0]), unix.F_SETPIPE_SZ, conduitSize)
+		}
+		if err != nil {
+			c.Close()
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+// Close lets go of the pipes.
+func (c *Conduit) Close() {
+	for _, fd := range []int{c.held[0], c.held[1], c.copied[0], c.copied[1]} {
+		if fd >= 0 {
+			_ = unix.Close(fd)
+		}
+	}
+}
+
+func (c *Conduit) empty() {
+	for _, pipe := range [][2]int{c.held, c.copied} {
+		for n := 1; n > 0; {
+			n, _ = unix.Read(pipe[0], c.scrap)
+		}
+	}
+	c.reply, c.rest = 0, 0
+}
+
+// Length returns about how long a key's record is, from the index alone, or zero.
+func (s *Store) Length(key []byte) int {
+	e, _ := s.index.find(s.secret.hash(key), 0, false)
+	return e.length()
+}
+
+// GetDirect is Get that also leaves the item's Reply in a conduit, for Send. If
+// it reports false the key may still be there, and Get will say.
+func (s *Store) GetDirect(key []byte, room Room, c *Conduit) (Item, bool) {
+	h, now := s.secret.hash(key), s.now()
+	e, found := s.index.find(h, now, false)
+	if !found || s.clearIsDue(now) {
+		return Item{}, false
+	}
+	if c.reply+c.rest > 0 {
+		c.empty()
+	}
+	at, data := e.position(s.log.end()), room(e.length())
+	if s.config.Map.Splice(c.held[1], logArea+int64(at%ringSize), len(data)) && c.copyInto(data) {
+		r, ok := decodeRecord(s.log.salt, at, data)
+		if n, _ := unix.Read(c.held[0], c.scrap[:recordHeaderSize]); ok && n == recordHeaderSize && string(r.key) == string(key) && !r.expired(now) {
+			s.index.find(h, now, true)
+			c.reply, c.rest = len(r.Reply), len(data)-len(r.Reply)-recordHeaderSize
+			r.Fetched, r.Idle = e.fetched(), e.idle(now)
+			return r.Item, true
+		}
+	}
+	c.empty()
+	return Item{}, false
+}
+
+func (c *Conduit) copyInto(data []byte) bool {
+	if n, _ := unix.Tee(c.held[0], c.copied[1], len(data), unix.SPLICE_F_NONBLOCK); int(n) != len(data) {
+		return false
+	}
+	n, _ := unix.Read(c.copied[0], data)
+	return n == len(data)
+}
+
+// Send passes the reply to a socket, within the socket's write deadline. More is expected to follow.
+func (c *Conduit) Send(socket syscall.RawConn) error {
+	var failure error
+	err := socket.Write(func(fd uintptr) bool {
+		for c.reply > 0 && failure == nil {
+			n, err := unix.Splice(c.held[0], nil, int(fd), nil, c.reply, unix.SPLICE_F_NONBLOCK|unix.SPLICE_F_MORE)
+			switch {
+			case errors.Is(err, unix.EAGAIN):
+				return false
+			case errors.Is(err, unix.EINTR):
+			case err != nil:
+				failure = err
+			case n == 0:
+				failure = io.ErrUnexpectedEOF
+			default:
+				c.reply -= int(n)
+			}
+		}
+		return true
+	})
+	if c.reply == 0 && c.rest > 0 {
+		n, _ := unix.Read(c.held[0], c.scrap[:min(c.rest, len(c.scrap))])
+		c.rest -= max(0, n)
+	}
+	return errors.Join(err, failure)
+}
