@@ -70,6 +70,7 @@ type Collector struct {
 	chores  chores
 
 	hostOps, garbage, cycles, worked atomic.Int64
+	requests                         atomic.Int32  // callers who have the turn or want it
 	damaged                          atomic.Uint64 // an Owner
 
 	status   sync.Mutex
@@ -157,6 +158,14 @@ func (c *Collector) withTurn(ctx context.Context, work func() error) error {
 	return work()
 }
 
+// forCaller is withTurn for someone who is waiting.
+func (c *Collector) forCaller(ctx context.Context, work func() error) error {
+	c.requests.Add(1)
+	defer c.requests.Add(-1)
+	defer c.Wake()
+	return c.withTurn(ctx, work)
+}
+
 // persist repeats long work until it is done, and attends to whatever interrupts it in between.
 func persist(work, attend func() error) error {
 	for {
@@ -171,8 +180,7 @@ func persist(work, attend func() error) error {
 
 // request does long work for a caller, giving way to hosts that need room and to a rebuild.
 func (c *Collector) request(ctx context.Context, work func() error) error {
-	defer c.Wake()
-	return c.withTurn(ctx, func() error { return persist(work, func() error { return c.doUrgent(ctx) }) })
+	return c.forCaller(ctx, func() error { return persist(work, func() error { return c.doUrgent(ctx) }) })
 }
 
 // Wait returns once the work that a caller asked for has ended.

@@ -73,7 +73,7 @@ func (y *cycle) run(ctx context.Context, first heap.Number, count int) error {
 	y.cycles.Add(1)
 	err := y.markAndMove(ctx)
 	// Even an interrupted cycle gives back what it has vacated.
-	return cmp.Or(y.endRound(), err)
+	return cmp.Or(y.endRound(ctx), err)
 }
 
 func (y *cycle) markAndMove(ctx context.Context) error {
@@ -91,7 +91,7 @@ func (y *cycle) markAndMove(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := y.endRound(); err != nil || y.sweepOnly {
+	if err := y.endRound(ctx); err != nil || y.sweepOnly {
 		return err
 	}
 	chosen := y.choose(candidates)
@@ -183,7 +183,7 @@ func (y *cycle) move(c *heap.Container) (bool, error) {
 
 func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Container) error {
 	if !s.gainful() && y.Shelf.ReserveLeft() < spendingFloor {
-		if err := y.endRound(); err != nil {
+		if err := y.endRound(ctx); err != nil {
 			return err
 		}
 		if y.Shelf.ReserveLeft() < spendingFloor {
@@ -211,7 +211,7 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 	if y.roundBytes < y.share(roundShare) && y.Shelf.ReserveLeft() > reserveFloor {
 		return nil
 	}
-	if err := y.endRound(); err != nil {
+	if err := y.endRound(ctx); err != nil {
 		return err
 	}
 	if y.afterRound != nil {
@@ -221,7 +221,7 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 }
 
 // endRound gives the vacated segments back, in the one order that is safe.
-func (y *cycle) endRound() error {
+func (y *cycle) endRound(ctx context.Context) error {
 	y.knownDead.Add(-y.roundDead)
 	vacated, wrecked := y.vacated, y.wrecked
 	y.vacated, y.wrecked, y.roundBytes, y.roundDead = nil, nil, 0, 0
@@ -243,9 +243,9 @@ func (y *cycle) endRound() error {
 			return err
 		}
 		y.Drain() // and no reader
-		// A few at a time: discards can be slow, and a writer may be waiting.
-		for ids := range slices.Chunk(y.retired, releaseBatch) {
-			y.Stripes.Release(ids)
+		for _, id := range y.retired {
+			y.discard(ctx, y.Stripes.Segment(id).Units)
+			y.Stripes.Release(id)
 			y.noteRelease()
 		}
 		y.retired = nil
@@ -254,5 +254,3 @@ func (y *cycle) endRound() error {
 	y.noteRelease()
 	return nil
 }
-
-const releaseBatch = 4

@@ -125,8 +125,7 @@ func (c *Collector) Holds(drives shelf.Set) bool {
 
 // Evacuate moves everything off the drives that no longer accept data.
 func (c *Collector) Evacuate(ctx context.Context, progress func(float64)) error {
-	defer c.Wake()
-	return c.withTurn(ctx, func() error { return c.evacuateDrives(ctx, progress) })
+	return c.forCaller(ctx, func() error { return c.evacuateDrives(ctx, progress) })
 }
 
 func (c *Collector) evacuateDrives(ctx context.Context, report func(float64)) error {

@@ -3,6 +3,8 @@ package collect
 import (
 	"context"
 	"time"
+
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 const (
@@ -11,6 +13,8 @@ const (
 	// restRatio is how much longer than it works the collector rests while hosts are active.
 	restRatio = 3
 	maxRest   = 50 * time.Millisecond
+	// discardRest is restRatio for discards, which can hold up all else on a drive, and are in no hurry.
+	discardRest = 30
 )
 
 type pacer struct {
@@ -55,4 +59,25 @@ func (c *Collector) pause(ctx context.Context) error {
 	}
 	c.pacer.resumed = time.Now()
 	return ctx.Err()
+}
+
+// discard tells the drives of units that are about to be freed. It is only a
+// hint, so it is left out if hosts will soon fill them again, or there is better to do.
+func (c *Collector) discard(ctx context.Context, units []shelf.Unit) {
+	for _, u := range units {
+		c.hostsActive()
+		busy := c.starving.Load() || time.Since(c.pacer.lastBusy) < maxRest
+		if ctx.Err() != nil || busy && (c.free() < c.share(2*highShare) || c.needsRebuild()) {
+			return
+		}
+		began := time.Now()
+		if c.Shelf.Discard(u); busy {
+			rest := time.Duration(discardRest)
+			if c.requests.Load() > 0 {
+				rest = restRatio
+			}
+			time.Sleep(min(2*maxRest, rest*time.Since(began)))
+		}
+	}
+	c.pacer.resumed = time.Now()
 }

@@ -88,8 +88,7 @@ func (c *Collector) auditStripes(ctx context.Context, containers []heap.Containe
 
 // Scrub verifies everything on the drives against its checksums and its parity, and repairs it in place.
 func (c *Collector) Scrub(ctx context.Context, progress func(float64)) (report Report, err error) {
-	defer c.Wake()
-	err = c.withTurn(ctx, func() error {
+	err = c.forCaller(ctx, func() error {
 		// This checkpoint and the last rewrite both superblocks, and leave nothing in the journal alone.
 		if _, err := c.Checkpoint(); err != nil {
 			return err

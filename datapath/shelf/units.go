@@ -131,15 +131,16 @@ func (s *Shelf) Shortage() error {
 	return base.ErrFull
 }
 
-// Free discards units on their drives, and then lets them be allocated again.
-func (s *Shelf) Free(units ...Unit) {
+// Discard tells a drive that a unit, which the caller is about to free, holds nothing.
+func (s *Shelf) Discard(u Unit) {
 	batch := s.NewBatch().As(Background)
 	defer batch.Release()
-	for _, u := range units {
-		batch.add(drive.Discard, u.Slot, s.Offset(u), nil).Length = s.UnitSize
-	}
+	batch.add(drive.Discard, u.Slot, s.Offset(u), nil).Length = s.UnitSize
 	batch.Run()
+}
 
+// Free lets units be allocated again.
+func (s *Shelf) Free(units ...Unit) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, u := range units {

@@ -231,17 +231,14 @@ func (s *Store) Save(retired []SegmentID) (table.Root, error) {
 	return s.table.Write()
 }
 
-// Release frees retired segments. The checkpoint that left them out must be
-// durable, and every read that could have found them must have ended.
-func (s *Store) Release(retired []SegmentID) {
-	var units []shelf.Unit
+// Release frees a retired segment. The checkpoint that left it out must be
+// durable, and every read that could have found it must have ended.
+func (s *Store) Release(id SegmentID) {
 	s.mu.Lock()
-	for _, id := range retired {
-		units = append(units, s.segments[id].Units...)
-		s.segments[id], s.freeIDs = nil, append(s.freeIDs, id)
-		delete(s.retired, id)
-		delete(s.wrecks, id)
-	}
+	units := s.segments[id].Units
+	s.segments[id], s.freeIDs = nil, append(s.freeIDs, id)
+	delete(s.retired, id)
+	delete(s.wrecks, id)
 	s.mu.Unlock()
 	s.shelf.Free(units...)
 }

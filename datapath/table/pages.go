@@ -247,6 +247,7 @@ func (p *Pages) Release() {
 	for _, unit := range emptied {
 		delete(p.units, unit)
 		p.free[unit.Slot] = slices.DeleteFunc(p.free[unit.Slot], func(a address) bool { return p.unitOf(a) == unit })
+		p.shelf.Discard(unit)
 	}
 	p.shelf.Free(emptied...)
 }
