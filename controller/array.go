@@ -25,6 +25,8 @@ type Array struct {
 	volumes     index[*volume] // by name
 	bin         bin
 	hosts       index[*host] // by name
+	groups      index[*host] // by name
+	registrants int
 	snapshots   int
 	attachments int
 	scrub       scrubRecord
@@ -37,7 +39,7 @@ func loadArray(e *engine.Engine, config Config) (*Array, error) {
 	var err error
 	a.lastID, err = a.recordedLastID()
 	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
-		err = errors.Join(a.loadSnapshots(volumes), a.loadAttachments(volumes, hosts), a.loadScrub(), a.loadTuning())
+		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts), a.loadScrub(), a.loadTuning())
 	}
 	return a, err
 }

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/basalt-storage/basalt/controller/scsi"
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -10,37 +11,112 @@ import (
 // ISCSI is the protocol of every attachment.
 const ISCSI = "iscsi"
 
-// Attachment describes one host's access to one volume.
+// Attachment describes the access of one host, or one group, to a volume or a snapshot.
 type Attachment struct {
-	Volume   string `json:"volume"`
-	Host     string `json:"host"`
+	Volume   string `json:"volume" doc:"A volume, or volume@snapshot."`
+	Host     string `json:"host" doc:"A host, or a host group."`
+	Group    bool   `json:"group,omitempty" doc:"host names a group."`
 	Protocol string `json:"protocol" enum:"iscsi"`
 	LUN      int    `json:"lun"`
+	ReadOnly bool   `json:"read_only"`
+}
+
+// AttachmentSpec holds what can be said about an attachment.
+type AttachmentSpec struct {
+	Host     string
+	Protocol string // may be empty for a host with one kind of name
+	ReadOnly bool   // a snapshot always is
 }
 
 const attachmentRecords Records[attachmentRecord] = "attachment"
 
 type attachmentRecord struct {
-	Volume id     `json:"volume"`
-	Host   id     `json:"host"`
-	LUN    uint16 `json:"lun"`
+	Volume   id     `json:"volume"`
+	Snapshot id     `json:"snapshot,omitempty"`
+	Host     id     `json:"host"`
+	LUN      uint16 `json:"lun"`
+	ReadOnly bool   `json:"read_only,omitempty"`
+}
+
+// An exposure is what a volume or a snapshot has while it is attached.
+type exposure struct {
+	device      *device
+	attachments index[*attachment] // by host's id
+}
+
+// A subject is what can be attached: a volume, or one of its snapshots.
+type subject struct {
+	volume   *volume
+	snapshot *snapshot // nil for the volume itself
+}
+
+func (s subject) name() string {
+	if s.snapshot == nil {
+		return s.volume.Name
+	}
+	return s.volume.Name + "@" + s.snapshot.Name
+}
+
+func (s subject) key() string {
+	if s.snapshot == nil {
+		return s.volume.ID.key()
+	}
+	return s.snapshot.ID.key()
+}
+
+func (s subject) exposure() *exposure {
+	if s.snapshot == nil {
+		return &s.volume.exposure
+	}
+	return &s.snapshot.exposure
+}
+
+// findSubject takes "volume" or "volume@snapshot".
+func (a *Array) findSubject(name string) (subject, error) {
+	volumeName, snapshotName, isSnapshot := strings.Cut(name, "@")
+	v, err := a.findVolume(volumeName)
+	if err != nil || !isSnapshot {
+		return subject{volume: v}, err
+	}
+	s, err := a.findSnapshot(volumeName, snapshotName)
+	return subject{v, s}, err
+}
+
+func (s subject) checkDetached() error {
+	var hosts []string
+	for _, at := range s.exposure().attachments.Values() {
+		hosts = append(hosts, at.host.Name)
+	}
+	if len(hosts) > 0 {
+		return refuse(Conflict, "%q is attached to %s: detach it first", s.name(), strings.Join(hosts, ", "))
+	}
+	return nil
 }
 
 type attachment struct {
-	volume *volume
-	host   *host
-	lun    uint16
+	subject  subject
+	host     *host
+	lun      uint16
+	readOnly bool
 }
 
-func (at *attachment) key() string { return at.volume.ID.key() + "/" + at.host.ID.key() }
+func (at *attachment) key() string { return at.subject.key() + "/" + at.host.ID.key() }
+
+func (at *attachment) put(t *engine.Txn) {
+	r := attachmentRecord{Volume: at.subject.volume.ID, Host: at.host.ID, LUN: at.lun, ReadOnly: at.readOnly}
+	if s := at.subject.snapshot; s != nil {
+		r.Snapshot = s.ID
+	}
+	attachmentRecords.put(t, at.key(), r)
+}
 
 func (at *attachment) describe() Attachment {
-	return Attachment{Volume: at.volume.Name, Host: at.host.Name, Protocol: ISCSI, LUN: int(at.lun)}
+	return Attachment{at.subject.name(), at.host.Name, at.host.IsGroup, ISCSI, int(at.lun), at.readOnly}
 }
 
-func describeAttachments(all *index[*attachment]) []Attachment {
-	described := make([]Attachment, 0, all.Len())
-	for _, at := range all.Values() {
+func describeAttachments(all []*attachment) []Attachment {
+	described := make([]Attachment, 0, len(all))
+	for _, at := range all {
 		described = append(described, at.describe())
 	}
 	return described
@@ -48,72 +124,82 @@ func describeAttachments(all *index[*attachment]) []Attachment {
 
 func (a *Array) loadAttachments(volumes map[id]*volume, hosts map[id]*host) error {
 	err := attachmentRecords.Each(a, func(_ string, r attachmentRecord) error {
-		at := &attachment{volume: volumes[r.Volume], host: hosts[r.Host], lun: r.LUN}
-		if at.volume == nil || at.host == nil {
+		at := &attachment{subject{volume: volumes[r.Volume]}, hosts[r.Host], r.LUN, r.ReadOnly}
+		if at.subject.volume == nil || at.host == nil {
 			return errOrphan
 		}
-		d, err := a.deviceOf(at.volume)
+		if at.subject.snapshot, _ = at.subject.volume.snapshots.Get(r.Snapshot.key()); at.subject.snapshot == nil && r.Snapshot != 0 {
+			return errOrphan
+		}
+		d, err := a.deviceOf(at.subject)
 		a.fileAttachment(at, d)
 		return err
 	})
 	for _, h := range hosts {
-		h.publish()
+		if err == nil {
+			err = h.loadMembers(hosts)
+			h.publish()
+		}
 	}
 	return err
 }
 
 func (a *Array) fileAttachment(at *attachment, d *device) {
-	at.volume.device = d
-	at.volume.attachments.Set(at.host.ID.key(), at)
-	at.host.attachments.Set(at.volume.ID.key(), at)
+	e := at.subject.exposure()
+	e.device = d
+	e.attachments.Set(at.host.ID.key(), at)
+	at.host.attachments.Set(at.subject.key(), at)
 	a.attachments++
 }
 
-// Attachments lists the hosts that have a volume.
-func (a *Array) Attachments(volumeName string, at Cursor) (Page[Attachment], error) {
+// Attachments lists the hosts and groups that have a volume, or a volume@snapshot.
+func (a *Array) Attachments(name string, at Cursor) (Page[Attachment], error) {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
-	v, err := a.findVolume(volumeName)
+	s, err := a.findSubject(name)
 	if err != nil {
 		return Page[Attachment]{}, err
 	}
-	return pageOf(&v.attachments, at, (*attachment).describe), nil
+	return pageOf(&s.exposure().attachments, at, (*attachment).describe), nil
 }
 
-func (a *Array) findPair(volumeName, hostName string) (*volume, *host, error) {
-	v, err := a.findVolume(volumeName)
+func (a *Array) findPair(name, hostName string) (subject, *host, error) {
+	s, err := a.findSubject(name)
 	if err != nil {
-		return nil, nil, err
+		return s, nil, err
 	}
-	h, err := a.findHost(hostName)
-	return v, h, err
+	h, err := a.findHostOrGroup(hostName)
+	return s, h, err
 }
 
-// Attach shows a volume to a host. The protocol may be empty for a host with one kind of name.
-func (a *Array) Attach(volumeName, hostName, protocol string) (Attachment, error) {
+// Attach shows a volume, or a volume@snapshot, to a host or a group.
+func (a *Array) Attach(name string, spec AttachmentSpec) (Attachment, error) {
 	a.changing.Lock()
 	defer a.changing.Unlock()
-	v, h, err := a.findPair(volumeName, hostName)
+	s, h, err := a.findPair(name, spec.Host)
 	if err != nil {
 		return Attachment{}, err
 	}
-	if err := h.checkProtocol(protocol); err != nil {
+	if err := h.checkProtocol(spec.Protocol); err != nil {
 		return Attachment{}, err
 	}
-	if at, attached := v.attachments.Get(h.ID.key()); attached {
-		return Attachment{}, refuse(Conflict, "volume %q is already attached to host %q, as LUN %d", volumeName, hostName, at.lun)
+	for _, other := range h.circle() {
+		if at, attached := other.attachments.Get(s.key()); attached {
+			return Attachment{}, refuse(Conflict, "%q is already attached to %q, as LUN %d", name, other.Name, at.lun)
+		}
 	}
 	if a.attachments >= MaxAttachments {
 		return Attachment{}, refuse(Conflict, "the limit of %d attachments is reached", MaxAttachments)
 	}
-	d, err := a.deviceOf(v)
+	at := &attachment{s, h, h.freeLUN(), spec.ReadOnly || s.snapshot != nil}
+	if at.lun > scsi.MaxLUN {
+		return Attachment{}, refuse(Conflict, "%q has no free LUN", h.Name)
+	}
+	d, err := a.deviceOf(s)
 	if err != nil {
 		return Attachment{}, err
 	}
-	at := &attachment{volume: v, host: h, lun: h.freeLUN()}
-	err = a.commit(func(t *engine.Txn) {
-		attachmentRecords.put(t, at.key(), attachmentRecord{Volume: v.ID, Host: h.ID, LUN: at.lun})
-	}, func() {
+	err = a.commit(at.put, func() {
 		a.fileAttachment(at, d)
 		h.publish()
 	})
@@ -126,36 +212,56 @@ func (h *host) checkProtocol(protocol string) error {
 		return invalid("protocol", "host %q has both IQNs and NQNs, so the protocol must be given", h.Name)
 	case protocol != "" && protocol != ISCSI:
 		return invalid("protocol", "this release serves only %q", ISCSI)
-	case len(h.IQNs) == 0:
+	case len(h.IQNs) == 0 && !h.IsGroup:
 		return invalid("host", "host %q has no IQN, and this release serves only iSCSI", h.Name)
 	}
 	return nil
 }
 
-// A host cannot run out of LUNs.
-const _ = uint(scsi.MaxLUN - MaxVolumes - lunQuarantine)
-
-// freeLUN keeps numbers low, since many initiators stop at 255. LUN 0 stays empty: some
-// initiators lose the whole target when a disk there goes away.
-func (h *host) freeLUN() uint16 {
-	taken, lun := h.visible(), uint16(1)
-	for taken[lun] != nil || slices.Contains(h.Retired, lun) {
-		lun++
+// circle is a host and its group, or a group and its hosts: all whose attachments could clash.
+func (h *host) circle() []*host {
+	if h.group != nil {
+		return []*host{h, h.group}
 	}
-	return lun
+	return append([]*host{h}, h.members...)
 }
 
-// Detach hides a volume from a host. Commands that are under way still finish.
-func (a *Array) Detach(volumeName, hostName string) error {
+// freeLUN keeps numbers low, since many initiators stop at 255. A group's count down from there,
+// so that a host with volumes of its own can join later. LUN 0 stays empty: some initiators lose
+// the whole target when a disk there goes away.
+func (h *host) freeLUN() uint16 {
+	const highestCommonLUN = 254
+	taken := map[uint16]bool{}
+	for _, other := range h.circle() {
+		for _, at := range other.attachments.Values() {
+			taken[at.lun] = true
+		}
+		for _, lun := range other.Retired {
+			taken[lun] = true
+		}
+	}
+	for n := uint16(1); ; n++ {
+		lun := n
+		if h.IsGroup && n <= highestCommonLUN {
+			lun = highestCommonLUN + 1 - n
+		}
+		if !taken[lun] {
+			return lun
+		}
+	}
+}
+
+// Detach undoes an Attach. Commands that have reached the volume still finish.
+func (a *Array) Detach(name, hostName string) error {
 	a.changing.Lock()
 	defer a.changing.Unlock()
-	v, h, err := a.findPair(volumeName, hostName)
+	s, h, err := a.findPair(name, hostName)
 	if err != nil {
 		return err
 	}
-	at, attached := v.attachments.Get(h.ID.key())
+	at, attached := h.attachments.Get(s.key())
 	if !attached {
-		return refuse(NotFound, "volume %q is not attached to host %q", volumeName, hostName)
+		return refuse(NotFound, "%q is not attached to %q", name, hostName)
 	}
 	r := h.hostRecord
 	r.Retired = append(slices.Clone(r.Retired[max(0, len(r.Retired)+1-lunQuarantine):]), at.lun)
@@ -164,10 +270,11 @@ func (a *Array) Detach(volumeName, hostName string) error {
 		r.put(t)
 	}, func() {
 		h.hostRecord = r
-		h.attachments.Delete(v.ID.key())
+		h.attachments.Delete(s.key())
 		h.publish()
-		if v.attachments.Delete(h.ID.key()); v.attachments.Len() == 0 {
-			v.device = nil
+		e := s.exposure()
+		if e.attachments.Delete(h.ID.key()); e.attachments.Len() == 0 {
+			e.device = nil
 		}
 		a.attachments--
 	})

@@ -3,9 +3,9 @@ package controller
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/reserve"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -72,7 +72,7 @@ func (a *Array) DeleteVolume(name string, purge bool) error {
 	if err != nil {
 		return err
 	}
-	if err := v.checkDetached(); err != nil {
+	if err := v.checkAllDetached(); err != nil {
 		return err
 	}
 	if purge {
@@ -83,15 +83,13 @@ func (a *Array) DeleteVolume(name string, purge bool) error {
 	return a.rewrite(v, r)
 }
 
-func (v *volume) checkDetached() error {
-	var hosts []string
-	for _, at := range v.attachments.Values() {
-		hosts = append(hosts, at.host.Name)
+func (v *volume) checkAllDetached() error {
+	for _, s := range v.snapshots.Values() {
+		if err := (subject{v, s}).checkDetached(); err != nil {
+			return err
+		}
 	}
-	if len(hosts) > 0 {
-		return refuse(Conflict, "volume %q is attached to %s: detach it first", v.Name, strings.Join(hosts, ", "))
-	}
-	return nil
+	return subject{volume: v}.checkDetached()
 }
 
 // Undelete brings a volume back from the bin, under its old name unless a new one is given.
@@ -151,6 +149,10 @@ func (a *Array) purge(v *volume) error {
 	}
 	return a.commit(func(t *engine.Txn) {
 		volumeRecords.delete(t, v.ID.key())
+		reservationRecords.delete(t, v.ID.key())
 		t.DeleteMap(v.Map)
-	}, func() { a.unfile(v) })
+	}, func() {
+		a.unfile(v)
+		a.fileReservation(v, reserve.State{})
+	})
 }

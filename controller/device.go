@@ -5,27 +5,37 @@ import (
 	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/reserve"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
-// A device is an attached volume, for the front ends. It is tied to one map. A command that
-// lingers from before a detach and a restore finds that map gone, and cannot touch the new one.
+// A device is an attached volume or snapshot, for the front ends. It is tied to one map. A command
+// that lingers from before a detach and a restore finds that map gone, and cannot touch the new one.
 type device struct {
-	contents *engine.Map
-	info     atomic.Pointer[block.Info]
+	*block.Limiter
+	array       *Array
+	volume      *volume
+	contents    *engine.Map
+	info        atomic.Pointer[block.Info]
+	reservation *atomic.Pointer[reserve.State]
 }
 
-func (a *Array) deviceOf(v *volume) (*device, error) {
-	if v.device != nil {
-		return v.device, nil
+// deviceOf gives a snapshot its volume's limits, but not its reservation.
+func (a *Array) deviceOf(s subject) (*device, error) {
+	if d := s.exposure().device; d != nil {
+		return d, nil
 	}
-	contents, err := a.engine.Map(v.Map)
-	if err != nil {
-		return nil, explain(err)
+	v, r := s.volume, s.volume.volumeRecord
+	d := &device{Limiter: &v.limiter, array: a, volume: v, reservation: &v.reservation}
+	if s.snapshot != nil {
+		r = volumeRecord{Name: s.name(), Size: s.snapshot.Size, WWN: s.snapshot.wwn(), Map: s.snapshot.Map}
+		d.reservation = new(atomic.Pointer[reserve.State])
+		d.reservation.Store(&reserve.State{})
 	}
-	d := &device{contents: contents}
-	d.follow(v.volumeRecord)
-	return d, nil
+	d.follow(r)
+	var err error
+	d.contents, err = a.engine.Map(r.Map)
+	return d, explain(err)
 }
 
 func (d *device) follow(r volumeRecord) {
@@ -36,9 +46,19 @@ func (d *device) Info() block.Info { return *d.info.Load() }
 
 func (d *device) Read(p []byte, off int64) error { return forHost(d.contents.Read(p, off)) }
 
-func (d *device) Write(p []byte, off int64, fua bool) error {
+func (d *device) Write(p []byte, off int64, fua bool) error { return d.WriteIf(nil, p, off, fua) }
+
+func (d *device) WriteIf(condition func() error, p []byte, off int64, fua bool) error {
 	durable := fua || !d.hasCache()
-	return d.settle(d.contents.Write(p, off, durable), durable)
+	return d.settle(d.contents.WriteIf(condition, p, off, durable), durable)
+}
+
+func (d *device) Share(source block.Device, from, off, length int64) error {
+	origin, ok := source.(*device)
+	if !ok {
+		origin = source.(readOnly).device
+	}
+	return forHost(d.contents.Copy(origin.contents, from, off, length, false))
 }
 
 func (d *device) Unmap(off, length int64) error {
@@ -61,6 +81,25 @@ func (d *device) Flush() error { return forHost(d.contents.Flush()) }
 func (d *device) Extent(off, limit int64) (int64, bool, error) {
 	length, mapped, err := d.contents.Extent(off, limit)
 	return length, mapped, forHost(err)
+}
+
+// readOnly is a device as a read-only attachment has it. Front ends refuse changes by its Info;
+// it refuses them again, so that a mistake there costs nothing.
+type readOnly struct{ *device }
+
+func (r readOnly) Info() block.Info {
+	info := r.device.Info()
+	info.ReadOnly = true
+	return info
+}
+
+func (readOnly) Write(_ []byte, _ int64, _ bool) error                   { return block.ErrReadOnly }
+func (readOnly) WriteIf(_ func() error, _ []byte, _ int64, _ bool) error { return block.ErrReadOnly }
+func (readOnly) Share(_ block.Device, _, _, _ int64) error               { return block.ErrReadOnly }
+func (readOnly) Unmap(_, _ int64) error                                  { return block.ErrReadOnly }
+
+func (readOnly) ChangeReservation(func(reserve.State) (reserve.State, error)) error {
+	return block.ErrReadOnly
 }
 
 func forHost(err error) error {

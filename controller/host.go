@@ -13,8 +13,9 @@ type Host struct {
 	Name        string       `json:"name"`
 	IQNs        []string     `json:"iqns" nullable:"false"`
 	NQNs        []string     `json:"nqns" nullable:"false"`
+	Group       string       `json:"group,omitempty"`
 	CHAP        *CHAPUsers   `json:"chap,omitempty" doc:"Present if it must log in with CHAP. Secrets are never returned."`
-	Attachments []Attachment `json:"attachments" nullable:"false"`
+	Attachments []Attachment `json:"attachments" nullable:"false" doc:"Its own, and its group's."`
 }
 
 const hostRecords Records[hostRecord] = "host"
@@ -27,6 +28,9 @@ type hostRecord struct {
 	CHAP CHAP     `json:"chap,omitzero"`
 	// Retired holds the LUNs last detached, oldest first.
 	Retired []uint16 `json:"retired,omitempty"`
+
+	IsGroup bool `json:"is_group,omitempty"`
+	Members []id `json:"members,omitempty"`
 }
 
 func (r hostRecord) initiators() []string { return slices.Concat(r.IQNs, r.NQNs) }
@@ -35,14 +39,19 @@ func (r hostRecord) put(t *engine.Txn) { hostRecords.put(t, r.ID.key(), r) }
 
 type host struct {
 	hostRecord
-	attachments index[*attachment] // by volume's id
+	attachments index[*attachment] // by subject's key
+	group       *host
+	members     []*host
 	units       atomic.Pointer[units]
 }
 
 func (h *host) describe() Host {
 	d := Host{
 		Name: h.Name, IQNs: append([]string{}, h.IQNs...), NQNs: append([]string{}, h.NQNs...),
-		Attachments: describeAttachments(&h.attachments),
+		Attachments: describeAttachments(h.granted()),
+	}
+	if h.group != nil {
+		d.Group = h.group.Name
 	}
 	if h.CHAP.User != "" {
 		d.CHAP = &CHAPUsers{h.CHAP.User, h.CHAP.TargetUser}
@@ -61,9 +70,13 @@ func (a *Array) loadHosts(byID map[id]*host) error {
 // refileHost gives a host its new record. An empty one removes it.
 func (a *Array) refileHost(h *host, r hostRecord) {
 	a.masking.rename(h, h.initiators(), r.initiators())
-	a.hosts.Delete(h.Name)
+	named := &a.hosts
+	if h.IsGroup || r.IsGroup {
+		named = &a.groups
+	}
+	named.Delete(h.Name)
 	if h.hostRecord = r; r.Name != "" {
-		a.hosts.Set(r.Name, h)
+		named.Set(r.Name, h)
 	}
 }
 
@@ -149,9 +162,16 @@ func (s HostSpec) applyTo(r *hostRecord) error {
 	return cmp.Or(checkName(r.Name), iqnErr, nqnErr, r.CHAP.check())
 }
 
+func (a *Array) checkHostName(h *host, name string) error {
+	if other, err := a.findHostOrGroup(name); err == nil && other != h {
+		return refuse(Conflict, "there is already a host or host group %q", name)
+	}
+	return nil
+}
+
 func (a *Array) checkHost(h *host, r hostRecord) error {
-	if other, taken := a.hosts.Get(r.Name); taken && other != h {
-		return refuse(Conflict, "there is already a host %q", r.Name)
+	if err := a.checkHostName(h, r.Name); err != nil {
+		return err
 	}
 	if n := len(r.initiators()); n == 0 || n > MaxHostNames {
 		return invalid("iqns", "a host has from 1 to %d IQNs and NQNs", MaxHostNames)
@@ -167,7 +187,7 @@ func (a *Array) checkHost(h *host, r hostRecord) error {
 	return nil
 }
 
-// DeleteHost removes a host that has no volumes.
+// DeleteHost removes a host that has no volumes and is in no group.
 func (a *Array) DeleteHost(name string) error {
 	a.changing.Lock()
 	defer a.changing.Unlock()
@@ -175,8 +195,18 @@ func (a *Array) DeleteHost(name string) error {
 	if err != nil {
 		return err
 	}
-	if _, first, attached := h.attachments.Min(); attached {
-		return refuse(Conflict, "host %q still has volume %q (of %d): detach its volumes first", name, first.volume.Name, h.attachments.Len())
+	if h.group != nil {
+		return refuse(Conflict, "host %q is in group %q: take it out first", name, h.group.Name)
 	}
-	return a.commit(func(t *engine.Txn) { hostRecords.delete(t, h.ID.key()) }, func() { a.refileHost(h, hostRecord{}) })
+	return a.deleteHost(h)
+}
+
+func (a *Array) deleteHost(h *host) error {
+	if _, first, attached := h.attachments.Min(); attached {
+		return refuse(Conflict, "%q still has volume %q (of %d): detach its volumes first", h.Name, first.subject.name(), h.attachments.Len())
+	}
+	return a.commit(func(t *engine.Txn) { hostRecords.delete(t, h.ID.key()) }, func() {
+		h.setMembers(nil)
+		a.refileHost(h, hostRecord{})
+	})
 }

@@ -7,11 +7,15 @@ import (
 )
 
 const (
-	// The counts keep the records of all objects, with the longest names, within the catalog's 16 MiB.
+	// The counts keep all records within the catalog's 16 MiB, unless nearly all have the longest names.
 	MaxVolumes     = 4096 // deleted ones included, until they are purged
 	MaxSnapshots   = 32768
 	MaxHosts       = 1024
 	MaxAttachments = 16384
+	MaxHostGroups  = 256
+	MaxGroupHosts  = 64
+	// MaxRegistrations bounds the keys of persistent reservations, over all volumes.
+	MaxRegistrations = 8192
 	// MaxHostNames bounds a host's IQNs and NQNs together.
 	MaxHostNames = 8
 	// MaxNameLength is that of a DNS label, so that a host can go by its own name.
@@ -19,6 +23,9 @@ const (
 
 	MinVolumeSize = engine.BlockSize
 	MaxVolumeSize = engine.MaxMapSize
+	// The lowest limits of a volume let one session's full window of small commands wait its turn.
+	MinIOPSLimit, MaxIOPSLimit           = 10, 100_000_000
+	MinBandwidthLimit, MaxBandwidthLimit = 1 << 20, 1 << 40
 	// MaxGroup bounds the volumes that one request snapshots together.
 	MaxGroup = 1024
 	// purgeBatch is how many snapshots go in one transaction, which has a limit of its own.

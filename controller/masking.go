@@ -55,10 +55,24 @@ func (h *host) visible() units {
 	return nil
 }
 
+// granted lists a host's attachments, and then its group's.
+func (h *host) granted() []*attachment {
+	if h.group == nil {
+		return h.attachments.Values()
+	}
+	return append(h.attachments.Values(), h.group.attachments.Values()...)
+}
+
 func (h *host) publish() {
-	u := make(units, h.attachments.Len())
-	for _, at := range h.attachments.Values() {
-		u[at.lun] = at.volume.device
+	for _, member := range h.members {
+		member.publish()
+	}
+	u := units{}
+	for _, at := range h.granted() {
+		d := at.subject.exposure().device
+		if u[at.lun] = d; at.readOnly {
+			u[at.lun] = readOnly{d}
+		}
 	}
 	h.units.Store(&u)
 }

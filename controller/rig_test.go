@@ -178,7 +178,7 @@ func (r *rig) create(name string, size int64) Volume {
 
 func (r *rig) attach(volume string) (block.Device, int) {
 	r.t.Helper()
-	at, err := r.a().Attach(volume, "one", "")
+	at, err := r.a().Attach(volume, AttachmentSpec{Host: "one"})
 	r.ok(err)
 	return r.a().Masking().Units(testIQN)[uint16(at.LUN)], at.LUN
 }

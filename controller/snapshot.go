@@ -1,6 +1,8 @@
 package controller
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -8,10 +10,11 @@ import (
 
 // Snapshot describes a volume's contents at one instant.
 type Snapshot struct {
-	Name      string    `json:"name"`
-	Volume    string    `json:"volume"`
-	SizeBytes int64     `json:"size_bytes" doc:"The volume's size at the time."`
-	CreatedAt time.Time `json:"created_at"`
+	Name        string       `json:"name"`
+	Volume      string       `json:"volume"`
+	SizeBytes   int64        `json:"size_bytes" doc:"The volume's size at the time."`
+	CreatedAt   time.Time    `json:"created_at"`
+	Attachments []Attachment `json:"attachments,omitempty"`
 }
 
 const snapshotRecords Records[snapshotRecord] = "snapshot"
@@ -27,11 +30,21 @@ type snapshotRecord struct {
 
 type snapshot struct {
 	snapshotRecord
+	exposure
 	volume *volume
 }
 
 func (s *snapshot) describe() Snapshot {
-	return Snapshot{Name: s.Name, Volume: s.volume.Name, SizeBytes: s.Size, CreatedAt: s.Created}
+	return Snapshot{s.Name, s.volume.Name, s.Size, s.Created, describeAttachments(s.attachments.Values())}
+}
+
+// wwn is the snapshot's identity while it is attached. With the volume's, multipath would take
+// the two for one disk.
+func (s *snapshot) wwn() wwn {
+	sum := sha256.Sum256(fmt.Append(nil, s.volume.WWN, s.ID, s.Created.Unix()))
+	derived := s.volume.WWN
+	copy(derived[4:], sum[:])
+	return derived
 }
 
 func (a *Array) loadSnapshots(volumes map[id]*volume) error {
@@ -39,7 +52,7 @@ func (a *Array) loadSnapshots(volumes map[id]*volume) error {
 		if volumes[r.Volume] == nil {
 			return errOrphan
 		}
-		a.fileSnapshot(&snapshot{r, volumes[r.Volume]})
+		a.fileSnapshot(&snapshot{snapshotRecord: r, volume: volumes[r.Volume]})
 		return nil
 	})
 }
@@ -130,17 +143,20 @@ func (a *Array) planSnapshots(name string, volumeNames []string) ([]*snapshot, e
 			return nil, refuse(Conflict, "volume %q already has a snapshot %q", volumeName, name)
 		}
 		seen[v] = true
-		group = append(group, &snapshot{snapshotRecord{Volume: v.ID, Name: name, Size: v.Size, Created: now}, v})
+		group = append(group, &snapshot{snapshotRecord: snapshotRecord{Volume: v.ID, Name: name, Size: v.Size, Created: now}, volume: v})
 	}
 	return group, nil
 }
 
-// DeleteSnapshot destroys a snapshot. Its clones and the other snapshots are unaffected.
+// DeleteSnapshot destroys a detached snapshot. Its clones and the other snapshots are unaffected.
 func (a *Array) DeleteSnapshot(volumeName, name string) error {
 	a.changing.Lock()
 	defer a.changing.Unlock()
 	s, err := a.findSnapshot(volumeName, name)
 	if err != nil {
+		return err
+	}
+	if err := (subject{s.volume, s}).checkDetached(); err != nil {
 		return err
 	}
 	return a.destroySnapshots(s)
@@ -171,7 +187,7 @@ func (a *Array) Restore(volumeName, name string) (Volume, error) {
 		return Volume{}, err
 	}
 	v, r := s.volume, s.volume.volumeRecord
-	if err := v.checkDetached(); err != nil {
+	if err := (subject{volume: v}).checkDetached(); err != nil {
 		return Volume{}, err
 	}
 	err = a.commit(func(t *engine.Txn) {

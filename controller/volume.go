@@ -2,9 +2,11 @@ package controller
 
 import (
 	"cmp"
-	"strings"
+	"sync/atomic"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/reserve"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -16,19 +18,21 @@ const (
 
 // Volume describes a volume.
 type Volume struct {
-	Name         string       `json:"name"`
-	SizeBytes    int64        `json:"size_bytes"`
-	WWN          string       `json:"wwn" doc:"The NAA identifier that hosts see."`
-	WriteCache   string       `json:"write_cache" enum:"through,back"`
-	Source       string       `json:"source,omitempty" doc:"What it was cloned from, as that was then named."`
-	WrittenBytes int64        `json:"written_bytes" doc:"Its blocks that are not zero."`
-	UniqueBytes  *int64       `json:"unique_bytes,omitempty" doc:"Stored bytes that only it and its snapshots hold, as of the last collection."`
-	SharedBytes  *int64       `json:"shared_bytes,omitempty" doc:"Stored bytes that other volumes hold too, as of the last collection."`
-	Snapshots    int          `json:"snapshot_count"`
-	Attachments  []Attachment `json:"attachments" nullable:"false"`
-	CreatedAt    time.Time    `json:"created_at"`
-	DeletedAt    time.Time    `json:"deleted_at,omitzero"`
-	ExpiresAt    time.Time    `json:"expires_at,omitzero" doc:"When a deleted volume is purged."`
+	Name           string       `json:"name"`
+	SizeBytes      int64        `json:"size_bytes"`
+	WWN            string       `json:"wwn" doc:"The NAA identifier that hosts see."`
+	WriteCache     string       `json:"write_cache" enum:"through,back"`
+	IOPSLimit      int64        `json:"iops_limit" doc:"Commands a second. 0 is no limit."`
+	BandwidthLimit int64        `json:"bandwidth_limit" doc:"Bytes a second. 0 is no limit."`
+	Source         string       `json:"source,omitempty" doc:"What it was cloned from, as that was then named."`
+	WrittenBytes   int64        `json:"written_bytes" doc:"Its blocks that are not zero."`
+	UniqueBytes    *int64       `json:"unique_bytes,omitempty" doc:"Stored bytes that only it and its snapshots hold, as of the last collection."`
+	SharedBytes    *int64       `json:"shared_bytes,omitempty" doc:"Stored bytes that other volumes hold too, as of the last collection."`
+	Snapshots      int          `json:"snapshot_count"`
+	Attachments    []Attachment `json:"attachments" nullable:"false"`
+	CreatedAt      time.Time    `json:"created_at"`
+	DeletedAt      time.Time    `json:"deleted_at,omitzero"`
+	ExpiresAt      time.Time    `json:"expires_at,omitzero" doc:"When a deleted volume is purged."`
 }
 
 const volumeRecords Records[volumeRecord] = "volume"
@@ -40,6 +44,7 @@ type volumeRecord struct {
 	WWN       wwn          `json:"wwn"`
 	Map       engine.MapID `json:"map"`
 	WriteBack bool         `json:"write_back,omitempty"`
+	Limits    block.Limits `json:"limits,omitzero"`
 	Source    string       `json:"source,omitempty"`
 	Created   time.Time    `json:"created"`
 	Deleted   time.Time    `json:"deleted,omitzero"`
@@ -51,14 +56,18 @@ func (r volumeRecord) put(t *engine.Txn) { volumeRecords.put(t, r.ID.key(), r) }
 
 type volume struct {
 	volumeRecord
-	device      *device              // nil while no host has it
-	attachments index[*attachment]   // by host's id
+	exposure
+	limiter     block.Limiter
+	reservation atomic.Pointer[reserve.State]
 	snapshots   index[*snapshot]     // by id, which is oldest first
 	named       map[string]*snapshot // the same, by name
 }
 
 func newVolume(r volumeRecord) *volume {
-	return &volume{volumeRecord: r, named: map[string]*snapshot{}}
+	v := &volume{volumeRecord: r, named: map[string]*snapshot{}}
+	v.limiter.Set(r.Limits)
+	v.reservation.Store(&reserve.State{})
+	return v
 }
 
 func (a *Array) loadVolumes(byID map[id]*volume) error {
@@ -92,6 +101,7 @@ func (a *Array) rewrite(v *volume, r volumeRecord) error {
 		a.unfile(v)
 		v.volumeRecord = r
 		a.file(v)
+		v.limiter.Set(r.Limits)
 		if v.device != nil {
 			v.device.follow(r)
 		}
@@ -118,8 +128,8 @@ func (a *Array) checkVolumeName(name string) error {
 func (a *Array) describeVolume(v *volume) Volume {
 	d := Volume{
 		Name: v.Name, SizeBytes: v.Size, WWN: v.WWN.String(), WriteCache: WriteThrough, Source: v.Source,
-		Snapshots: v.snapshots.Len(), Attachments: describeAttachments(&v.attachments),
-		CreatedAt: v.Created, DeletedAt: v.Deleted,
+		Snapshots: v.snapshots.Len(), Attachments: describeAttachments(v.attachments.Values()),
+		CreatedAt: v.Created, DeletedAt: v.Deleted, IOPSLimit: v.Limits.IOPS, BandwidthLimit: v.Limits.Bandwidth,
 	}
 	if v.WriteBack {
 		d.WriteCache = WriteBack
@@ -159,6 +169,19 @@ type VolumeSpec struct {
 	Name       string
 	Size       *int64 // rounded up to whole sectors
 	WriteCache string
+	// A limit of zero is none.
+	IOPSLimit, BandwidthLimit *int64
+}
+
+func setLimit(limit, wanted *int64, field string, lowest, highest int64) error {
+	if wanted == nil {
+		return nil
+	}
+	if *wanted != 0 && (*wanted < lowest || *wanted > highest) {
+		return invalid(field, "the limit is from %d to %d a second, or 0 for none", lowest, highest)
+	}
+	*limit = *wanted
+	return nil
 }
 
 // applyTo never shrinks a volume: a filesystem on it would lose its end.
@@ -171,8 +194,10 @@ func (s VolumeSpec) applyTo(r *volumeRecord) error {
 	default:
 		return invalid("write_cache", "the write cache is %q or %q", WriteThrough, WriteBack)
 	}
-	if s.Size == nil {
-		return nil
+	err := cmp.Or(setLimit(&r.Limits.IOPS, s.IOPSLimit, "iops_limit", MinIOPSLimit, MaxIOPSLimit),
+		setLimit(&r.Limits.Bandwidth, s.BandwidthLimit, "bandwidth_limit", MinBandwidthLimit, MaxBandwidthLimit))
+	if err != nil || s.Size == nil {
+		return err
 	}
 	if *s.Size < MinVolumeSize || *s.Size > MaxVolumeSize {
 		return invalid("size", "a volume has from %d KiB to %d PiB, not %d bytes", MinVolumeSize>>10, MaxVolumeSize>>50, *s.Size)
@@ -223,22 +248,17 @@ func (a *Array) CreateVolume(spec VolumeSpec, source string) (Volume, error) {
 }
 
 func (a *Array) findSource(source string) (contents engine.MapID, size int64, err error) {
-	volumeName, snapshotName, isSnapshot := strings.Cut(source, "@")
-	if isSnapshot {
-		s, err := a.findSnapshot(volumeName, snapshotName)
-		if err != nil {
-			return 0, 0, err
-		}
-		return s.Map, s.Size, nil
-	}
-	v, err := a.findVolume(volumeName)
-	if err != nil {
+	switch s, err := a.findSubject(source); {
+	case err != nil:
 		return 0, 0, err
+	case s.snapshot != nil:
+		return s.snapshot.Map, s.snapshot.Size, nil
+	default:
+		return s.volume.Map, s.volume.Size, nil
 	}
-	return v.Map, v.Size, nil
 }
 
-// ChangeVolume renames a volume, grows it or sets its write cache, while hosts use it.
+// ChangeVolume renames a volume, grows it or sets its write cache or limits, while hosts use it.
 func (a *Array) ChangeVolume(name string, spec VolumeSpec) (Volume, error) {
 	a.changing.Lock()
 	defer a.changing.Unlock()

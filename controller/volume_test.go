@@ -23,7 +23,7 @@ func TestObjectsSurviveAPowerCut(t *testing.T) {
 	r.must(r.a().CreateVolume(VolumeSpec{Name: "copy", WriteCache: WriteBack}, "db@monday"))
 	r.must(r.a().ChangeVolume("db", VolumeSpec{Name: "main", Size: new(int64(2 << 30))}))
 	r.must(r.a().ChangeHost("one", HostSpec{NQNs: []string{"nqn.2026-01.test:One"}}))
-	r.must(r.a().Attach("main", "one", ISCSI))
+	r.must(r.a().Attach("main", AttachmentSpec{Host: "one", Protocol: ISCSI}))
 	r.ok(r.a().DeleteVolume("old", false))
 	r.ok(r.a().ChangeSettings(Settings{new(5), Tuning{Channels: new(4)}}))
 	everything := func() []any {

@@ -38,7 +38,7 @@ type Config struct {
 	// Memory is the budget of the whole process.
 	Memory int64
 
-	// HTTP and ISCSI are the addresses to listen on.
+	// HTTP and ISCSI are the addresses to listen on. ISCSI, like Portal, may be several, with commas.
 	HTTP, ISCSI string
 	// Portal is the host, or host and port, that iSCSI discovery gives out. It may be empty.
 	Portal string
@@ -163,5 +163,5 @@ func (n *Node) Fingerprint() string {
 // HTTPAddr is where the HTTP server listens.
 func (n *Node) HTTPAddr() *net.TCPAddr { return n.web.listener.Addr().(*net.TCPAddr) }
 
-// ISCSIAddr is where the iSCSI target listens.
-func (n *Node) ISCSIAddr() *net.TCPAddr { return n.target.listener.Addr().(*net.TCPAddr) }
+// ISCSIAddr is the first place where the iSCSI target listens.
+func (n *Node) ISCSIAddr() *net.TCPAddr { return n.target.listeners[0].Addr().(*net.TCPAddr) }

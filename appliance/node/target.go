@@ -2,6 +2,7 @@ package node
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"os"
 	"strconv"
@@ -17,17 +18,19 @@ import (
 const (
 	// bufferShare divides the memory budget: the front ends' buffers get one such share.
 	bufferShare = 8
+	// maxPortals is twice the paths that hosts commonly use.
+	maxPortals = 16
 	// acceptRetry is the pause after running out of descriptors.
 	acceptRetry = 100 * time.Millisecond
 )
 
-// A target is the iSCSI port. It is taken at the start, so that a clash shows at once. Until
+// A target is the iSCSI ports. They are taken at the start, so that a clash shows at once. Until
 // there is an array it hangs up on everyone: initiators retry after that, and give up for good
 // after a refused login.
 type target struct {
-	config   Config
-	listener *net.TCPListener
-	running  sync.WaitGroup
+	config    Config
+	listeners []*net.TCPListener
+	running   sync.WaitGroup
 
 	mu     sync.Mutex
 	server *iscsi.Server
@@ -35,18 +38,30 @@ type target struct {
 }
 
 func listenISCSI(config Config) (*target, error) {
-	listener, err := net.Listen("tcp", config.ISCSI)
-	if err != nil {
-		return nil, err
+	addresses := split(config.ISCSI)
+	if len(addresses) == 0 || max(len(addresses), len(split(config.Portal))) > maxPortals {
+		return nil, fmt.Errorf("give from 1 to %d addresses", maxPortals)
 	}
-	t := &target{config: config, listener: listener.(*net.TCPListener)}
-	t.running.Go(t.hangUp)
+	t := &target{config: config}
+	for _, address := range addresses {
+		opened, err := net.Listen("tcp", address)
+		if err != nil {
+			return nil, errors.Join(err, t.close())
+		}
+		listener := opened.(*net.TCPListener)
+		t.listeners = append(t.listeners, listener)
+		t.running.Go(func() { hangUp(listener) })
+	}
 	return t, nil
 }
 
-func (t *target) hangUp() {
+func split(list string) []string {
+	return strings.FieldsFunc(list, func(r rune) bool { return r == ',' })
+}
+
+func hangUp(listener *net.TCPListener) {
 	for {
-		switch connection, err := t.listener.Accept(); {
+		switch connection, err := listener.Accept(); {
 		case err == nil:
 			connection.Close()
 		case errors.Is(err, net.ErrClosed), errors.Is(err, os.ErrDeadlineExceeded):
@@ -63,25 +78,32 @@ func (t *target) serve(array *controller.Array) {
 	if t.closed {
 		return
 	}
-	_ = t.listener.SetDeadline(time.Now()) // fails only when closed
+	for _, listener := range t.listeners {
+		_ = listener.SetDeadline(time.Now()) // fails only when closed
+	}
 	t.running.Wait()
-	_ = t.listener.SetDeadline(time.Time{})
 	t.server = iscsi.NewServer(iscsi.Config{
-		TargetName: array.IQN(), Masking: array.Masking(), CHAP: array.CHAP, Portal: t.config.Portal,
+		TargetName: array.IQN(), Masking: array.Masking(), CHAP: array.CHAP, Portals: split(t.config.Portal),
 		Buffers: buffer.NewPool(t.config.Memory / bufferShare), Log: t.config.Log,
 	})
-	t.running.Go(func() {
-		if err := t.server.Serve(t.listener); err != nil && !errors.Is(err, net.ErrClosed) {
-			t.config.Log.Error("the iSCSI target has stopped", "error", err)
-		}
-	})
+	for _, listener := range t.listeners {
+		_ = listener.SetDeadline(time.Time{})
+		t.running.Go(func() {
+			if err := t.server.Serve(listener); err != nil && !errors.Is(err, net.ErrClosed) {
+				t.config.Log.Error("the iSCSI target has stopped", "error", err)
+			}
+		})
+	}
 }
 
 func (t *target) close() error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.closed = true
-	err := t.listener.Close()
+	var err error
+	for _, listener := range t.listeners {
+		err = errors.Join(err, listener.Close())
+	}
 	if t.server != nil {
 		err = errors.Join(err, t.server.Close())
 	}
@@ -91,10 +113,11 @@ func (t *target) close() error {
 
 // portal is what to tell administrators. Its host is empty if any of the machine's will do.
 func (t *target) portal() string {
-	if _, _, err := net.SplitHostPort(t.config.Portal); err == nil {
-		return t.config.Portal
+	first, _, _ := strings.Cut(t.config.Portal, ",")
+	if _, _, err := net.SplitHostPort(first); err == nil {
+		return first
 	}
-	address, host := t.listener.Addr().(*net.TCPAddr), strings.Trim(t.config.Portal, "[]")
+	address, host := t.listeners[0].Addr().(*net.TCPAddr), strings.Trim(first, "[]")
 	if host == "" && !address.IP.IsUnspecified() {
 		host = address.IP.String()
 	}

@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -50,8 +51,8 @@ type Command struct {
 	Parity    int        `default:"2" help:"How many drives a new array may lose at once, 1 to 3."`
 	storage
 	HTTP        string `name:"http" default:"127.0.0.1:8080" help:"Where the API listens: plain HTTP on loopback, HTTPS elsewhere."`
-	ISCSI       string `name:"iscsi" default:"127.0.0.1:3260" help:"Where the iSCSI target listens."`
-	ISCSIPortal string `name:"iscsi-portal" placeholder:"HOST[:PORT]" help:"The address that iSCSI discovery gives out, behind NAT or a forwarded port."`
+	ISCSI       string `name:"iscsi" default:"127.0.0.1:3260" help:"Where the iSCSI target listens. Separate several addresses with commas."`
+	ISCSIPortal string `name:"iscsi-portal" placeholder:"HOST[:PORT]" help:"The addresses that iSCSI discovery gives out, behind NAT or a forwarded port."`
 }
 
 // Validate is called by kong, before anything is made.
@@ -63,7 +64,7 @@ func (c *Command) Validate() error {
 		return fmt.Errorf("--drive-size is %s, and must be at least %s", c.DriveSize, size.Bytes(engine.MinDriveSize))
 	case c.Parity < 1 || c.Parity > engine.MaxParity:
 		return fmt.Errorf("--parity is from 1 to %d", engine.MaxParity)
-	case c.ISCSIPortal != "" && !isPortal(c.ISCSIPortal):
+	case c.ISCSIPortal != "" && slices.ContainsFunc(strings.Split(c.ISCSIPortal, ","), func(p string) bool { return !isPortal(p) }):
 		return fmt.Errorf("--iscsi-portal is a host, or a host and port, not %q", c.ISCSIPortal)
 	}
 	return c.validate()

@@ -1,7 +1,12 @@
 // Package block says what every front end needs from a volume.
 package block
 
-import "errors"
+import (
+	"errors"
+	"time"
+
+	"github.com/basalt-storage/basalt/controller/reserve"
+)
 
 const (
 	// SectorSize is the unit of addressing: every offset and length is a multiple of it.
@@ -36,12 +41,26 @@ type Device interface {
 	Info() Info
 	// Read fills all of p.
 	Read(p []byte, off int64) error
-	// Write is durable when it returns, unless the volume is WriteBack and fua is false.
+	// Write is atomic, against other calls and against a power cut. It is durable when it returns,
+	// unless the volume is WriteBack and fua is false.
 	Write(p []byte, off int64, fua bool) error
+	// WriteIf is Write, unless condition fails. That is asked while nothing else can change the
+	// range, and may read it and alter p.
+	WriteIf(condition func() error, p []byte, off int64, fua bool) error
+	// Share makes whole physical blocks, MaxTransfer at most, the same as those of another of the
+	// array's volumes or of this one, without reading them. It is durable only after Flush.
+	Share(source Device, from, off, length int64) error
 	// Unmap makes a range of any length read as zeros, and frees the whole blocks in it.
 	Unmap(off, length int64) error
 	// Flush makes every completed Write and Unmap durable.
 	Flush() error
 	// Extent measures the run at off that is all mapped or all unmapped, up to limit bytes.
 	Extent(off, limit int64) (length int64, mapped bool, err error)
+
+	// Admit is asked before each command that reads or writes: see Limiter.
+	Admit(bytes int) (start time.Time, ok bool)
+	// Reservation is asked on every command. It returns the same pointer until there is a change.
+	Reservation() *reserve.State
+	// ChangeReservation makes one change at a time, and is durable when it returns.
+	ChangeReservation(func(reserve.State) (reserve.State, error)) error
 }

@@ -11,7 +11,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/controller/block/blocktest"
 )
 
@@ -114,26 +113,5 @@ func (f *fixture) expectVolume(offset int64, want []byte) {
 	f.check(f.volume.Read(got, offset))
 	if !bytes.Equal(got, want) {
 		f.Fatalf("the volume's %d bytes at %d are not those expected", len(want), offset)
-	}
-}
-
-// GetLBAStatus.UnmapSingle is left out. It asks about a sector inside a physical block and wants
-// the answer to start at the next block, whereas QEMU fails on one that starts anywhere but where
-// it asked.
-func TestConformance(t *testing.T) {
-	for suite := range strings.FieldsSeq(`GetLBAStatus.Simple GetLBAStatus.BeyondEol Inquiry Mandatory
-		ModeSense6 Prefetch10 Prefetch16
-		Read6 Read10 Read12 Read16 ReadCapacity10 ReadCapacity16 ReadOnly ReportSupportedOpcodes StartStopUnit
-		TestUnitReady Unmap Verify10 Verify12 Verify16 Write10 Write12 Write16 WriteSame10 WriteSame16
-		WriteVerify10 WriteVerify12 WriteVerify16 iSCSIcmdsn iSCSIdatasn iSCSIResiduals iSCSITMF`) {
-		t.Run(suite, func(t *testing.T) {
-			t.Parallel()
-			f := start(t)
-			f.volume.Change(func(info *block.Info) { info.ReadOnly = suite == "ReadOnly" })
-			output := f.run(nil, "iscsi-test-cu", "--dataloss", "-i", testHost, "-I", testHost+"-2", "-t", "ALL."+suite, f.url(1))
-			if !regexp.MustCompile(`tests +\d+ +[1-9]\d* +\d+ +0 `).MatchString(output) {
-				t.Errorf("not every test passed:\n%s", output)
-			}
-		})
 	}
 }

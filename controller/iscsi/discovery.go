@@ -2,6 +2,7 @@ package iscsi
 
 import (
 	"net"
+	"net/netip"
 	"strings"
 )
 
@@ -77,14 +78,40 @@ func (s *session) targets(which string) []pair {
 	if !asked || !config.Masking.Known(s.name.initiator) {
 		return nil
 	}
-	address := portalAddress(config.Portal, s.socket.LocalAddr().String())
-	return []pair{{"TargetName", config.TargetName}, {"TargetAddress", address + "," + portalGroup}}
+	answers := []pair{{"TargetName", config.TargetName}}
+	for _, address := range s.server.portals(s.socket.LocalAddr().String()) {
+		answers = append(answers, pair{"TargetAddress", address + "," + portalGroup})
+	}
+	return answers
+}
+
+// portals lists the addresses for an initiator that has reached this one. A listener on all the
+// machine's addresses counts only as the one reached, since initiators wait a long time for
+// those that they have no route to.
+func (s *Server) portals(reached string) (addresses []string) {
+	for _, configured := range s.config.Portals {
+		addresses = append(addresses, portalAddress(configured, reached))
+	}
+	if len(addresses) > 0 {
+		return addresses
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	addresses = []string{reached}
+	here, _ := netip.ParseAddrPort(reached)
+	for _, listener := range s.listeners {
+		at, err := netip.ParseAddrPort(listener.Addr().String())
+		if at.Addr().IsUnspecified() {
+			at = netip.AddrPortFrom(here.Addr(), at.Port())
+		}
+		if err == nil && at != here && (here.Addr().IsLoopback() || !at.Addr().IsLoopback()) {
+			addresses = append(addresses, at.String())
+		}
+	}
+	return addresses
 }
 
 func portalAddress(configured, local string) string {
-	if configured == "" {
-		return local
-	}
 	if _, _, err := net.SplitHostPort(configured); err == nil {
 		return configured
 	}

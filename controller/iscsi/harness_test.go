@@ -65,7 +65,7 @@ func start(tb testing.TB, adjust ...func(*fixture)) *fixture {
 		CHAP: func(string) CHAP { return f.chap },
 		Log:  slog.New(slog.NewTextHandler(tb.Output(), nil)),
 	})
-	f.server.timeouts = timeouts{login: 2 * patience, discovery: 2 * patience, stall: 2 * patience}
+	f.server.timeouts = timeouts{login: 2 * patience, discovery: 2 * patience, stall: 2 * patience, idle: 2 * patience}
 	for _, change := range adjust {
 		change(f)
 	}

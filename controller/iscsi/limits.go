@@ -57,8 +57,9 @@ type timeouts struct {
 	login     time.Duration // from connecting to the last login response
 	discovery time.Duration // the life of a discovery session
 	stall     time.Duration // to take one batch, or to send a PDU of data that is due
+	idle      time.Duration // of silence before a ping, and again before the connection is dropped
 }
 
 // A stalled session is dropped well before the 30 s after which other hosts, waiting for the
 // buffers that it holds, would abort their commands.
-var defaultTimeouts = timeouts{login: 15 * time.Second, discovery: time.Minute, stall: 10 * time.Second}
+var defaultTimeouts = timeouts{login: 15 * time.Second, discovery: time.Minute, stall: 10 * time.Second, idle: 30 * time.Second}

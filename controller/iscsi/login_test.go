@@ -143,7 +143,7 @@ func TestReinstatementWaitsForTheOldSessionsWrites(t *testing.T) {
 
 func TestDiscoverySplitsLongText(t *testing.T) {
 	portal := strings.Repeat("long.", 100) + "example"
-	i := start(t, func(f *fixture) { f.server.config.Portal = portal + ":860" }).
+	i := start(t, func(f *fixture) { f.server.config.Portals = []string{portal + ":860"} }).
 		connect(pair{"SessionType", "Discovery"}, pair{keySegment, "512"})
 	var text []byte
 	exchange := func(flags byte, tag uint32, request string) *header {
@@ -172,7 +172,7 @@ func TestDiscoverySplitsLongText(t *testing.T) {
 
 func TestPortalTakesTheListenersPort(t *testing.T) {
 	for configured, want := range map[string]string{
-		"": "192.0.2.1:3260", "array.example": "array.example:3260", "array.example:1": "array.example:1",
+		"array.example": "array.example:3260", "array.example:1": "array.example:1",
 		"2001:db8::1": "[2001:db8::1]:3260", "[2001:db8::1]": "[2001:db8::1]:3260",
 	} {
 		if got := portalAddress(configured, "192.0.2.1:3260"); got != want {

@@ -9,6 +9,7 @@ const (
 	clearTaskSet    = 4
 	unitReset       = 5
 	targetWarmReset = 6
+	targetColdReset = 7
 	taskReassign    = 8
 
 	functionComplete    = 0
@@ -19,14 +20,17 @@ const (
 )
 
 // onManagement answers only when the tasks that it aborts have left the volume and the sender,
-// so the initiator may safely send them again. A session has its own task set: no function
-// reaches another's commands.
+// so the initiator may safely send them again. Resets and CLEAR TASK SET wait for other sessions'
+// commands too. A cold reset ends this session alone: one host must not disconnect the rest.
 func (s *session) onManagement(h *header) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	response := newHeader(opManagementResponse, flagFinal, h.get(taskTag))
 	response[2] = s.manage(h)
 	s.postAfterAborts(message{header: response})
+	if h[1]&^flagFinal == targetColdReset {
+		return errLoggedOut
+	}
 	return nil
 }
 
@@ -42,18 +46,34 @@ func (s *session) manage(h *header) byte {
 		if !s.nexus.Has(lun) {
 			return noSuchUnit
 		}
-		if function == unitReset {
-			s.nexus.Reset(func(other uint16) bool { return other == lun })
+		switch function {
+		case clearTaskSet:
+			s.alsoAwait(s.nexus.ClearTasks(lun))
+		case unitReset:
+			s.alsoAwait(s.nexus.ResetUnit(lun))
 		}
-	case targetWarmReset:
+	case targetWarmReset, targetColdReset:
 		s.abort(everyTask)
-		s.nexus.Reset(func(uint16) bool { return true })
+		s.alsoAwait(s.nexus.ResetTarget())
 	case taskReassign:
 		return reassignUnsupported
 	default:
 		return functionUnsupported
 	}
 	return functionComplete
+}
+
+// alsoAwait holds back the answers to aborts until wait has returned.
+func (s *session) alsoAwait(wait func()) {
+	s.aborting++
+	s.helpers.Go(func() {
+		wait()
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.aborting--
+		s.postIfAborted()
+		s.settled.Signal()
+	})
 }
 
 func (s *session) abortOne(h *header) byte {
@@ -84,7 +104,11 @@ func (s *session) abort(matches func(*task) bool) (found bool) {
 		}
 		t.Abort()
 		s.aborting++
-		if t.state == receiving || t.state == starved {
+		if t.state == paced {
+			t.timer.Stop()
+			t.timer = nil
+		}
+		if t.state != executing && t.state != finished {
 			s.starved = slices.DeleteFunc(s.starved, func(other *task) bool { return other == t })
 			s.retire(t)
 			s.recycle(t)

@@ -45,7 +45,7 @@ func (s *session) provide(t *task) {
 	if size == 0 {
 		return
 	}
-	if len(s.starved) == 0 && s.withinShare(size) {
+	if len(s.starved) == 0 && t.Start.IsZero() && s.withinShare(size) {
 		if b := s.server.config.Buffers.TryGet(size); b != nil {
 			s.assign(t, b)
 			return

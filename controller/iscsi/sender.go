@@ -18,6 +18,12 @@ type message struct {
 
 func (m *message) size() int { return headerSize + len(m.data) }
 
+// carriesStatus is false for what the target asks, rather than answers.
+func (m *message) carriesStatus() bool {
+	op := m.header.opcode()
+	return op != opR2T && (op != opNOPIn || m.header.get(taskTag) != noTag)
+}
+
 func (s *session) reply(m message) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -85,7 +91,7 @@ func (s *session) gatherUrgent() {
 	}
 	for i := range s.urgent {
 		m := &s.urgent[i]
-		s.sequence.stamp(&m.header, m.header.opcode() != opR2T)
+		s.sequence.stamp(&m.header, m.carriesStatus())
 		s.out.add(&m.header, m.data)
 		s.backlog -= m.size()
 	}

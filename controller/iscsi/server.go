@@ -31,10 +31,10 @@ type Config struct {
 	// Buffers holds the data of commands in flight. Other front ends may share it, and a session
 	// may hold a quarter of it.
 	Buffers *buffer.Pool
-	// Portal is the host, or host and port, that discovery gives out. If it is empty, that is
-	// the address on which the initiator's connection arrived.
-	Portal string
-	Log    *slog.Logger
+	// Portals are what discovery gives out, each a host or a host and port. If there are none,
+	// it gives out the listeners' addresses.
+	Portals []string
+	Log     *slog.Logger
 }
 
 // A Server is one target, on any number of listeners.

@@ -2,8 +2,8 @@ package iscsi
 
 import (
 	"errors"
+	"fmt"
 	"sync"
-	"time"
 
 	"github.com/basalt-storage/basalt/controller/scsi"
 )
@@ -14,7 +14,7 @@ import (
 // so that pings and aborts are heard however busy the volumes are. Workers execute commands,
 // one each; they are started on demand and kept, with the stacks that they have grown. The
 // sender writes whatever is ready in one system call. The lender waits for buffers when there
-// are none, and the watchdog drops an initiator that owes data and sends none.
+// are none, and the watchdog drops an initiator that has fallen silent.
 //
 // One mutex guards all that they share, and is never held across I/O. It also guards the
 // connection's sequence; the receiver owns its reader, and the sender its batch.
@@ -38,14 +38,15 @@ type session struct {
 	held     int64   // bytes of the shared pool
 	starved  []*task // waiting for a buffer, oldest first
 	lendable sync.Cond
-	dataPDUs uint64 // counts write data received, for the watchdog
+
+	heard, dataPDUs uint64 // count all PDUs and those with write data, for the watchdog
 
 	urgent   []message
 	backlog  int     // bytes in urgent and afterAborts
 	finished []*task // waiting for the sender, oldest first
 	sendable sync.Cond
 
-	aborting    int       // aborted tasks that a worker or the sender still has
+	aborting    int       // aborted tasks that a worker or the sender still has, and resets under way
 	afterAborts []message // answers that wait for them
 }
 
@@ -55,7 +56,7 @@ func newSession(c *connection) *session {
 	s := &session{connection: c, work: make(chan *task, commandWindow+maxImmediate), stop: make(chan struct{})}
 	s.settled.L, s.lendable.L, s.sendable.L = &s.mu, &s.mu, &s.mu
 	if !c.discovery {
-		s.nexus = c.server.target.NewNexus(c.name.initiator)
+		s.nexus = c.server.target.NewNexus(c.name.initiator, fmt.Sprintf("%s,i,0x%x", c.name.initiator, c.name.isid))
 	}
 	return s
 }
@@ -120,6 +121,7 @@ func (s *session) inWindow(h *header, handle func(*header) error) error {
 func (s *session) awaitBacklog() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.heard++
 	for s.backlog > maxBacklog {
 		s.settled.Wait()
 	}
@@ -129,7 +131,7 @@ func (s *session) awaitBacklog() {
 func (s *session) end() {
 	s.mu.Lock()
 	s.abort(everyTask)
-	for len(s.tasks) > 0 {
+	for len(s.tasks) > 0 || s.aborting > 0 {
 		s.settled.Wait()
 	}
 	s.stopped = true
@@ -139,6 +141,9 @@ func (s *session) end() {
 	close(s.work)
 	close(s.stop)
 	s.helpers.Wait()
+	if s.nexus != nil {
+		s.nexus.Close()
+	}
 }
 
 func (s *session) onPing(h *header) error {
@@ -184,26 +189,4 @@ func (s *session) reject(reason byte) {
 	h, rejected := newHeader(opReject, flagFinal, noTag), s.in.header
 	h[2] = reason
 	s.reply(message{h, rejected[:]})
-}
-
-// watch drops the connection if data was due through a whole stall time-out and none came.
-func (s *session) watch() {
-	const looks = 4
-	ticker := time.NewTicker(s.server.timeouts.stall / looks)
-	defer ticker.Stop()
-	var seen uint64
-	for quiet := 0; quiet <= looks; quiet++ {
-		select {
-		case <-s.stop:
-			return
-		case <-ticker.C:
-		}
-		s.mu.Lock()
-		if s.dataPDUs != seen || s.find((*task).owedData) == nil {
-			seen, quiet = s.dataPDUs, -1
-		}
-		s.mu.Unlock()
-	}
-	s.log().Warn("iscsi: dropping an initiator that stopped sending write data")
-	s.drop()
 }

@@ -2,6 +2,7 @@ package iscsi
 
 import (
 	"slices"
+	"time"
 
 	"github.com/basalt-storage/basalt/controller/scsi"
 	"github.com/basalt-storage/basalt/datapath/buffer"
@@ -13,7 +14,7 @@ import (
 //	receiving -> executing -> finished
 //	   ^   |
 //	   |   v
-//	  starved
+//	paced, starved
 type task struct {
 	scsi.Command
 	state     taskState
@@ -21,6 +22,7 @@ type task struct {
 	tag       uint32
 	lun       [8]byte
 	immediate bool
+	timer     *time.Timer // while it is paced
 
 	buffer *buffer.Buffer
 	charge int64 // what buffer counts against the session's share; zero for one from the reserve
@@ -40,6 +42,7 @@ type taskState uint8
 
 const (
 	receiving taskState = iota // the receiver
+	paced                      // its timer
 	starved                    // the lender
 	executing                  // a worker
 	finished                   // the sender
@@ -142,6 +145,8 @@ func (s *session) advance(t *task) {
 		t.state = receiving
 	case t.Failed():
 		s.finish(t)
+	case !t.Start.IsZero():
+		s.pace(t)
 	case !t.hasRoom():
 		t.state = starved
 		s.starved = append(s.starved, t)

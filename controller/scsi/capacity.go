@@ -28,3 +28,16 @@ func readCapacity16(c *Command, p []byte) Sense {
 	data[14] = thin | unmappedReadsZeros
 	return c.report(p, data[:])
 }
+
+func decodeDefects(c *Command) Sense {
+	_, allocation, _ := c.sectors()
+	return c.allow(allocation)
+}
+
+// readDefects answers with an empty list, of the kind and in the format that were asked for.
+func readDefects(c *Command, p []byte) Sense {
+	if len(c.op.usage) == 10 {
+		return c.report(p, []byte{1: c.CDB[2], 3: 0})
+	}
+	return c.report(p, []byte{1: c.CDB[1], 7: 0})
+}

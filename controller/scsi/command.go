@@ -2,6 +2,7 @@ package scsi
 
 import (
 	"sync/atomic"
+	"time"
 
 	"github.com/basalt-storage/basalt/controller/block"
 )
@@ -29,11 +30,12 @@ type Request struct {
 type Command struct {
 	Request
 	Sense Sense
+	// Start, unless it is zero, is when the volume's limits let the transport call Execute.
+	Start time.Time
 
+	lease
 	nexus   *Nexus
 	op      *operation
-	device  block.Device // nil if nothing is attached at the LUN
-	info    block.Info
 	offset  int64 // the bytes of the volume that the CDB names
 	span    int64
 	length  int   // the bytes that the CDB asks to transfer, or a report turned out to have
@@ -62,21 +64,16 @@ func (c *Command) Residual() int64 { return int64(c.Expected) - int64(c.length) 
 
 // Execute does the work and sets Sense. It blocks for as long as the volume does.
 func (c *Command) Execute(buffer []byte) {
-	if c.op.is(writes) && !c.stillAttached() {
-		c.Sense = senseNoSuchUnit
-		return
+	buffer = buffer[:c.BufferSize()]
+	if c.op.is(alwaysAnswered | unleased) {
+		c.Sense = c.op.execute(c, buffer)
+	} else if c.Sense = c.nexus.enter(&c.lease, c.op.traits); !c.Failed() {
+		c.Sense = c.op.execute(c, buffer)
+		c.leave()
 	}
-	c.Sense = c.op.execute(c, buffer[:c.BufferSize()])
 	if c.Failed() && c.op.direction == DataIn {
 		c.length = 0
 	}
-}
-
-// stillAttached looks again, because an initiator decides how long its data takes to arrive, and
-// could otherwise keep a write open across a detach.
-func (c *Command) stillAttached() bool {
-	device := c.nexus.visible()[c.LUN]
-	return device != nil && device.Info().WWN == c.info.WWN
 }
 
 // Abort asks a long command to stop at its next step.
@@ -84,6 +81,8 @@ func (c *Command) Abort() { c.aborted.Store(true) }
 
 // Aborted reports whether Abort was called.
 func (c *Command) Aborted() bool { return c.aborted.Load() }
+
+func (c *Command) stopping() bool { return c.Aborted() || c.revoked() }
 
 // Refuse ends a command that the transport has no room for. The initiator will send it again.
 func (c *Command) Refuse() { c.Sense, c.length = senseTaskSetFull, 0 }
@@ -101,13 +100,23 @@ func (c *Command) decode() Sense {
 	if at, found := c.op.unsupportedField(&c.CDB); found {
 		return invalidField(at)
 	}
-	if c.op.is(writes) && c.info.ReadOnly {
+	if c.nexus.conflicts(&c.lease, c.op.traits) {
+		return senseConflict
+	}
+	if c.op.is(writes|reserves) && c.info.ReadOnly {
 		return senseWriteProtected
 	}
 	if sense := c.op.decode(c); sense != good {
 		return sense
 	}
-	return c.checkDirection()
+	if sense := c.checkDirection(); sense != good || !c.op.is(reads|writes) {
+		return sense
+	}
+	var admitted bool
+	if c.Start, admitted = c.device.Admit(c.Transfer()); !admitted {
+		return senseTaskSetFull
+	}
+	return good
 }
 
 // checkDirection deals with an initiator whose buffer faces the wrong way. A read has nowhere to
@@ -136,20 +145,7 @@ func (c *Command) report(p, data []byte) Sense {
 	return good
 }
 
-// inSteps visits the first span bytes of the command's range, with a scratch buffer cut to each
-// step, until a step fails or the command is aborted.
-func (c *Command) inSteps(span int64, step func(scratch []byte, done int64) Sense) Sense {
-	shared := c.nexus.target.scratch
-	for done := int64(0); done < span; done += scratchSize {
-		if c.Aborted() {
-			return senseAborted
-		}
-		scratch := <-shared
-		sense := step(scratch[:min(scratchSize, span-done)], done)
-		shared <- scratch
-		if sense != good {
-			return sense
-		}
-	}
-	return good
+// extent is the first length bytes of the range that the CDB names.
+func (c *Command) extent(length int64) block.Range {
+	return block.Range{Device: c.device, Offset: c.offset, Length: length}
 }

@@ -2,6 +2,7 @@ package scsi
 
 import (
 	"encoding/hex"
+	"math/bits"
 
 	"github.com/basalt-storage/basalt/controller/block"
 )
@@ -51,12 +52,13 @@ func inquiry(c *Command, p []byte) Sense {
 }
 
 func standardInquiry(attached bool) []byte {
-	const spc4, hierarchicalLUNs, format, queueing = 0x06, 0x10, 0x02, 0x02
+	const spc4, hierarchicalLUNs, format, copies, queueing = 0x06, 0x10, 0x02, 0x08, 0x02
 	data := make([]byte, 96)
 	data[0] = bit(!attached, noDevice)
 	data[2] = spc4
 	data[3] = hierarchicalLUNs | format
 	data[4] = byte(len(data) - 5)
+	data[5] = copies
 	data[7] = queueing
 	copy(data[8:], identification)
 	for i, standard := range []uint16{0x00a0, 0x0460, 0x04c0} { // SAM-5, SPC-4, SBC-3
@@ -83,25 +85,34 @@ func serialNumberPage(info block.Info) []byte {
 	return hex.AppendEncode(make([]byte, 4), info.WWN[:])
 }
 
+// naaHeader starts a designator: binary, the NAA identifier of the unit, and its length.
+var naaHeader = [4]byte{0x01, 0x03, 0, 16}
+
 func identificationPage(info block.Info) []byte {
-	const binaryCodeSet, naaOfUnit = 0x01, 0x03
-	page := append(make([]byte, 4), binaryCodeSet, naaOfUnit, 0, byte(len(info.WWN)))
-	return append(page, info.WWN[:]...)
+	return append(append(make([]byte, 4), naaHeader[:]...), info.WWN[:]...)
 }
 
-func limitsPage(block.Info) []byte {
+func limitsPage(info block.Info) []byte {
 	const writeSameNeedsCount, alignmentValid = 0x01, 0x80
 	page := make([]byte, 64)
-	page[4] = writeSameNeedsCount
+	page[4], page[5] = writeSameNeedsCount, maxCompare
 	be.PutUint16(page[6:], sectorsPerPhysical)                  // optimal transfer granularity
 	be.PutUint32(page[8:], block.MaxTransfer/block.SectorSize)  // maximum transfer
 	be.PutUint32(page[12:], block.MaxTransfer/block.SectorSize) // optimal transfer
 	be.PutUint32(page[20:], maxSpan/block.SectorSize)           // maximum UNMAP
 	be.PutUint32(page[24:], maxUnmapRanges)
-	be.PutUint32(page[28:], sectorsPerPhysical) // optimal UNMAP granularity
+	be.PutUint32(page[28:], unmapGranularity(info.Size))
 	page[32] = alignmentValid
 	be.PutUint64(page[36:], maxWriteSame/block.SectorSize)
+	be.PutUint32(page[44:], block.MaxTransfer/block.SectorSize) // maximum atomic transfer
 	return page
+}
+
+// unmapGranularity is a physical block up to 16 TiB, and then grows with the volume, because QEMU
+// keeps bitmaps of the whole volume at that grain. It is only advice: any range can be unmapped.
+func unmapGranularity(size int64) uint32 {
+	const maxGrains = 1 << 32
+	return sectorsPerPhysical << bits.Len64(uint64(size-1)/block.PhysicalSize/maxGrains)
 }
 
 func characteristicsPage(block.Info) []byte {

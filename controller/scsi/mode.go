@@ -21,13 +21,14 @@ func modePages(info block.Info) [][]byte {
 		writeCache         = 0x04
 		noLogSaving        = 0x02
 		mayReorder         = 0x10
+		tellsOfAborts      = 0x40
 		exceptionsDisabled = 0x08
 	)
 	return [][]byte{
 		{0x01, 10, 11: 0}, // error recovery
-		{0x08, 18, bit(info.WriteBack, writeCache), 19: 0},        // caching
-		{0x0a, 10, noLogSaving, mayReorder, 8: 0xff, 0xff, 11: 0}, // control; BUSY may last any time
-		{0x1c, 10, exceptionsDisabled, 11: 0},                     // informational exceptions
+		{0x08, 18, bit(info.WriteBack, writeCache), 19: 0},                          // caching
+		{0x0a, 10, noLogSaving, mayReorder, 5: tellsOfAborts, 8: 0xff, 0xff, 11: 0}, // control; BUSY may last any time
+		{0x1c, 10, exceptionsDisabled, 11: 0},                                       // informational exceptions
 	}
 }
 

@@ -3,39 +3,68 @@ package scsi
 import (
 	"reflect"
 	"sync"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/reserve"
 )
 
 // A Nexus is one initiator's view of the target, for the length of a session.
 //
-// It remembers what the initiator was last told: which volume is at each LUN, and how large it
-// is. Every command compares that with the present, and a difference becomes a unit attention.
+// It remembers what the initiator was last told: which volume is at each LUN, how large it is,
+// and who has reserved it. Every command compares that with the present, and a difference becomes
+// a unit attention.
 // The alternative, a controller that notifies each session of each change, needs subscriptions
 // and can race with a command; a comparison cannot miss.
 type Nexus struct {
 	target    *Target
 	initiator string
+	port      string // names the path, for reservations
 
 	mu          sync.Mutex
 	masked      map[uint16]block.Device // what units was built from
 	units       map[uint16]*unit
 	lunsChanged bool
+	copies      map[byte]copyStatus // by list identifier
 }
 
+// A unit is one volume as one nexus has it.
 type unit struct {
-	device  block.Device
-	wwn     [16]byte
-	size    int64
-	pending Sense
+	lun uint16
+	wwn [16]byte
+
+	// These are for leases.
+	epoch  atomic.Uint32
+	gate   sync.Mutex
+	left   sync.Cond
+	inside map[uint32]int // commands at work, by the epoch of their leases
+
+	// The nexus's lock guards the rest.
+	device      block.Device
+	size        int64
+	reservation *reserve.State
+	reserving   int
+	pending     Sense
 }
 
-// NewNexus starts a session for an initiator.
-func (t *Target) NewNexus(initiator string) *Nexus {
-	n := &Nexus{target: t, initiator: initiator}
+// NewNexus starts a session. The port names the initiator's end of it, and is the same each time
+// that this path logs in.
+func (t *Target) NewNexus(initiator, port string) *Nexus {
+	n := &Nexus{target: t, initiator: initiator, port: port, copies: make(map[byte]copyStatus)}
 	n.refresh()
 	n.lunsChanged = false
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.nexuses[n] = true
 	return n
+}
+
+// Close ends a session, once its commands have ended.
+func (n *Nexus) Close() {
+	n.target.holds.abandon(n)
+	n.target.mu.Lock()
+	defer n.target.mu.Unlock()
+	delete(n.target.nexuses, n)
 }
 
 // Begin makes c a new command and checks it. Unless c has Failed, the transport then gathers
@@ -54,7 +83,7 @@ func (n *Nexus) check(c *Command) Sense {
 	c.op = n.target.find(c.CDB[0], uint16(c.CDB[1]&actionMask))
 	u := n.units[c.LUN]
 	if u != nil {
-		c.device, c.info = u.device, u.device.Info()
+		c.lease = u.newLease()
 	}
 	if c.op == nil || !c.op.is(alwaysAnswered) {
 		if u == nil {
@@ -67,8 +96,13 @@ func (n *Nexus) check(c *Command) Sense {
 	return c.decode()
 }
 
+var senseOfNews = [...]Sense{reserve.Released: senseReleased, reserve.Preempted: sensePreempted, reserve.Cleared: senseCleared}
+
 // takeAttention returns the most urgent thing that the initiator has not yet been told.
 func (n *Nexus) takeAttention(u *unit, size int64) (attention Sense) {
+	if now := u.device.Reservation(); now != u.reservation && u.reserving == 0 && u.pending == good {
+		u.pending, u.reservation = senseOfNews[now.Since(u.reservation, n.port)], now
+	}
 	switch {
 	case u.pending != good:
 		attention, u.pending = u.pending, good
@@ -91,9 +125,12 @@ func (n *Nexus) refresh() {
 		info, u := device.Info(), n.units[lun]
 		if u == nil || u.wwn != info.WWN {
 			replaced := u != nil
-			u = &unit{wwn: info.WWN, size: info.Size}
+			u = &unit{lun: lun, wwn: info.WWN, size: info.Size, reservation: device.Reservation()}
+			u.left.L, u.inside = &u.gate, make(map[uint32]int)
 			if replaced {
 				u.pending = sensePowerOn
+			} else if n.target.holds.wasLost(n, u) {
+				u.pending = senseNexusLost
 			}
 			n.lunsChanged = true
 		}
@@ -108,14 +145,12 @@ func (n *Nexus) Has(lun uint16) bool { return n.visible()[lun] != nil }
 
 func (n *Nexus) visible() map[uint16]block.Device { return n.target.masking.Units(n.initiator) }
 
-// Reset records a reset of the units that match. Aborting their commands is the transport's job.
-func (n *Nexus) Reset(matches func(lun uint16) bool) {
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	n.refresh()
-	for lun, u := range n.units {
-		if matches(lun) {
-			u.pending = senseReset
+// unitOf returns nil for a volume that the initiator does not have. The lock is held.
+func (n *Nexus) unitOf(wwn [16]byte) *unit {
+	for _, u := range n.units {
+		if u.wwn == wwn {
+			return u
 		}
 	}
+	return nil
 }

@@ -79,15 +79,7 @@ func decodeWriteSame(c *Command) Sense {
 // writeSame ignores the UNMAP bit. Zeros take no space whether or not it is set, and any other
 // pattern has to be written, since an unmapped sector reads as zeros.
 func writeSame(c *Command, pattern []byte) Sense {
-	if len(pattern) == 0 || [block.SectorSize]byte(pattern) == [block.SectorSize]byte{} {
-		return senseOf(c.device.Unmap(c.offset, c.span), senseWriteError)
-	}
-	return c.inSteps(c.span, func(scratch []byte, done int64) Sense {
-		for filled := copy(scratch, pattern); filled < len(scratch); {
-			filled += copy(scratch[filled:], scratch[:filled])
-		}
-		return senseOf(c.device.Write(scratch, c.offset+done, false), senseWriteError)
-	})
+	return senseOf(c.nexus.target.scratch.Fill(c.extent(c.span), pattern, c.stopping), senseWriteError)
 }
 
 func decodeLBAStatus(c *Command) Sense {

@@ -1,8 +1,6 @@
 package scsi
 
 import (
-	"bytes"
-
 	"github.com/basalt-storage/basalt/controller/block"
 )
 
@@ -31,10 +29,10 @@ func (c *Command) sectors() (first uint64, count uint32, countAt int) {
 	}
 }
 
-func (c *Command) capacity() uint64 { return uint64(c.info.Size / block.SectorSize) }
+func (l *lease) capacity() uint64 { return uint64(l.info.Size / block.SectorSize) }
 
-func (c *Command) holds(first uint64, count uint32) bool {
-	return first <= c.capacity() && uint64(count) <= c.capacity()-first
+func (l *lease) holds(first uint64, count uint32) bool {
+	return first <= l.capacity() && uint64(count) <= l.capacity()-first
 }
 
 func decodeRange(c *Command) Sense {
@@ -67,9 +65,9 @@ func read(c *Command, p []byte) Sense {
 	return senseOf(c.device.Read(p, c.offset), senseReadError)
 }
 
-func write(c *Command, p []byte) Sense {
-	return c.store(p, len(c.op.usage) > 6 && c.CDB[1]&flagFUA != 0)
-}
+func (c *Command) fua() bool { return len(c.op.usage) > 6 && c.CDB[1]&flagFUA != 0 }
+
+func write(c *Command, p []byte) Sense { return c.store(p, c.fua()) }
 
 // store writes what arrived. That may be less than the CDB named, which the residual reports,
 // but it must be whole sectors.
@@ -108,17 +106,8 @@ func writeAndVerify(c *Command, p []byte) Sense {
 
 // readBack reads span bytes and, if the CDB asks for a byte check, compares them with want.
 func (c *Command) readBack(span int64, want []byte) Sense {
-	return c.inSteps(span, func(got []byte, done int64) Sense {
-		if err := c.device.Read(got, c.offset+done); err != nil {
-			return senseOf(err, senseReadError)
-		}
-		if c.CDB[1]&flagByteCheck == 0 || bytes.HasPrefix(want[done:], got) {
-			return good
-		}
-		var same int64
-		for got[same] == want[done+same] {
-			same++
-		}
-		return miscompare(done + same)
-	})
+	if c.CDB[1]&flagByteCheck == 0 {
+		want = nil
+	}
+	return senseOf(c.nexus.target.scratch.Verify(c.extent(span), want, c.stopping), senseReadError)
 }

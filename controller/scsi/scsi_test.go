@@ -40,7 +40,7 @@ func (h *host) Known(string) bool                    { return true }
 func newHost(t *testing.T) *host {
 	h := &host{T: t, volume: blocktest.New("volume", volumeSize)}
 	h.units = map[uint16]block.Device{1: h.volume}
-	h.nexus = NewTarget(h).NewNexus("host")
+	h.nexus = NewTarget(h).NewNexus("host", "first")
 	return h
 }
 
@@ -162,7 +162,7 @@ func TestUnitAttentions(t *testing.T) {
 	h.expect(good, 0, listLUNs) // which settles the change of LUNs, but not of the volume
 	once(sensePowerOn)
 
-	h.nexus.Reset(func(uint16) bool { return true })
+	h.nexus.ResetUnit(1)
 	h.expectBytes(h.expect(good, 1, "03 00 0000 0e 00"), "70 00 06 00000000 0a 00000000 2903")
 	h.expect(good, 1, testUnitReady)
 }

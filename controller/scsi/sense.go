@@ -4,6 +4,7 @@ import (
 	"errors"
 
 	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/reserve"
 )
 
 // Status is the status byte that ends a command.
@@ -14,7 +15,9 @@ const (
 	StatusGood           Status = 0x00
 	StatusCheckCondition Status = 0x02
 	StatusBusy           Status = 0x08
+	StatusConflict       Status = 0x18
 	StatusTaskSetFull    Status = 0x28
+	StatusTaskAborted    Status = 0x40
 )
 
 // SenseLength is the size of sense data in fixed format.
@@ -36,6 +39,7 @@ const (
 	keyIllegalRequest = 0x05
 	keyUnitAttention  = 0x06
 	keyDataProtect    = 0x07
+	keyCopyAborted    = 0x0a
 	keyAborted        = 0x0b
 	keyMiscompare     = 0x0e
 )
@@ -44,24 +48,37 @@ var (
 	good             Sense
 	senseBusy        = Sense{Status: StatusBusy}
 	senseTaskSetFull = Sense{Status: StatusTaskSetFull}
+	senseConflict    = Sense{Status: StatusConflict}
+	senseTaskAborted = Sense{Status: StatusTaskAborted}
 
-	senseWriteError       = checkCondition(keyMediumError, 0x0c00)
-	senseReadError        = checkCondition(keyMediumError, 0x1100)
-	senseInvalidTransfer  = checkCondition(keyIllegalRequest, 0x0e03)
-	senseParameterLength  = checkCondition(keyIllegalRequest, 0x1a00)
-	senseInvalidOpcode    = checkCondition(keyIllegalRequest, 0x2000)
-	senseOutOfRange       = checkCondition(keyIllegalRequest, 0x2100)
-	senseNoSuchUnit       = checkCondition(keyIllegalRequest, 0x2500)
-	senseInvalidParameter = checkCondition(keyIllegalRequest, 0x2600)
-	senseCannotSave       = checkCondition(keyIllegalRequest, 0x3900)
-	sensePowerOn          = checkCondition(keyUnitAttention, 0x2900)
-	senseReset            = checkCondition(keyUnitAttention, 0x2903)
-	senseCapacityChanged  = checkCondition(keyUnitAttention, 0x2a09)
-	senseLUNsChanged      = checkCondition(keyUnitAttention, 0x3f0e)
-	senseWriteProtected   = checkCondition(keyDataProtect, 0x2700)
-	senseOutOfSpace       = checkCondition(keyDataProtect, 0x2707)
-	senseAborted          = checkCondition(keyAborted, 0x0000)
-	senseDataLost         = checkCondition(keyAborted, 0x4705)
+	senseWriteError         = checkCondition(keyMediumError, 0x0c00)
+	senseReadError          = checkCondition(keyMediumError, 0x1100)
+	senseInvalidTransfer    = checkCondition(keyIllegalRequest, 0x0e03)
+	senseParameterLength    = checkCondition(keyIllegalRequest, 0x1a00)
+	senseInvalidOpcode      = checkCondition(keyIllegalRequest, 0x2000)
+	senseOutOfRange         = checkCondition(keyIllegalRequest, 0x2100)
+	senseNoSuchUnit         = checkCondition(keyIllegalRequest, 0x2500)
+	senseInvalidParameter   = checkCondition(keyIllegalRequest, 0x2600)
+	senseInvalidRelease     = checkCondition(keyIllegalRequest, 0x2604)
+	senseTooManyVolumes     = checkCondition(keyIllegalRequest, 0x2606)
+	senseUnknownVolumeType  = checkCondition(keyIllegalRequest, 0x2607)
+	senseTooManySegments    = checkCondition(keyIllegalRequest, 0x2608)
+	senseUnknownSegmentType = checkCondition(keyIllegalRequest, 0x2609)
+	senseCannotSave         = checkCondition(keyIllegalRequest, 0x3900)
+	senseTooManyKeys        = checkCondition(keyIllegalRequest, 0x5504)
+	sensePowerOn            = checkCondition(keyUnitAttention, 0x2900)
+	senseReset              = checkCondition(keyUnitAttention, 0x2903)
+	senseNexusLost          = checkCondition(keyUnitAttention, 0x2907)
+	senseCleared            = checkCondition(keyUnitAttention, 0x2a03)
+	senseReleased           = checkCondition(keyUnitAttention, 0x2a04)
+	sensePreempted          = checkCondition(keyUnitAttention, 0x2a05)
+	senseCapacityChanged    = checkCondition(keyUnitAttention, 0x2a09)
+	senseLUNsChanged        = checkCondition(keyUnitAttention, 0x3f0e)
+	senseWriteProtected     = checkCondition(keyDataProtect, 0x2700)
+	senseOutOfSpace         = checkCondition(keyDataProtect, 0x2707)
+	senseCopyFailed         = checkCondition(keyCopyAborted, 0x0000)
+	senseCopyUnreachable    = checkCondition(keyCopyAborted, 0x0804)
+	senseDataLost           = checkCondition(keyAborted, 0x4705)
 )
 
 func checkCondition(key byte, code uint16) Sense {
@@ -80,20 +97,31 @@ func miscompare(at int64) Sense {
 	return s
 }
 
+var senseOfCause = map[error]Sense{
+	block.ErrFull:        senseOutOfSpace,
+	block.ErrReadOnly:    senseWriteProtected,
+	block.ErrGone:        senseNoSuchUnit,
+	block.ErrBusy:        senseBusy,
+	block.ErrStopped:     senseTaskAborted,
+	reserve.ErrConflict:  senseConflict,
+	reserve.ErrWrongType: senseInvalidRelease,
+	reserve.ErrNoVictim:  senseInvalidParameter,
+	reserve.ErrTooMany:   senseTooManyKeys,
+}
+
 // senseOf translates a volume's error. Only one that it has no word for becomes medium, since a
 // medium error turns a host's filesystem read-only.
 func senseOf(err error, medium Sense) Sense {
-	switch {
-	case err == nil:
+	if err == nil {
 		return good
-	case errors.Is(err, block.ErrFull):
-		return senseOutOfSpace
-	case errors.Is(err, block.ErrReadOnly):
-		return senseWriteProtected
-	case errors.Is(err, block.ErrGone):
-		return senseNoSuchUnit
-	case errors.Is(err, block.ErrBusy):
-		return senseBusy
+	}
+	if at, differs := errors.AsType[block.MismatchError](err); differs {
+		return miscompare(int64(at))
+	}
+	for cause, sense := range senseOfCause {
+		if errors.Is(err, cause) {
+			return sense
+		}
 	}
 	return medium
 }

@@ -8,6 +8,7 @@ package scsi
 
 import (
 	"encoding/binary"
+	"sync"
 
 	"github.com/basalt-storage/basalt/controller/block"
 )
@@ -27,10 +28,8 @@ const (
 	// maxReport bounds an answer other than volume data. The longest is a full REPORT LUNS.
 	maxReport = 8 + 8*(MaxLUN+1)
 
-	// VERIFY and WRITE SAME work through a few shared buffers, taken for one step at a time,
-	// so that any number of them hold a fixed amount of memory.
-	scratchSize  = 256 << 10
-	scratchCount = 4
+	// targetPort is the relative identifier of the only one: all portals are in one group.
+	targetPort = 1
 )
 
 var be = binary.BigEndian
@@ -49,20 +48,34 @@ type Target struct {
 	masking    Masking
 	operations []operation
 	byOpcode   [256][]*operation
-	scratch    chan []byte
+	scratch    *block.Scratch
+	holds      holds
+
+	mu      sync.Mutex // is taken before a nexus's
+	nexuses map[*Nexus]bool
 }
 
 // NewTarget returns a target that presents the volumes which masking allows.
 func NewTarget(masking Masking) *Target {
-	t := &Target{masking: masking, operations: operations(), scratch: make(chan []byte, scratchCount)}
+	t := &Target{masking: masking, operations: operations(), scratch: block.NewScratch(), nexuses: make(map[*Nexus]bool)}
+	t.holds.held, t.holds.lost = make(map[[16]byte]hold), make(map[[16]byte]string)
 	for i := range t.operations {
 		op := &t.operations[i]
 		t.byOpcode[op.opcode()] = append(t.byOpcode[op.opcode()], op)
 	}
-	for range scratchCount {
-		t.scratch <- make([]byte, scratchSize)
-	}
 	return t
+}
+
+// eachNexus visits every session, locked and up to date.
+func (t *Target) eachNexus(visit func(*Nexus)) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for n := range t.nexuses {
+		n.mu.Lock()
+		n.refresh()
+		visit(n)
+		n.mu.Unlock()
+	}
 }
 
 // find returns the operation with this opcode and, if the opcode has any, this service action.

@@ -67,6 +67,7 @@ func New(config Config) *echo.Echo {
 	s.binRoutes()
 	s.snapshotRoutes()
 	s.hostRoutes()
+	s.hostGroupRoutes()
 	s.attachmentRoutes()
 	s.publicRoutes()
 

@@ -110,13 +110,15 @@ func (f *sizeField) UnmarshalJSON(text []byte) error {
 	return nil
 }
 
-func (f *sizeField) bytes() (*int64, error) {
+func (f *sizeField) bytes() (*int64, error) { return f.bytesOf("size") }
+
+func (f *sizeField) bytesOf(field string) (*int64, error) {
 	if f == nil {
 		return nil, nil
 	}
 	n, err := size.Parse(string(*f))
 	if err != nil {
-		return nil, &controller.Error{Cause: controller.Invalid, Field: "size", Message: err.Error()}
+		return nil, &controller.Error{Cause: controller.Invalid, Field: field, Message: err.Error()}
 	}
 	return &n, nil
 }

@@ -26,10 +26,11 @@ type changeHostRequest struct {
 }
 
 type attachRequest struct {
-	Volume string `path:"name"`
+	Volume string `path:"name" doc:"A volume, or volume@snapshot."`
 	Body   struct {
-		Host     string `json:"host"`
+		Host     string `json:"host" doc:"A host, or a host group."`
 		Protocol string `json:"protocol,omitempty" doc:"iscsi. A host that has both IQNs and NQNs needs it."`
+		ReadOnly bool   `json:"read_only,omitempty" doc:"A snapshot always is."`
 	}
 }
 
@@ -67,11 +68,17 @@ func (s *server) attachmentRoutes() {
 			return a.Attachments(in.Name, in.Cursor)
 		})
 
-	onArray(s, operation{"POST /volumes/{name}/attachments", http.StatusCreated, "attach-volume", "Show a volume to a host"},
+	onArray(s, operation{"POST /volumes/{name}/attachments", http.StatusCreated, "attach-volume", "Show a volume or snapshot to a host or group"},
 		func(a *controller.Array, in *attachRequest) (controller.Attachment, error) {
-			return a.Attach(in.Volume, in.Body.Host, in.Body.Protocol)
+			return a.Attach(in.Volume, controller.AttachmentSpec(in.Body))
 		})
 
 	removal(s, operation{"DELETE /volumes/{name}/attachments/{host}", http.StatusNoContent, "detach-volume", "Hide a volume from a host"},
 		func(a *controller.Array, in *byAttachment) error { return a.Detach(in.Volume, in.Host) })
+
+	onArray(s, operation{"GET /volumes/{name}/reservation", http.StatusOK, "get-reservation", "Show a volume's persistent reservation"},
+		func(a *controller.Array, in *byName) (controller.Reservation, error) { return a.Reservation(in.Name) })
+
+	removal(s, operation{"DELETE /volumes/{name}/reservation", http.StatusNoContent, "clear-reservation", "Remove the reservation and every registration"},
+		func(a *controller.Array, in *byName) error { return a.ClearReservation(in.Name) })
 }

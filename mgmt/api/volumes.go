@@ -1,26 +1,41 @@
 package api
 
 import (
+	"cmp"
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
 )
 
+// VolumeSettings can be given when a volume is created, and changed later.
+type VolumeSettings struct {
+	Size           *sizeField `json:"size,omitempty"`
+	WriteCache     string     `json:"write_cache,omitempty" enum:"through,back" doc:"The default is through."`
+	IOPSLimit      *int64     `json:"iops_limit,omitempty" doc:"Commands a second, over all hosts. 0 is no limit."`
+	BandwidthLimit *sizeField `json:"bandwidth_limit,omitempty" doc:"Bytes a second, as a size. 0 is no limit."`
+}
+
+func (v VolumeSettings) spec(name string) (controller.VolumeSpec, error) {
+	size, sizeErr := v.Size.bytes()
+	bandwidth, err := v.BandwidthLimit.bytesOf("bandwidth_limit")
+	return controller.VolumeSpec{
+		Name: name, Size: size, WriteCache: v.WriteCache, IOPSLimit: v.IOPSLimit, BandwidthLimit: bandwidth,
+	}, cmp.Or(sizeErr, err)
+}
+
 type createVolumeRequest struct {
 	Body struct {
-		Name       string     `json:"name"`
-		Size       *sizeField `json:"size,omitempty"`
-		Source     string     `json:"source,omitempty" doc:"What to clone: volume@snapshot, or a volume as it is now."`
-		WriteCache string     `json:"write_cache,omitempty" enum:"through,back" doc:"The default is through."`
+		Name   string `json:"name"`
+		Source string `json:"source,omitempty" doc:"What to clone: volume@snapshot, or a volume as it is now."`
+		VolumeSettings
 	}
 }
 
 type changeVolumeRequest struct {
 	Name string `path:"name"`
 	Body struct {
-		Name       string     `json:"name,omitempty" minLength:"1"`
-		Size       *sizeField `json:"size,omitempty"`
-		WriteCache string     `json:"write_cache,omitempty" enum:"through,back"`
+		Name string `json:"name,omitempty" minLength:"1"`
+		VolumeSettings
 	}
 }
 
@@ -44,23 +59,23 @@ func (s *server) volumeRoutes() {
 
 	onArray(s, operation{"POST /volumes", http.StatusCreated, "create-volume", "Create a volume or a clone"},
 		func(a *controller.Array, in *createVolumeRequest) (controller.Volume, error) {
-			size, err := in.Body.Size.bytes()
+			spec, err := in.Body.spec(in.Body.Name)
 			if err != nil {
 				return controller.Volume{}, err
 			}
-			return a.CreateVolume(controller.VolumeSpec{Name: in.Body.Name, Size: size, WriteCache: in.Body.WriteCache}, in.Body.Source)
+			return a.CreateVolume(spec, in.Body.Source)
 		})
 
 	onArray(s, operation{"GET /volumes/{name}", http.StatusOK, "get-volume", "Show a volume"},
 		func(a *controller.Array, in *byName) (controller.Volume, error) { return a.Volume(in.Name) })
 
-	onArray(s, operation{"PATCH /volumes/{name}", http.StatusOK, "change-volume", "Rename or grow a volume, or set its write cache"},
+	onArray(s, operation{"PATCH /volumes/{name}", http.StatusOK, "change-volume", "Rename or grow a volume, or set its write cache or limits"},
 		func(a *controller.Array, in *changeVolumeRequest) (controller.Volume, error) {
-			size, err := in.Body.Size.bytes()
+			spec, err := in.Body.spec(in.Body.Name)
 			if err != nil {
 				return controller.Volume{}, err
 			}
-			return a.ChangeVolume(in.Name, controller.VolumeSpec{Name: in.Body.Name, Size: size, WriteCache: in.Body.WriteCache})
+			return a.ChangeVolume(in.Name, spec)
 		})
 
 	removal(s, operation{"DELETE /volumes/{name}", http.StatusNoContent, "delete-volume", "Delete a detached volume and its snapshots"},

@@ -6,31 +6,43 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
 var attachmentTable = table[controller.Attachment]{
-	header: []string{"VOLUME", "HOST", "PROTOCOL", "LUN"},
+	header: []string{"VOLUME", "HOST", "PROTOCOL", "LUN", "READ-ONLY"},
 	row: func(at controller.Attachment) []string {
-		return []string{at.Volume, at.Host, at.Protocol, fmt.Sprint(at.LUN)}
+		return []string{at.Volume, at.Host, at.Protocol, fmt.Sprint(at.LUN), fmt.Sprint(at.ReadOnly)}
 	},
 	empty: "Not attached. To attach: basalt volume attach VOLUME --host HOST",
 }
 
+type attachable struct {
+	Volume string `arg:"" name:"volume[@snapshot]" help:"A volume, or one of its snapshots."`
+}
+
+func (n attachable) path() string { return route("/volumes/%s/attachments", n.Volume) }
+
 type volumeAttach struct {
-	volumeName
-	Host     string `required:"" help:"The host's name."`
+	attachable
+	Host     string `required:"" help:"A host, or a host group."`
+	ReadOnly bool   `help:"Refuse its writes. A snapshot always does."`
 	Protocol string `placeholder:"iscsi" help:"Needed for a host that has both IQNs and NQNs."`
 }
 
 func (c volumeAttach) Run(s *Session) error {
 	body := fields{"host": c.Host}
 	optional(body, "protocol", c.Protocol)
-	at, err := call[controller.Attachment](s, http.MethodPost, c.path()+"/attachments", body)
+	optional(body, "read_only", c.ReadOnly)
+	at, err := call[controller.Attachment](s, http.MethodPost, c.path(), body)
 	if err != nil {
 		return err
+	}
+	if at.Group {
+		return present(s, at, attachmentTable.one)
 	}
 	way, err := s.connection(at)
 	if err != nil {
@@ -46,35 +58,45 @@ func (c volumeAttach) Run(s *Session) error {
 }
 
 type volumeDetach struct {
-	volumeName
-	Host string `required:"" help:"The host's name."`
+	attachable
+	Host string `required:"" help:"A host, or a host group."`
 }
 
 func (c volumeDetach) Run(s *Session) error {
-	return s.remove(c.path()+route("/attachments/%s", c.Host), "Detached volume %s from host %s.", c.Volume, c.Host)
+	return s.remove(c.path()+route("/%s", c.Host), "Detached %s from %s.", c.Volume, c.Host)
 }
 
 type volumeQemuOptions struct {
-	volumeName
-	Host string `help:"The host to connect as, if the volume has several."`
+	attachable
+	Host string `help:"The host to connect as, if the volume has several or a group."`
 }
 
 func (c volumeQemuOptions) Run(s *Session) error {
-	all, err := fetchAll[controller.Attachment](s, c.path()+"/attachments")
+	all, err := c.candidates(s)
 	if err != nil {
 		return err
 	}
-	all = slices.DeleteFunc(all, func(at controller.Attachment) bool { return c.Host != "" && at.Host != c.Host })
 	if len(all) == 0 {
 		return fmt.Errorf("attach it first: basalt volume attach %s --host %s", c.Volume, cmp.Or(c.Host, "HOST"))
-	} else if len(all) > 1 {
-		return fmt.Errorf("volume %s has %d hosts: choose one with --host", c.Volume, len(all))
+	} else if len(all) > 1 || all[0].Group {
+		return fmt.Errorf("volume %s has several hosts: choose one with --host", c.Volume)
 	}
 	way, err := s.connection(all[0])
 	if err != nil {
 		return err
 	}
 	return present(s, way, func(s *Session, way connection) { s.say("%s", way.QemuOptions) })
+}
+
+func (c volumeQemuOptions) candidates(s *Session) ([]controller.Attachment, error) {
+	if c.Host == "" {
+		return fetchAll[controller.Attachment](s, c.path())
+	}
+	host, err := call[controller.Host](s, http.MethodGet, hostName{c.Host}.path(), nil)
+	for i := range host.Attachments { // its group's too
+		host.Attachments[i].Host, host.Attachments[i].Group = c.Host, false
+	}
+	return slices.DeleteFunc(host.Attachments, func(at controller.Attachment) bool { return at.Volume != c.Volume }), err
 }
 
 // A connection is how an initiator reaches an attached volume.
@@ -96,8 +118,14 @@ func (s *Session) connection(at controller.Attachment) (connection, error) {
 		return connection{}, fmt.Errorf("host %s has no IQN", at.Host)
 	}
 	portal := s.portal(array)
-	return connection{portal, fmt.Sprintf("driver=iscsi,transport=tcp,portal=%s,target=%s,lun=%d,initiator-name=%s",
-		portal, array.IQN, at.LUN, host.IQNs[0])}, nil
+	options := fmt.Sprintf("driver=iscsi,transport=tcp,portal=%s,target=%s,lun=%d,initiator-name=%s", portal, array.IQN, at.LUN, host.IQNs[0])
+	if at.ReadOnly {
+		options += ",read-only=on"
+	}
+	if host.CHAP != nil { // the secret is for the user to give, as -object secret,id=chap
+		options += ",user=" + strings.ReplaceAll(host.CHAP.User, ",", ",,") + ",password-secret=chap"
+	}
+	return connection{portal, options}, nil
 }
 
 // portal gives an array that listens on all its addresses the one by which we reached it.

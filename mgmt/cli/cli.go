@@ -18,13 +18,14 @@ type Options struct {
 
 // Commands is the grammar of the client.
 type Commands struct {
-	Array    arrayCommands    `cmd:"" help:"The array as a whole."`
-	Volume   volumeCommands   `cmd:"" aliases:"volumes" help:"Volumes and their attachments."`
-	Snapshot snapshotCommands `cmd:"" aliases:"snapshots" help:"Snapshots of volumes."`
-	Host     hostCommands     `cmd:"" aliases:"hosts" help:"The machines that use volumes."`
-	Drive    driveCommands    `cmd:"" aliases:"drives" help:"The array's drives."`
-	Job      jobCommands      `cmd:"" aliases:"jobs" help:"Long work."`
-	Alert    alertCommands    `cmd:"" aliases:"alerts" help:"What needs attention."`
+	Array     arrayCommands    `cmd:"" help:"The array as a whole."`
+	Volume    volumeCommands   `cmd:"" aliases:"volumes" help:"Volumes and their attachments."`
+	Snapshot  snapshotCommands `cmd:"" aliases:"snapshots" help:"Snapshots of volumes."`
+	Host      hostCommands     `cmd:"" aliases:"hosts" help:"The machines that use volumes."`
+	HostGroup groupCommands    `cmd:"" aliases:"host-groups" help:"Hosts that share volumes."`
+	Drive     driveCommands    `cmd:"" aliases:"drives" help:"The array's drives."`
+	Job       jobCommands      `cmd:"" aliases:"jobs" help:"Long work."`
+	Alert     alertCommands    `cmd:"" aliases:"alerts" help:"What needs attention."`
 }
 
 // A Session is what every command's Run is given.

@@ -18,9 +18,9 @@ type hostCommands struct {
 }
 
 var hostTable = table[controller.Host]{
-	header: []string{"NAME", "VOLUMES", "CHAP", "INITIATORS"},
+	header: []string{"NAME", "GROUP", "VOLUMES", "CHAP", "INITIATORS"},
 	row: func(h controller.Host) []string {
-		return []string{h.Name, fmt.Sprint(len(h.Attachments)), chapKind(h.CHAP), strings.Join(slices.Concat(h.IQNs, h.NQNs), ", ")}
+		return []string{h.Name, h.Group, fmt.Sprint(len(h.Attachments)), chapKind(h.CHAP), strings.Join(slices.Concat(h.IQNs, h.NQNs), ", ")}
 	},
 	empty: "No hosts. Register one: basalt host create NAME --iqn IQN",
 }

@@ -13,10 +13,11 @@ type volumeCommands struct {
 	List        volumeList        `cmd:"" default:"withargs" help:"List volumes."`
 	Show        volumeShow        `cmd:"" help:"Show a volume and its hosts."`
 	Create      volumeCreate      `cmd:"" help:"Create a volume or a clone."`
-	Set         volumeSet         `cmd:"" help:"Rename or grow a volume, or set its write cache."`
-	Attach      volumeAttach      `cmd:"" help:"Show a volume to a host, and say how to connect."`
+	Set         volumeSet         `cmd:"" help:"Rename or grow a volume, or set its write cache or limits."`
+	Attach      volumeAttach      `cmd:"" help:"Show a volume or snapshot to a host or group, and say how to connect."`
 	Detach      volumeDetach      `cmd:"" help:"Hide a volume from a host."`
 	QemuOptions volumeQemuOptions `cmd:"" help:"Print an attached volume's options for QEMU's -drive and --image-opts."`
+	Reservation volumeReservation `cmd:"" help:"Show or clear a volume's persistent reservation."`
 	Restore     volumeRestore     `cmd:"" help:"Return a detached volume to a snapshot. What was written since is lost."`
 	Delete      volumeDelete      `cmd:"" help:"Delete a detached volume and its snapshots. It can be undeleted for a day."`
 	Undelete    volumeUndelete    `cmd:"" help:"Bring a deleted volume back."`
@@ -24,7 +25,7 @@ type volumeCommands struct {
 }
 
 var volumeTable = table[controller.Volume]{
-	header: []string{"NAME", "SIZE", "WRITTEN", "UNIQUE", "SHARED", "SNAPSHOTS", "CACHE", "HOSTS", "WWN"},
+	header: []string{"NAME", "SIZE", "WRITTEN", "UNIQUE", "SHARED", "SNAPSHOTS", "CACHE", "LIMITS", "HOSTS", "WWN"},
 	row: func(v controller.Volume) []string {
 		var hosts []string
 		for _, at := range v.Attachments {
@@ -32,10 +33,21 @@ var volumeTable = table[controller.Volume]{
 		}
 		return []string{
 			v.Name, inBytes(v.SizeBytes), inBytes(v.WrittenBytes), inBytesIfKnown(v.UniqueBytes), inBytesIfKnown(v.SharedBytes),
-			fmt.Sprint(v.Snapshots), v.WriteCache, strings.Join(hosts, ","), v.WWN,
+			fmt.Sprint(v.Snapshots), v.WriteCache, limitsOf(v), strings.Join(hosts, ","), v.WWN,
 		}
 	},
 	empty: "No volumes. Create one: basalt volume create NAME --size 100GiB",
+}
+
+func limitsOf(v controller.Volume) string {
+	var limits []string
+	if v.IOPSLimit > 0 {
+		limits = append(limits, fmt.Sprint(v.IOPSLimit, " IOPS"))
+	}
+	if v.BandwidthLimit > 0 {
+		limits = append(limits, inBytes(v.BandwidthLimit)+"/s")
+	}
+	return strings.Join(limits, ", ")
 }
 
 var deletedVolumeTable = table[controller.Volume]{
@@ -53,8 +65,10 @@ type volumeName struct {
 func (n volumeName) path() string { return route("/volumes/%s", n.Volume) }
 
 type volumeSettings struct {
-	Size       *size.Bytes `placeholder:"SIZE" help:"Such as 100GiB. G and GiB are powers of 1024, GB of 1000."`
-	WriteCache string      `placeholder:"through|back" help:"With back, a write is durable only once the host flushes."`
+	Size           *size.Bytes `placeholder:"SIZE" help:"Such as 100GiB. G and GiB are powers of 1024, GB of 1000."`
+	WriteCache     string      `placeholder:"through|back" help:"With back, a write is durable only once the host flushes."`
+	IOPSLimit      *int64      `name:"iops-limit" placeholder:"N" help:"The most commands a second; 0 for no limit."`
+	BandwidthLimit *size.Bytes `placeholder:"SIZE" help:"The most bytes a second; 0 for no limit."`
 }
 
 func (v volumeSettings) body(name string) fields {
@@ -62,6 +76,8 @@ func (v volumeSettings) body(name string) fields {
 	optional(body, "name", name)
 	optional(body, "size", v.Size)
 	optional(body, "write_cache", v.WriteCache)
+	optional(body, "iops_limit", v.IOPSLimit)
+	optional(body, "bandwidth_limit", v.BandwidthLimit)
 	return body
 }
 

@@ -4,8 +4,10 @@ package blocktest
 import (
 	"crypto/sha256"
 	"sync"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/reserve"
 )
 
 type page = [block.PhysicalSize]byte
@@ -13,8 +15,13 @@ type page = [block.PhysicalSize]byte
 // Device is a sparse volume in memory.
 type Device struct {
 	// Intercept, if set, runs first in every call that can fail. It is given "read", "write",
-	// "write fua", "unmap", "flush" or "extent", and may block, or fail the call.
+	// "write fua", "share", "unmap", "flush" or "extent", and may block, or fail the call.
 	Intercept func(call string) error
+
+	block.Limiter
+
+	changing    sync.Mutex // held through each write, and each change of the reservation
+	reservation atomic.Pointer[reserve.State]
 
 	mu    sync.RWMutex
 	info  block.Info
@@ -25,10 +32,12 @@ type Device struct {
 func New(name string, size int64) *Device {
 	sum := sha256.Sum256([]byte(name))
 	sum[0] = 0x60
-	return &Device{
+	d := &Device{
 		info:  block.Info{Name: name, Size: size, WWN: [16]byte(sum[:16])},
 		pages: make(map[int64]*page),
 	}
+	d.reservation.Store(&reserve.State{})
+	return d
 }
 
 // Change edits what Info reports.
@@ -50,6 +59,11 @@ func (d *Device) Read(p []byte, off int64) error {
 	if err := d.enter("read", off, int64(len(p))); err != nil {
 		return err
 	}
+	d.load(p, off)
+	return nil
+}
+
+func (d *Device) load(p []byte, off int64) {
 	d.mu.RLock()
 	defer d.mu.RUnlock()
 	for len(p) > 0 {
@@ -60,11 +74,13 @@ func (d *Device) Read(p []byte, off int64) error {
 		n := copy(p, source[off%block.PhysicalSize:])
 		p, off = p[n:], off+int64(n)
 	}
-	return nil
 }
 
 // Write implements block.Device.
-func (d *Device) Write(p []byte, off int64, fua bool) error {
+func (d *Device) Write(p []byte, off int64, fua bool) error { return d.WriteIf(nil, p, off, fua) }
+
+// WriteIf implements block.Device.
+func (d *Device) WriteIf(condition func() error, p []byte, off int64, fua bool) error {
 	call := "write"
 	if fua {
 		call = "write fua"
@@ -72,6 +88,18 @@ func (d *Device) Write(p []byte, off int64, fua bool) error {
 	if err := d.enter(call, off, int64(len(p))); err != nil {
 		return err
 	}
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	if condition != nil {
+		if err := condition(); err != nil {
+			return err
+		}
+	}
+	d.store(p, off)
+	return nil
+}
+
+func (d *Device) store(p []byte, off int64) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for len(p) > 0 {
@@ -82,7 +110,34 @@ func (d *Device) Write(p []byte, off int64, fua bool) error {
 		n := copy(d.pages[index][off%block.PhysicalSize:], p)
 		p, off = p[n:], off+int64(n)
 	}
+}
+
+// Share implements block.Device.
+func (d *Device) Share(source block.Device, from, off, length int64) error {
+	if (from|off|length)%block.PhysicalSize != 0 || length > block.MaxTransfer || from < 0 || from+length > source.Info().Size {
+		panic("blocktest: a range that cannot be shared")
+	}
+	if err := d.enter("share", off, length); err != nil {
+		return err
+	}
+	p := make([]byte, length)
+	source.(*Device).load(p, from)
+	d.store(p, off)
 	return nil
+}
+
+// Reservation implements block.Device.
+func (d *Device) Reservation() *reserve.State { return d.reservation.Load() }
+
+// ChangeReservation implements block.Device.
+func (d *Device) ChangeReservation(change func(reserve.State) (reserve.State, error)) error {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	next, err := change(*d.Reservation())
+	if err == nil {
+		d.reservation.Store(&next)
+	}
+	return err
 }
 
 // Unmap implements block.Device.

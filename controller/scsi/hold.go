@@ -1,0 +1,108 @@
+package scsi
+
+import "sync"
+
+// holds are the reservations of RESERVE(6), by volume. Each belongs to a session, and ends with
+// that or with a reset.
+type holds struct {
+	mu   sync.RWMutex
+	held map[[16]byte]hold
+	// lost remembers a port whose session ended while it had the volume, to tell it when it is back.
+	lost map[[16]byte]string
+}
+
+type hold struct {
+	nexus *Nexus
+	unit  *unit
+}
+
+// holder returns nil if there is none. One from which the volume was detached does not count.
+func (h hold) holder() *Nexus {
+	if h.nexus == nil || !h.nexus.stillHas(h.unit) {
+		return nil
+	}
+	return h.nexus
+}
+
+func (h *holds) holderOf(u *unit) *Nexus {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	return h.held[u.wwn].holder()
+}
+
+func (h *holds) take(n *Nexus, u *unit) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if other := h.held[u.wwn].holder(); other != nil && other != n {
+		return false
+	}
+	h.held[u.wwn] = hold{n, u}
+	return true
+}
+
+func (h *holds) release(n *Nexus, u *unit) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.held[u.wwn].nexus == n {
+		delete(h.held, u.wwn)
+	}
+}
+
+func (h *holds) abandon(n *Nexus) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for wwn, held := range h.held {
+		if held.nexus == n {
+			h.lost[wwn] = n.port
+			delete(h.held, wwn)
+		}
+	}
+}
+
+func (h *holds) wasLost(n *Nexus, u *unit) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if h.lost[u.wwn] != n.port {
+		return false
+	}
+	delete(h.lost, u.wwn)
+	return true
+}
+
+// conflicts reports whether a reservation of either kind forbids an access.
+func (n *Nexus) conflicts(l *lease, access trait) bool {
+	if access&(alwaysAnswered|passesHold) != 0 {
+		return false
+	}
+	if holder := n.target.holds.holderOf(l.unit); holder != nil {
+		return holder != n || access&persistent != 0
+	}
+	state := l.device.Reservation()
+	return access&(writes|flushes) != 0 && !state.MayWrite(n.port) || access&(reads|inspects) != 0 && !state.MayRead(n.port)
+}
+
+func reserve6(c *Command, _ []byte) Sense {
+	if sense, overruled := c.yieldToRegistrants(); overruled {
+		return sense
+	}
+	if !c.nexus.target.holds.take(c.nexus, c.unit) {
+		return senseConflict
+	}
+	return good
+}
+
+func release6(c *Command, _ []byte) Sense {
+	c.nexus.target.holds.release(c.nexus, c.unit)
+	sense, _ := c.yieldToRegistrants()
+	return sense
+}
+
+// yieldToRegistrants is the standard's compatible reservation handling: once there is a
+// registration, RESERVE and RELEASE do nothing, and succeed only inside the reservation.
+func (c *Command) yieldToRegistrants() (_ Sense, overruled bool) {
+	state := c.device.Reservation()
+	if len(state.Registrants) == 0 || state.Admits(c.nexus.port) {
+		return good, len(state.Registrants) > 0
+	}
+	return senseConflict, true
+}

@@ -1,0 +1,30 @@
+package cli
+
+import (
+	"fmt"
+	"net/http"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+var registrantTable = table[controller.Registrant]{
+	header: []string{"KEY", "HOLDER", "PORT"},
+	row:    func(r controller.Registrant) []string { return []string{r.Key, fmt.Sprint(r.Holder), r.Port} },
+	empty:  "No registrations.",
+}
+
+type volumeReservation struct {
+	volumeName
+	Clear bool `help:"Remove it and every registration. Hosts that were fenced off can write again."`
+}
+
+func (c volumeReservation) Run(s *Session) error {
+	path := c.path() + "/reservation"
+	if c.Clear {
+		return s.remove(path, "Cleared the reservation of volume %s.", c.Volume)
+	}
+	return show(s, http.MethodGet, path, nil, func(s *Session, r controller.Reservation) {
+		s.say("Reservation: %s", r.Type)
+		registrantTable.print(s, r.Registrants...)
+	})
+}
