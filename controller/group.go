@@ -142,7 +142,7 @@ func (a *Array) findMembers(g *host, names []string) (members []*host, _ error) 
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		h, err := a.findHost(name)
 		if err == nil && h.group != g {
-			err = h.checkJoining(g)
+			err = g.checkNewcomer(h)
 		}
 		if err != nil {
 			return nil, err
@@ -152,7 +152,7 @@ func (a *Array) findMembers(g *host, names []string) (members []*host, _ error) 
 	return members, nil
 }
 
-func (h *host) checkJoining(g *host) error {
+func (g *host) checkNewcomer(h *host) error {
 	if h.group != nil {
 		return refuse(Conflict, "host %q is already in group %q", h.Name, h.group.Name)
 	}

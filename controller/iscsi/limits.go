@@ -32,6 +32,8 @@ const (
 	minBufferLimit = sessionShares * block.MaxTransfer
 	// sessionShares divides the pool: no session holds more than one such share.
 	sessionShares = 4
+	// initiatorShares is how many one initiator may hold, however many sessions it opens.
+	initiatorShares = 2
 
 	// maxText bounds the text of a login, in all, and of one text request.
 	maxText = 16 << 10

@@ -4,6 +4,8 @@ import (
 	"math/bits"
 	"slices"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
@@ -12,7 +14,7 @@ import (
 //
 // A command's data lives in one buffer from the shared pool. A session may hold only its share
 // of the pool, so one that stops reading, or announces writes and never sends them, leaves the
-// rest to others until it times out.
+// rest to others until it times out. All the sessions of one initiator may hold two shares.
 //
 // A command that finds no room must not make the receiver wait: the buffers it needs may be
 // held by writes whose data is behind it in the same stream. It queues for the lender instead,
@@ -35,6 +37,30 @@ func newAllowance(bufferLimit int64) allowance {
 // footprint is what a buffer takes from the pool, whose sizes are powers of two.
 func footprint(size int) int64 { return 1 << bits.Len(uint(max(size, block.PhysicalSize)-1)) }
 
+// newQuota returns what one initiator's sessions borrow against.
+func (a allowance) newQuota() *semaphore.Weighted {
+	return semaphore.NewWeighted(initiatorShares * a.share)
+}
+
+func (s *session) tryBorrow(size int) *buffer.Buffer {
+	if !s.quota.TryAcquire(footprint(size)) {
+		return nil
+	}
+	b := s.server.config.Buffers.TryGet(size)
+	if b == nil {
+		s.quota.Release(footprint(size))
+	}
+	return b
+}
+
+// borrow returns nil if the session stops first.
+func (s *session) borrow(size int) *buffer.Buffer {
+	if s.quota.Acquire(s.life, footprint(size)) != nil {
+		return nil
+	}
+	return s.server.config.Buffers.Get(size)
+}
+
 func (s *session) withinShare(size int) bool {
 	return s.held+footprint(size) <= s.server.allowance.share
 }
@@ -46,7 +72,7 @@ func (s *session) provide(t *task) {
 		return
 	}
 	if len(s.starved) == 0 && t.Start.IsZero() && s.withinShare(size) {
-		if b := s.server.config.Buffers.TryGet(size); b != nil {
+		if b := s.tryBorrow(size); b != nil {
 			s.assign(t, b)
 			return
 		}
@@ -72,6 +98,9 @@ func (s *session) release(t *task) {
 		return
 	}
 	t.buffer.Release()
+	if t.charge > 0 {
+		s.quota.Release(t.charge)
+	}
 	s.held -= t.charge
 	t.buffer, t.charge = nil, 0
 	if len(s.starved) > 0 {
@@ -90,10 +119,14 @@ func (s *session) lend() {
 		}
 		size := s.starved[0].BufferSize()
 		s.mu.Unlock()
-		b := s.server.config.Buffers.Get(size)
+		b := s.borrow(size)
 		s.mu.Lock()
+		if b == nil {
+			return
+		}
 		if len(s.starved) == 0 || s.starved[0].BufferSize() != size || !s.withinShare(size) {
 			b.Release() // the task was aborted meanwhile
+			s.quota.Release(footprint(size))
 			continue
 		}
 		t := s.starved[0]

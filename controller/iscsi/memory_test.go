@@ -26,7 +26,6 @@ func TestStalledInitiatorsLeaveThePoolToOthers(t *testing.T) {
 	f := start(t)
 	data := realBytes(t, block.MaxTransfer)
 	f.check(f.volume.Write(data, 0, false))
-	f.connect(eager...).askWithoutReading()
 	silent := f.connect(eager...)
 	for range commandWindow {
 		silent.send(silent.write(0, block.MaxTransfer), data[:32<<10])
@@ -34,7 +33,13 @@ func TestStalledInitiatorsLeaveThePoolToOthers(t *testing.T) {
 	silent.expect(opR2T)
 	silent.ping()
 
-	healthy := f.connect(eager...)
+	for range sessionShares {
+		f.connect(eager...).askWithoutReading()
+	}
+
+	healthy := f.dial()
+	healthy.offer(append(eager, pair{"InitiatorName", testHost + "-2"}, pair{"TargetName", testTarget}))
+	healthy.expectLogin(0)
 	for range 8 {
 		if !bytes.Equal(healthy.readLargest(), data) {
 			t.Fatal("read other bytes")

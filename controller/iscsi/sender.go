@@ -2,6 +2,7 @@ package iscsi
 
 import (
 	"errors"
+	"net"
 	"os"
 	"runtime"
 	"slices"
@@ -73,13 +74,31 @@ func (s *session) awaitOutput() bool {
 }
 
 func (s *session) flush() {
-	_ = s.socket.SetWriteDeadline(time.Now().Add(s.server.timeouts.stall)) // if it fails, so does the write
-	err := s.out.flush(s.socket)
+	err := s.out.flushWith(s.topUp)
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		s.log().Warn("iscsi: dropping an initiator that stopped reading")
 	}
 	if err != nil {
 		s.drop()
+	}
+}
+
+// topUp writes a batch, and keeps the socket's buffer full meanwhile. Linux wakes a writer only
+// once a third of the buffer is free, and on a long link that buffer is the whole window.
+// The tries grow rarer while the initiator takes nothing.
+func (s *session) topUp(unsent *net.Buffers) error {
+	const soonest = 2 * time.Millisecond
+	for pause, waited := soonest, time.Duration(0); ; pause *= 2 {
+		pause = min(pause, s.server.timeouts.stall-waited)
+		start := time.Now()
+		_ = s.socket.SetWriteDeadline(start.Add(pause)) // if it fails, so does the write
+		n, err := unsent.WriteTo(s.socket)
+		if waited += time.Since(start); !errors.Is(err, os.ErrDeadlineExceeded) || waited >= s.server.timeouts.stall {
+			return err
+		}
+		if n > 0 {
+			pause = soonest / 2
+		}
 	}
 }
 

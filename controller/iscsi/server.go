@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/basalt-storage/basalt/controller/scsi"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
@@ -70,6 +72,7 @@ type connection struct {
 	discovery  bool
 	parameters parameters
 	sequence   sequence
+	quota      *semaphore.Weighted // of buffers, shared by the initiator's sessions
 }
 
 // NewServer returns a target that is ready to Serve.
@@ -174,8 +177,10 @@ func (s *Server) register(c *connection) (inTheWay *connection, err error) {
 		return old, nil
 	}
 	siblings := 0
-	for name := range s.sessions {
+	c.quota = s.allowance.newQuota()
+	for name, other := range s.sessions {
 		if name.initiator == c.name.initiator {
+			c.quota = other.quota
 			siblings++
 		}
 	}

@@ -1,6 +1,7 @@
 package iscsi
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"sync"
@@ -23,7 +24,8 @@ type session struct {
 	nexus   *scsi.Nexus // nil in a discovery session
 	text    textExchange
 	work    chan *task
-	stop    chan struct{}
+	life    context.Context
+	stop    context.CancelFunc
 	helpers sync.WaitGroup
 
 	mu      sync.Mutex
@@ -53,7 +55,8 @@ type session struct {
 var errLoggedOut = errors.New("logged out")
 
 func newSession(c *connection) *session {
-	s := &session{connection: c, work: make(chan *task, commandWindow+maxImmediate), stop: make(chan struct{})}
+	s := &session{connection: c, work: make(chan *task, commandWindow+maxImmediate)}
+	s.life, s.stop = context.WithCancel(context.Background())
 	s.settled.L, s.lendable.L, s.sendable.L = &s.mu, &s.mu, &s.mu
 	if !c.discovery {
 		s.nexus = c.server.target.NewNexus(c.name.initiator, fmt.Sprintf("%s,i,0x%x", c.name.initiator, c.name.isid))
@@ -139,7 +142,7 @@ func (s *session) end() {
 	s.lendable.Signal()
 	s.mu.Unlock()
 	close(s.work)
-	close(s.stop)
+	s.stop()
 	s.helpers.Wait()
 	if s.nexus != nil {
 		s.nexus.Close()

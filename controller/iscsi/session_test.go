@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/controller/scsi"
@@ -231,4 +232,16 @@ func TestCloseWaitsForCommands(t *testing.T) {
 	}()
 	f.check(f.server.Close())
 	f.expectVolume(0, data)
+}
+
+func TestTruncatedPDUTimesOut(t *testing.T) {
+	t.Parallel()
+	f := start(t, func(f *fixture) { f.server.timeouts.idle = 100 * time.Millisecond })
+	for _, length := range []int{headerSize / 2, headerSize + 100} {
+		i := f.connect()
+		_, err := i.socket.Write(wire(i.write(0, 512), realBytes(t, 512))[:length])
+		f.check(err)
+		i.expectClosed()
+	}
+	f.expectVolume(0, make([]byte, 512))
 }

@@ -30,7 +30,7 @@ func (s *session) watch() {
 	var data, anything silence
 	for {
 		select {
-		case <-s.stop:
+		case <-s.life.Done():
 			return
 		case <-ticker.C:
 		}

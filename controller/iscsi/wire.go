@@ -179,11 +179,18 @@ func (b *batch) addDigest(sum uint32) { b.copied = binary.LittleEndian.AppendUin
 
 // flush writes the batch and empties it.
 func (b *batch) flush(w io.Writer) error {
+	return b.flushWith(func(unsent *net.Buffers) error {
+		_, err := unsent.WriteTo(w)
+		return err
+	})
+}
+
+func (b *batch) flushWith(write func(*net.Buffers) error) error {
 	if b.listed < len(b.copied) {
 		b.vectors = append(b.vectors, b.copied[b.listed:])
 	}
 	b.unsent = b.vectors
-	_, err := b.unsent.WriteTo(w)
+	err := write(&b.unsent)
 	*b = batch{digests: b.digests, copied: b.copied[:0], vectors: b.vectors[:0]}
 	return err
 }
