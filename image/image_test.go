@@ -10,12 +10,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/basalt-storage/basalt/image/linux"
 )
 
 // newBuilder works on what `make image` has fetched. That the result boots is for test/firmware to show.
 func newBuilder(t *testing.T) *builder {
 	b := &builder{Kernel: "../build/kernel", Grub: "../build/grub", Out: t.TempDir()}
-	if _, err := findKernel(b.Kernel); err != nil {
+	if _, err := linux.FindKernel(b.Kernel); err != nil {
 		if os.Getenv("CI") == "" {
 			t.Skipf("%v; run `make image`", err)
 		}
@@ -55,22 +57,22 @@ func TestSameInputsGiveTheSameImage(t *testing.T) {
 }
 
 func TestModulesComeWithAllThatTheyNeed(t *testing.T) {
-	k, err := findKernel(newBuilder(t).Kernel)
+	k, err := linux.FindKernel(newBuilder(t).Kernel)
 	if err != nil {
 		t.Fatal(err)
 	}
-	modules, err := k.modules([]string{"vfat", "virtio_pci", "fat", "virtio_net"}) // virtio_pci is built in
+	modules, err := k.Modules([]string{"vfat", "virtio_pci", "fat", "virtio_net"}) // virtio_pci is built in
 	if err != nil {
 		t.Fatal(err)
 	}
 	var names []string
 	for _, m := range modules {
-		names = append(names, m.name)
+		names = append(names, m.Name)
 	}
 	if want := []string{"vfat", "fat", "virtio_net", "net_failover", "failover"}; !slices.Equal(names, want) {
 		t.Errorf("got %v, want %v", names, want)
 	}
-	if _, err := k.modules([]string{"nvmf"}); err == nil || !strings.Contains(err.Error(), "no module nvmf") {
+	if _, err := k.Modules([]string{"nvmf"}); err == nil || !strings.Contains(err.Error(), "no module nvmf") {
 		t.Errorf("a misspelt module: %v", err)
 	}
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/alecthomas/kong"
 	"github.com/dustin/go-humanize"
+
+	"github.com/basalt-storage/basalt/image/linux"
 )
 
 // grubProgram is where Debian's grub-efi-amd64-signed has the boot loader, all modules built in.
@@ -28,21 +30,21 @@ func main() {
 }
 
 func (b *builder) build() error {
-	kernel, err := findKernel(b.Kernel)
+	kernel, err := linux.FindKernel(b.Kernel)
 	if err != nil {
 		return err
 	}
-	modules, err := kernel.modules(wantedModules)
+	modules, err := kernel.Modules(wantedModules)
 	if err != nil {
 		return err
 	}
 	program, programErr := readInit(b.Init)
-	vmlinuz, kernelErr := os.ReadFile(kernel.program)
+	vmlinuz, kernelErr := os.ReadFile(kernel.Program)
 	loader, loaderErr := os.ReadFile(filepath.Join(b.Grub, grubProgram))
 	if err := errors.Join(programErr, kernelErr, loaderErr); err != nil {
 		return err
 	}
-	initramfs, err := makeInitramfs(program, kernel.release, modules)
+	initramfs, err := makeInitramfs(program, kernel.Release, modules)
 	if err != nil {
 		return err
 	}

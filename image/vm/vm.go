@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -46,29 +47,34 @@ func Available() error {
 	return errors.Join(qemuErr, firmwareErr)
 }
 
-// Command returns QEMU, not yet started, with the serial console on its standard output.
-// It does not outlive this process.
+// Command returns the QEMU that runs the machine.
 func (m Machine) Command(ctx context.Context, extra ...string) (*exec.Cmd, error) {
 	firmware, err := findFirmware()
 	if err != nil {
 		return nil, err
 	}
-	args := append(accelerator(),
-		"-nodefaults", "-machine", "q35", "-m", fmt.Sprint(m.MemoryMiB),
-		"-device", "VGA", "-display", "none", "-serial", "stdio",
-		"-drive", "if=pflash,format=raw,readonly=on,file="+quote(firmware),
-		"-drive", "if=pflash,format=raw,snapshot=on,file="+quote(strings.Replace(firmware, "CODE", "VARS", 1)),
+	args := []string{
+		"-device", "VGA",
+		"-drive", "if=pflash,format=raw,readonly=on,file=" + quote(firmware),
+		"-drive", "if=pflash,format=raw,snapshot=on,file=" + quote(strings.Replace(firmware, "CODE", "VARS", 1)),
 		"-device", "virtio-net-pci,netdev=net,romfile=",
 		"-netdev", fmt.Sprintf("user,id=net,restrict=on,ipv6=off,hostfwd=tcp:127.0.0.1:%d-:%d,hostfwd=tcp:127.0.0.1:%d-:%d",
 			m.HTTPS, layout.HTTPSPort, m.ISCSI, layout.ISCSIPort),
-		"-fw_cfg", "name="+layout.SettingsItem+layout.Portal+",string="+m.Portal())
+		"-fw_cfg", "name=" + layout.SettingsItem + layout.Portal + ",string=" + m.Portal(),
+	}
 	if m.TokenFile != "" {
 		args = append(args, "-fw_cfg", "name="+layout.SettingsItem+layout.Token+",file="+quote(m.TokenFile))
 	}
-	args = append(append(args, m.disks()...), extra...)
-	command := exec.CommandContext(ctx, program, args...)
+	return QEMU(ctx, m.MemoryMiB, slices.Concat(args, m.disks(), extra)...), nil
+}
+
+// QEMU returns a machine, not yet started, that has only a serial console and what args add.
+// The console is on its standard output. It does not outlive this process.
+func QEMU(ctx context.Context, memoryMiB int, args ...string) *exec.Cmd {
+	bare := []string{"-nodefaults", "-machine", "q35", "-m", fmt.Sprint(memoryMiB), "-display", "none", "-serial", "stdio"}
+	command := exec.CommandContext(ctx, program, slices.Concat(accelerator(), bare, args)...)
 	command.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	return command, nil
+	return command
 }
 
 func (m Machine) disks() []string {

@@ -1,4 +1,5 @@
-package main
+// Package linux reads Debian's kernel package and packs initramfs archives, for the firmware and for test guests.
+package linux
 
 import (
 	"bufio"
@@ -14,41 +15,32 @@ import (
 	"github.com/ulikunitz/xz"
 )
 
-// wantedModules go into the image, with what they depend on. Drivers are loaded by device id, so
-// a name here is all that it takes to support another device.
-var wantedModules = []string{
-	"nvme", "ahci", "sd_mod", "virtio_blk", "virtio_scsi", // drives
-	"e1000", "e1000e", "virtio_net", // network
-	"xhci_pci", "ehci_pci", "usb_storage", "uas", // a boot medium on USB
-	"vfat", "nls_cp437", "nls_ascii", "qemu_fw_cfg", // settings
-}
-
-// A kernel is an unpacked Debian package. Such a package has no index of its modules, since depmod
+// A Kernel is an unpacked Debian package. Such a package has no index of its modules, since depmod
 // makes that on installation; what the index needs is read here from the few modules that are used.
-type kernel struct {
-	release   string
-	program   string
+type Kernel struct {
+	Release   string
+	Program   string
 	moduleDir string
 }
 
-type module struct {
-	name    string
-	code    []byte
-	depends []string
-	aliases []string // patterns of device ids
+type Module struct {
+	Name    string
+	Code    []byte
+	Depends []string
+	Aliases []string // patterns of device ids
 }
 
-func findKernel(dir string) (kernel, error) {
+func FindKernel(dir string) (Kernel, error) {
 	programs, _ := filepath.Glob(filepath.Join(dir, "boot/vmlinuz-*"))
 	if len(programs) != 1 {
-		return kernel{}, fmt.Errorf("%s holds %d kernels, not one", dir, len(programs))
+		return Kernel{}, fmt.Errorf("%s holds %d kernels, not one", dir, len(programs))
 	}
 	release := strings.TrimPrefix(filepath.Base(programs[0]), "vmlinuz-")
-	return kernel{release, programs[0], filepath.Join(dir, "lib/modules", release)}, nil
+	return Kernel{release, programs[0], filepath.Join(dir, "lib/modules", release)}, nil
 }
 
-// modules reads the named modules and all that they depend on, but for those built into the kernel.
-func (k kernel) modules(names []string) ([]module, error) {
+// Modules reads the named modules and all that they depend on, but for those built into the kernel.
+func (k Kernel) Modules(names []string) ([]Module, error) {
 	loadable, err := k.list("modules.order")
 	if err != nil {
 		return nil, err
@@ -57,27 +49,27 @@ func (k kernel) modules(names []string) ([]module, error) {
 	if err != nil {
 		return nil, err
 	}
-	var modules []module
+	var modules []Module
 	for queue := append([]string(nil), names...); len(queue) > 0; queue = queue[1:] {
 		name := queue[0]
 		if done[name] != "" {
 			continue
 		}
 		if loadable[name] == "" {
-			return nil, fmt.Errorf("kernel %s has no module %s", k.release, name)
+			return nil, fmt.Errorf("kernel %s has no module %s", k.Release, name)
 		}
 		m, err := readModule(filepath.Join(k.moduleDir, loadable[name]+".xz"))
 		if err != nil {
 			return nil, fmt.Errorf("module %s: %w", name, err)
 		}
 		done[name] = loadable[name]
-		modules, queue = append(modules, m), append(queue, m.depends...)
+		modules, queue = append(modules, m), append(queue, m.Depends...)
 	}
 	return modules, nil
 }
 
 // list reads a list of modules' paths, and returns them by name.
-func (k kernel) list(file string) (map[string]string, error) {
+func (k Kernel) list(file string) (map[string]string, error) {
 	text, err := os.ReadFile(filepath.Join(k.moduleDir, file))
 	paths := map[string]string{}
 	for p := range strings.FieldsSeq(string(text)) {
@@ -89,42 +81,42 @@ func (k kernel) list(file string) (map[string]string, error) {
 // The kernel takes a dash and an underscore in a module's name to be the same.
 func canonical(name string) string { return strings.ReplaceAll(name, "-", "_") }
 
-func readModule(path string) (module, error) {
+func readModule(path string) (Module, error) {
 	file, err := os.Open(path)
 	if err != nil {
-		return module{}, err
+		return Module{}, err
 	}
 	defer file.Close()
 	unpacked, err := xz.NewReader(bufio.NewReader(file))
 	if err != nil {
-		return module{}, err
+		return Module{}, err
 	}
 	code, err := io.ReadAll(unpacked)
 	if err != nil {
-		return module{}, err
+		return Module{}, err
 	}
 	object, err := elf.NewFile(bytes.NewReader(code))
 	if err != nil {
-		return module{}, err
+		return Module{}, err
 	}
 	section := object.Section(".modinfo")
 	if section == nil {
-		return module{}, fmt.Errorf("%s has no .modinfo section", path)
+		return Module{}, fmt.Errorf("%s has no .modinfo section", path)
 	}
 	info, err := section.Data()
 	return describeModule(code, string(info)), err
 }
 
-func describeModule(code []byte, info string) module {
-	m := module{code: code}
+func describeModule(code []byte, info string) Module {
+	m := Module{Code: code}
 	for entry := range strings.SplitSeq(info, "\x00") {
 		switch key, value, _ := strings.Cut(entry, "="); key {
 		case "name":
-			m.name = value
+			m.Name = value
 		case "alias":
-			m.aliases = append(m.aliases, value)
+			m.Aliases = append(m.Aliases, value)
 		case "depends":
-			m.depends = strings.FieldsFunc(canonical(value), func(r rune) bool { return r == ',' })
+			m.Depends = strings.FieldsFunc(canonical(value), func(r rune) bool { return r == ',' })
 		}
 	}
 	return m
