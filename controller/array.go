@@ -29,6 +29,7 @@ type Array struct {
 	registrants int
 	snapshots   int
 	attachments int
+	caches      caches
 	scrub       scrubRecord
 	tuning      Tuning
 }
@@ -39,7 +40,7 @@ func loadArray(e *engine.Engine, config Config) (*Array, error) {
 	var err error
 	a.lastID, err = a.recordedLastID()
 	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
-		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts), a.loadScrub(), a.loadTuning())
+		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts), a.loadCaches(), a.loadScrub(), a.loadTuning())
 	}
 	return a, err
 }

@@ -95,6 +95,7 @@ func (c *Controller) bringUp(id string, members candidates) *outage {
 	}
 	c.tried = ""
 	c.rack.keepOnly(e.Drives())
+	a.startCaches()
 	c.array.Store(a)
 	close(c.up)
 	return nil

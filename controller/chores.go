@@ -38,6 +38,7 @@ func (h *housekeeper) round(ctx context.Context) error {
 	if a == nil {
 		return lookErr
 	}
+	a.retryCaches()
 	scrubErr := h.scrubIfDue(a)
 	for ctx.Err() == nil {
 		if purged, err := a.purgeOneExpired(); !purged {

@@ -1,4 +1,4 @@
-// Package controller keeps the array's objects: volumes, snapshots, hosts, drives, jobs and alerts.
+// Package controller keeps the array's objects: volumes, snapshots, hosts, caches, drives, jobs and alerts.
 //
 // A Controller exists as long as the process does, and looks after the drives. An Array exists
 // once enough of them hold one, and looks after what is stored. To read the package, start here,
@@ -19,6 +19,7 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/items"
 )
 
 // Config says where the drives are and what may be done with them.
@@ -37,6 +38,8 @@ type Config struct {
 	Memory int64
 	// Prepare is called with the array before anyone else sees it. An error keeps it down.
 	Prepare func(*Array) error
+	// ServeCache makes the front end of a cache whose store has opened. If it is nil, caches stay down.
+	ServeCache func(name string, store *items.Store, policy CachePolicy) CacheServer
 	// Now is time.Now if it is nil.
 	Now func() time.Time
 	Log *slog.Logger
@@ -103,7 +106,7 @@ func (c *Controller) Close() error {
 	defer c.mu.Unlock()
 	var err error
 	if a := c.array.Load(); a != nil {
-		err = a.engine.Close()
+		err = errors.Join(a.closeCaches(), a.engine.Close())
 	}
 	return errors.Join(err, c.rack.releaseAll())
 }

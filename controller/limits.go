@@ -39,6 +39,19 @@ const (
 	// rescanned would take a new volume at an old LUN for the old volume.
 	lunQuarantine = 64
 
+	// MaxCaches bounds listeners. Memory is usually the limit before it.
+	MaxCaches = 64
+	// MaxCacheRanges bounds what each new connection is compared with.
+	MaxCacheRanges = 64
+	// MaxCacheCredential bounds a cache's user, and its password.
+	MaxCacheCredential = 255
+	// cacheMemoryPart divides the memory budget: the indexes and logs of all caches get one such part.
+	cacheMemoryPart = 8
+	// minCacheIndex must be free for a new cache: room for some fifty thousand keys.
+	minCacheIndex = 1 << 20
+	// cacheRetry is how often a cache whose index would not load is tried again.
+	cacheRetry = 30 * time.Second
+
 	// MaxRunningJobs bounds work that waits its turn in the engine.
 	MaxRunningJobs = 16
 	// MaxFinishedJobs is how many are remembered.

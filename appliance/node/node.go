@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/memcached"
 	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
@@ -56,6 +57,7 @@ type Node struct {
 	authority   *auth.Authority
 	certificate *auth.Certificate // nil without TLS
 	target      *target
+	caches      cacheFrontEnds
 	web         *web
 
 	stop    context.CancelFunc
@@ -83,10 +85,11 @@ func Start(config Config) (_ *Node, err error) {
 	if n.target, err = listenISCSI(config); err != nil {
 		return nil, fmt.Errorf("iSCSI: %w", err)
 	}
+	n.caches = cacheFrontEnds{memcached.NewResources(config.Memory), config.Log}
 	debug.SetMemoryLimit(config.Memory - programSize)
 	n.controller, err = controller.Open(controller.Config{
 		Candidates: config.Drives, Adopt: config.Adopt, Array: config.Array, Parity: config.Parity,
-		Memory: config.Memory, Prepare: n.prepare, Log: config.Log,
+		Memory: config.Memory, Prepare: n.prepare, ServeCache: n.caches.serve, Log: config.Log,
 	})
 	if err != nil {
 		return nil, err
@@ -136,6 +139,7 @@ func (n *Node) Close() error {
 		n.stop()
 		n.workers.Wait()
 		errs = append(errs, n.controller.Close())
+		n.caches.resources.Close()
 	}
 	return errors.Join(errs...)
 }

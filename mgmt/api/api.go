@@ -69,6 +69,7 @@ func New(config Config) *echo.Echo {
 	s.hostRoutes()
 	s.hostGroupRoutes()
 	s.attachmentRoutes()
+	s.cacheRoutes()
 	s.publicRoutes()
 
 	document := sync.OnceValues(func() ([]byte, error) { return json.Marshal(s.api.OpenAPI()) })

@@ -23,6 +23,7 @@ type Commands struct {
 	Snapshot  snapshotCommands `cmd:"" aliases:"snapshots" help:"Snapshots of volumes."`
 	Host      hostCommands     `cmd:"" aliases:"hosts" help:"The machines that use volumes."`
 	HostGroup groupCommands    `cmd:"" aliases:"host-groups" help:"Hosts that share volumes."`
+	Cache     cacheCommands    `cmd:"" aliases:"caches" help:"memcached endpoints on flash."`
 	Drive     driveCommands    `cmd:"" aliases:"drives" help:"The array's drives."`
 	Job       jobCommands      `cmd:"" aliases:"jobs" help:"Long work."`
 	Alert     alertCommands    `cmd:"" aliases:"alerts" help:"What needs attention."`
