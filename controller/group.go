@@ -23,36 +23,36 @@ type HostGroupSpec struct {
 // A group is a host with members in place of initiators. The two share their names, so that
 // wherever a volume is attached or detached, either will do.
 
-func (g *host) describeGroup() HostGroup {
-	d := HostGroup{Name: g.Name, Hosts: []string{}, Attachments: describeAttachments(g.attachments.Values())}
-	for _, member := range g.members {
+func (h *host) describeGroup() HostGroup {
+	d := HostGroup{Name: h.Name, Hosts: []string{}, Attachments: describeAttachments(h.attachments.Values())}
+	for _, member := range h.members {
 		d.Hosts = append(d.Hosts, member.Name)
 	}
 	return d
 }
 
-func (g *host) loadMembers(hosts map[id]*host) error {
+func (h *host) loadMembers(hosts map[id]*host) error {
 	var members []*host
-	for _, member := range g.Members {
+	for _, member := range h.Members {
 		if members = append(members, hosts[member]); hosts[member] == nil {
 			return errOrphan
 		}
 	}
-	g.setMembers(members)
+	h.setMembers(members)
 	return nil
 }
 
-func (g *host) setMembers(members []*host) {
-	former := g.members
-	for _, h := range former {
-		h.group = nil
+func (h *host) setMembers(members []*host) {
+	former := h.members
+	for _, member := range former {
+		member.group = nil
 	}
-	for _, h := range members {
-		h.group = g
+	for _, member := range members {
+		member.group = h
 	}
-	g.members = members
-	for _, h := range slices.Concat(former, members) {
-		h.publish()
+	h.members = members
+	for _, member := range slices.Concat(former, members) {
+		member.publish()
 	}
 }
 
@@ -142,7 +142,7 @@ func (a *Array) findMembers(g *host, names []string) (members []*host, _ error) 
 	for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 		h, err := a.findHost(name)
 		if err == nil && h.group != g {
-			err = g.checkNewcomer(h)
+			err = h.checkJoining(g)
 		}
 		if err != nil {
 			return nil, err
@@ -152,7 +152,7 @@ func (a *Array) findMembers(g *host, names []string) (members []*host, _ error) 
 	return members, nil
 }
 
-func (g *host) checkNewcomer(h *host) error {
+func (h *host) checkJoining(g *host) error {
 	if h.group != nil {
 		return refuse(Conflict, "host %q is already in group %q", h.Name, h.group.Name)
 	}
