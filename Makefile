@@ -7,16 +7,17 @@ FUZZ_TIME ?= 30s
 
 QEMU_TOOLS := qemu-system-x86 qemu-utils qemu-block-extra ovmf
 CGO_TOOLS := gcc libc6-dev libiscsi-dev
-TEST_TOOLS := $(QEMU_TOOLS) $(CGO_TOOLS) libiscsi-bin e2fsprogs
+TEST_TOOLS := $(QEMU_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools e2fsprogs
+GUEST_PACKAGES := busybox-static open-iscsi e2fsprogs xfsprogs util-linux
 
 # These drive other processes, which neither the race detector nor Go's test cache can see.
-SYSTEM_TESTS := ./test/e2e ./test/firmware
-RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|sim)$$')
+SYSTEM_TESTS := ./test/e2e ./test/firmware ./test/guest
+RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|guest|sim)$$')
 
 # Debian keeps mke2fs outside an ordinary user's path.
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build run image qemu test test-tools lint soak fuzz bench clean
+.PHONY: build run image qemu test test-tools lint soak fuzz bench clean stale
 .NOTPARALLEL:
 
 build:
@@ -32,7 +33,7 @@ qemu: image
 	@$(DEBIAN) install $(QEMU_TOOLS)
 	go run ./image/qemu $(ARGS)
 
-test: test-tools lint image
+test: test-tools lint image build/guest build/memcached
 	CGO_ENABLED=1 go test -race $(RACE_TESTS)
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
@@ -60,7 +61,7 @@ fuzz:
 		done; \
 	done
 
-bench: build build/tgt
+bench: build build/tgt build/memcached
 	@$(DEBIAN) install $(CGO_TOOLS)
 	CGO_ENABLED=1 go run -tags libiscsi ./test/bench $(ARGS)
 
@@ -73,8 +74,15 @@ build/kernel:
 build/grub:
 	@$(DEBIAN) unpack $@ grub-efi-amd64-signed
 
+# It is unpacked again when the list changes.
+build/guest: $(if $(shell for p in $(GUEST_PACKAGES); do grep -qs "^$$p[:	]" build/guest/packages || echo $$p; done),stale)
+	@$(DEBIAN) root $@ $(GUEST_PACKAGES)
+
 build/tgt:
 	@$(DEBIAN) daemon $@ tgt
+
+build/memcached:
+	@$(DEBIAN) daemon $@ memcached
 
 $(LINT):
 	@echo "==> Building golangci-lint $(LINT_VERSION) into $(@D)"
