@@ -39,12 +39,13 @@ static int submit(struct queue *q, int n, int write, uint64_t offset) {
 	return !iscsi_read16_iov_task(q->iscsi, q->lun, lba, size, sector_size, 0, 0, 0, 0, 0, on_finish, slot, &slot->data, 1);
 }
 
-// await serves the socket once, if it is ready in time, and returns 1 on an error.
+// await serves the socket once, if it is ready in time, and returns 1 on an error. Like a
+// blocking sender it writes whenever it wakes, and not only once a third of the buffer is free.
 static int await(struct queue *q, long nanoseconds) {
 	struct pollfd socket = {iscsi_get_fd(q->iscsi), iscsi_which_events(q->iscsi)};
 	struct timespec limit = {nanoseconds / 1000000000, nanoseconds % 1000000000};
 	q->finished = 0;
-	if (ppoll(&socket, 1, &limit, NULL) > 0 && iscsi_service(q->iscsi, socket.revents) < 0)
+	if (ppoll(&socket, 1, &limit, NULL) > 0 && iscsi_service(q->iscsi, socket.revents | (socket.events & POLLOUT)) < 0)
 		return 1;
 	return q->failed;
 }

@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"regexp"
+	"runtime/debug"
 	"syscall"
 	"time"
 
@@ -20,19 +21,22 @@ import (
 // If none of its rows was picked it does nothing.
 type experiment func(context.Context, *settings) error
 
-var experiments = []experiment{besideTgt, steadyState, scale, background, modeSwitch, compressedCache, scheduler}
+var experiments = []experiment{besideTgt, steadyState, scale, background, modeSwitch, compressedCache, scheduler, longLink}
 
 type settings struct {
-	Rows     *regexp.Regexp `default:"." help:"Run the rows whose names match this regular expression."`
-	Duration time.Duration  `default:"5s" help:"Length of each run."`
-	Rounds   int            `default:"3" help:"Runs of each row on each server; the table gives medians."`
-	Size     byteSize       `default:"4GiB" help:"Size of each volume."`
-	Servers  []string       `default:"basalt,tgt" enum:"basalt,tgt" help:"Servers to measure: ${enum}."`
-	Dir      string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
-	Window   time.Duration  `default:"1s" help:"Length of each of the switch's fifteen windows."`
-	Corpus   string         `type:"existingdir" help:"A folder with the Calgary corpus, for the cache's table of it."`
-	Plots    string         `type:"existingdir" help:"Where to write plots, as SVG."`
-	Tgt      string         `default:"build/tgt" type:"path" help:"Where Debian's tgt package is unpacked."`
+	Rows       *regexp.Regexp `default:"." help:"Run the rows whose names match this regular expression."`
+	Duration   time.Duration  `default:"5s" help:"Length of each run."`
+	Rounds     int            `default:"3" help:"Runs of each row on each server; the table gives medians."`
+	Size       byteSize       `default:"4GiB" help:"Size of each volume."`
+	Servers    []string       `default:"basalt,tgt" enum:"basalt,tgt" help:"Servers to measure: ${enum}."`
+	Dir        string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
+	Window     time.Duration  `default:"1s" help:"Length of each of the switch's fifteen windows."`
+	LinkGbits  float64        `default:"1" help:"The rate of the long link, in Gbit/s."`
+	LinkTCP    string         `name:"link-tcp" default:"cubic" help:"TCP's congestion control on the long link. The default is the firmware's."`
+	LinkWindow byteSize       `help:"Raise the limit of TCP's buffers at both ends of the long link to this."`
+	Corpus     string         `type:"existingdir" help:"A folder with the Calgary corpus, for the cache's table of it."`
+	Plots      string         `type:"existingdir" help:"Where to write plots, as SVG."`
+	Tgt        string         `default:"build/tgt" type:"path" help:"Where Debian's tgt package is unpacked."`
 }
 
 // minVolume keeps commands in flight from overlapping, so that what each block holds is known.
@@ -40,8 +44,8 @@ const minVolume = 64 << 20
 
 func (s *settings) Validate() error {
 	switch {
-	case s.Rounds < 1 || s.Duration <= 0 || s.Window <= 0:
-		return errors.New("--rounds, --duration and --window must be positive")
+	case s.Rounds < 1 || s.Duration <= 0 || s.Window <= 0 || s.LinkGbits <= 0:
+		return errors.New("--rounds, --duration, --window and --link-gbits must be positive")
 	case s.Size < minVolume || s.Size%(1<<20) != 0:
 		return fmt.Errorf("--size must be whole MiB, and at least %s", humanize.IBytes(minVolume))
 	}
@@ -66,8 +70,12 @@ func main() {
 }
 
 func run(s *settings) error {
+	debug.SetGCPercent(800) // our own pauses would count as the server's
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
+	if isolated() {
+		return longLink(ctx, s)
+	}
 	for _, experiment := range experiments {
 		if err := experiment(ctx, s); err != nil {
 			return err

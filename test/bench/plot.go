@@ -22,7 +22,7 @@ type series struct {
 	values []float64
 }
 
-var palette = []string{"#2a6f97", "#e07a2f", "#6a994e", "#8d6cab"}
+var palette = []string{"#2a6f97", "#e07a2f", "#6a994e", "#8d6cab", "#b5524b"}
 
 // save does nothing unless --plots is given.
 func (p plot) save(s *settings, name string) error {
@@ -53,9 +53,10 @@ func (p plot) save(s *settings, name string) error {
 	for i, label := range p.labels {
 		text(left+(float64(i)+0.5)*group, bottom+17, `text-anchor="middle"`, label)
 	}
+	legend := min(160, float64(right-left)/float64(len(p.series)))
 	for n, one := range p.series {
-		box(left+float64(n)*160, 35, 10, 10, palette[n])
-		text(left+float64(n)*160+15, 44, "", one.name)
+		box(left+float64(n)*legend, 35, 10, 10, palette[n])
+		text(left+float64(n)*legend+15, 44, "", one.name)
 		for i, value := range one.values {
 			box(left+(float64(i)+0.15)*group+float64(n)*bar, yOf(value), bar-1, bottom-yOf(value), palette[n])
 		}
