@@ -143,7 +143,7 @@ func TestConcurrentChangesAreLinearizable(t *testing.T) {
 			for id := range clients {
 				group.Go(func() {
 					random, cas := rand.New(rand.NewPCG(uint64(key), uint64(id))), uint64(0)
-					for _, verb := range strings.Fields(strings.Repeat("get cas incr append incr ", rounds)) {
+					for verb := range strings.FieldsSeq(strings.Repeat("get cas incr append incr ", rounds)) {
 						in, called := call{verb, fmt.Sprint(1 + random.IntN(8)), cas}, time.Since(start)
 						out, err := perform(c, fmt.Sprint(key), in)
 						returned := time.Since(start)

@@ -104,13 +104,13 @@ func TestAnswersAreThoseOfMemcached(t *testing.T) {
 					ask = (*party).askBinary
 				}
 				got, want := ask(ours, g.Rand, g.key, request), ask(theirs, g.Rand, g.key, request)
-				past := append(history[g.key], fmt.Sprintf("%.100q: %.100q", request, want))
-				if history[g.key] = past[max(0, len(past)-8):]; got != want {
+				past := history[g.key]
+				if history[g.key] = append(past[max(0, len(past)-7):], fmt.Sprintf("%.100q: %.100q", request, want)); got != want {
 					t.Fatalf("got %.300q\nwant %.300q\nat the last of\n%s", got, want, strings.Join(history[g.key], "\n"))
 				}
 			}
 			got, want := ours.text.stats(""), theirs.text.stats("")
-			for _, name := range strings.Fields("cmd_set get_hits cas_hits cas_misses cas_badval touch_hits " +
+			for name := range strings.FieldsSeq("cmd_set get_hits cas_hits cas_misses cas_badval touch_hits " +
 				"incr_hits decr_hits incr_misses decr_misses delete_hits") {
 				if got[name] != want[name] || got[name] == "0" {
 					t.Errorf("%s is %s, and memcached's is %s", name, got[name], want[name])

@@ -41,9 +41,6 @@ const (
 	replyRoom = 1 << 10
 	// maxReads in a row, and a connection looks whether it has been closed.
 	maxReads = 64
-
-	// directFrom is the length of record from which automatic direct transfer is used: see docs/memcached.md.
-	directFrom = 128 << 10
 )
 
 type timeouts struct {

@@ -88,7 +88,7 @@ func (c *connection) equip() {
 func (c *connection) keep(start []byte) {
 	switch {
 	case c.needed <= len(c.shortRequest):
-		c.in = append(c.shortRequest[:0], start...)
+		c.in = c.shortRequest[:copy(c.shortRequest, start)]
 		release(&c.request)
 	case c.request == nil:
 		c.flush() // so as to hold no record while waiting
@@ -97,7 +97,7 @@ func (c *connection) keep(start []byte) {
 			size = maxRequest
 		}
 		c.request = c.server.config.Resources.requests.Get(size)
-		c.in = append(c.request.Bytes[:0:size], start...)
+		c.in = c.request.Bytes[:copy(c.request.Bytes, start):size]
 	case len(start) < len(c.in): // it follows a line, so any request fits
 		c.in = append(c.in[:0], start...)
 	}

@@ -57,10 +57,10 @@ func (c *connection) fetch(key []byte, use bool) outcome {
 
 // fetchDirect attaches a key's stored reply by direct transfer, if that is wanted and can be done.
 func (c *connection) fetchDirect(key []byte) bool {
-	mode, resources := c.server.policy.Load().DirectTransfer, c.server.config.Resources
-	if mode == "never" || mode != "always" && c.store.Length(key) < directFrom {
+	if c.server.policy.Load().DirectTransfer != "always" {
 		return false
 	}
+	resources := c.server.config.Resources
 	conduit := resources.borrowConduit()
 	if conduit == nil {
 		return false
@@ -79,7 +79,6 @@ func (c *connection) fetchDirect(key []byte) bool {
 // update changes a key atomically, and leaves in c.item what decide did.
 func (c *connection) update(key []byte, decide func(item *items.Item, found bool) (items.Verdict, outcome)) (result outcome) {
 	release(&c.record)
-	c.room(c.store.Length(key) + 2*engine.BlockSize) // any wait for memory is best done before the key is locked
 	c.unsynced = true
 	cas, err := c.store.Update(key, c.room, func(item *items.Item, found bool) (verdict items.Verdict) {
 		verdict, result = decide(item, found)

@@ -39,7 +39,8 @@ type Policy struct {
 	Allow []netip.Prefix
 	// Login is nil if clients need none. It must be comparable.
 	Login Login
-	// DirectTransfer is "always", "never", or else where it is faster.
+	// DirectTransfer is "always", "never" or "auto". Reading and writing has been faster at every
+	// size (docs/memcached.md), so that is what auto does.
 	DirectTransfer string
 	// Size is only for stats to report.
 	Size int64
