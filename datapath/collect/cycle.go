@@ -182,11 +182,11 @@ func (y *cycle) move(c *heap.Container) (bool, error) {
 }
 
 func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Container) error {
-	if !s.gainful() && y.Shelf.ReserveLeft() < spendingFloor {
+	if !s.affordable(y.Shelf.ReserveLeft()) {
 		if err := y.endRound(ctx); err != nil {
 			return err
 		}
-		if y.Shelf.ReserveLeft() < spendingFloor {
+		if !s.affordable(y.Shelf.ReserveLeft()) {
 			y.cramped++
 			return nil
 		}

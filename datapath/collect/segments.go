@@ -25,8 +25,15 @@ type candidate struct {
 
 func (s *candidate) waste() float64 { return 1 - float64(s.live)/float64(max(1, s.worth)) }
 
-// gainful reports whether moving the segment frees more room than it takes.
-func (s *candidate) gainful() bool { return !s.partly && s.waste() >= lastResortWaste }
+// affordable reports whether to move the segment with so much of the reserve
+// left. Its waste is only an estimate of the gain: padding comes back, and with
+// drives of mixed sizes the room may be freed where it is not short. So the
+// lower the reserve, the surer the gain must be, and bad moves cannot spend it all.
+func (s *candidate) affordable(reserveLeft float64) bool {
+	const doubtBelow, steepness, certainWaste = 0.55, 2.5, 0.9
+	return reserveLeft >= spendingFloor ||
+		!s.partly && s.waste() >= min(certainWaste, lastResortWaste+steepness*max(0, doubtBelow-reserveLeft))
+}
 
 func (c *Collector) candidatesOf(segments []*stripe.Segment) (candidates []*candidate) {
 	accepting := c.Shelf.Accepting()

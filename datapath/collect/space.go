@@ -128,9 +128,20 @@ func (c *Collector) Promise(size int64) { c.promised.Add(size) }
 // Stored ends what Admit began.
 func (c *Collector) Stored(size int64) { c.promised.Add(-size) }
 
+// AdmitUpkeep is AdmitRemoval for small writes that make room, or that a host
+// needs in order to. They stop sooner, so that they never use up what unmaps need.
+func (c *Collector) AdmitUpkeep() error { return c.admitToReserve(spendingFloor) }
+
+// Crowded reports whether it is time for those who hold dead data to let go of it.
+func (c *Collector) Crowded() bool {
+	return !c.Roomy() || c.live() > c.usable.Load()-c.share(2*highShare)
+}
+
 // AdmitRemoval waits for room to record an unmap, which a full array still has.
-func (c *Collector) AdmitRemoval() error {
-	hasRoom := func() bool { return c.Shelf.FreeBytes() > 0 || c.Shelf.ReserveLeft() >= reserveFloor }
+func (c *Collector) AdmitRemoval() error { return c.admitToReserve(reserveFloor) }
+
+func (c *Collector) admitToReserve(floor float64) error {
+	hasRoom := func() bool { return c.Shelf.FreeBytes() > 0 || c.Shelf.ReserveLeft() >= floor }
 	if hasRoom() {
 		return nil
 	}

@@ -26,9 +26,22 @@ func (f *file) openCached() *os.File {
 	if err != nil {
 		return nil
 	}
-	f.cachedFD = int(handle.Fd())
+	f.cachedFD, f.writesAround = int(handle.Fd()), f.bypassesCache()
 	_ = unix.Fadvise(f.cachedFD, 0, 0, unix.FADV_RANDOM) // only a hint
 	return handle
+}
+
+// bypassesCache reports whether writes are sure to leave cached pages as they
+// are. Some filesystems take O_DIRECT, and write through the cache all the same.
+func (f *file) bypassesCache() bool {
+	var fs unix.Statfs_t
+	var stat unix.Statx_t
+	flags, err := unix.FcntlInt(uintptr(f.fd), unix.F_GETFL, 0)
+	if err != nil || flags&unix.O_DIRECT == 0 {
+		return false
+	}
+	return !f.regular || unix.Fstatfs(f.fd, &fs) == nil && (fs.Type == unix.EXT4_SUPER_MAGIC || fs.Type == unix.XFS_SUPER_MAGIC) &&
+		unix.Statx(f.fd, "", unix.AT_EMPTY_PATH, unix.STATX_DIOALIGN, &stat) == nil && stat.Dio_offset_align > 0
 }
 
 func (f *file) descriptor(verb Verb) int {
@@ -49,7 +62,7 @@ func (f *file) ReadResident(p []byte, offset int64) bool {
 
 func (f *file) Splice(pipe int, offset int64, length int) bool {
 	// Asking for the last byte keeps us, all but certainly, from waiting on a drive with no watchdog.
-	if !f.ReadResident(make([]byte, 1), offset+int64(length)-1) || !f.enter() {
+	if !f.writesAround || !f.ReadResident(make([]byte, 1), offset+int64(length)-1) || !f.enter() {
 		return false
 	}
 	defer func() { _ = f.leave() }()

@@ -21,15 +21,16 @@ const maxBlockingCalls = 32
 // file is a block device or a regular file. Its requests go through io_uring
 // where the kernel allows it, and through plain system calls elsewhere.
 type file struct {
-	handle   *os.File
-	fd       int
-	size     int64
-	regular  bool
-	ring     *ring    // nil without io_uring
-	cached   *os.File // the same file through the page cache, or nil
-	cachedFD int
-	spliced  atomic.Bool
-	calls    chan struct{}
+	handle       *os.File
+	fd           int
+	size         int64
+	regular      bool
+	ring         *ring    // nil without io_uring
+	cached       *os.File // the same file through the page cache, or nil
+	writesAround bool
+	cachedFD     int
+	spliced      atomic.Bool
+	calls        chan struct{}
 
 	// users counts requests in flight, plus one until Close. The descriptor is
 	// closed by the last user, or a late request could reach whichever file

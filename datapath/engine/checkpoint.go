@@ -149,11 +149,12 @@ func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, err
 	return append(trees, collect.Root{Tree: next.maps}, collect.Root{Tree: next.catalog}), err
 }
 
-// writeTables takes its three views in this order, so that the segment table
+// writeTables takes its views in this order, so that the segment table
 // has every segment that the container table refers to.
 func (e *Engine) writeTables(r *roots) (err error) {
 	retired := e.stripes.Retired()
 	r.totals = e.heap.Freeze()
+	r.tails = e.heap.Tails()
 	if r.containers, err = e.containers.Write(); err == nil {
 		r.segments, err = e.stripes.Save(retired)
 	}

@@ -182,3 +182,19 @@ func TestTornCommitStaysDisownedWhenItsDriveReturns(t *testing.T) {
 	a.expect(id, mib, small)
 	a.expect(id, 0, old)
 }
+
+func TestARunOfCrashesTakesNoRoom(t *testing.T) {
+	a := running(t, 6, 2)
+	id := a.create(1, files(t, 1, 4*kib))
+	a.restart()
+	before := a.member(a.drives[5]).UsedBytes
+	for i := range uint64(12) {
+		a.write(id, 0, files(t, 2+i, 4*kib))
+		a.crash()
+		a.open(a.drives...)
+		a.expect(id, 0, files(t, 2+i, 4*kib))
+	}
+	if grown := a.member(a.drives[5]).UsedBytes - before; grown > unitSize {
+		t.Errorf("they took %d units of each drive", grown/unitSize)
+	}
+}

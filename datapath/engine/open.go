@@ -224,7 +224,7 @@ func (e *Engine) assemble(o Options) {
 		BatchSize:      int(min(maxBatch, e.memory/batchPart, 2*e.shelf.UnitSize)),
 		DirectSize:     min(maxDirect, journal.MaxCommit(e.shelf.RingSize)/16),
 		DirectoryCache: e.memory / directoryPart, FingerprintCache: e.memory / fingerprintPart,
-		Cache: e.cache, OnChange: e.index.OnChange,
+		Cache: e.cache, Tails: e.saved.tails, OnChange: e.index.OnChange,
 	})
 	e.reducer = dedup.NewReducer(e.heap, e.index, e.memory/packScratchPart)
 	e.staging = stage.New(e.cache, e.reducer.Store)

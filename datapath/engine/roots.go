@@ -10,6 +10,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/journal"
+	"github.com/basalt-storage/basalt/datapath/stripe"
 	"github.com/basalt-storage/basalt/datapath/table"
 )
 
@@ -22,6 +23,7 @@ type roots struct {
 	containers, segments table.Root
 	totals               heap.Totals
 	maps, catalog        blockmap.Tree
+	tails                heap.Tails
 }
 
 func (r *roots) encode() []byte {
@@ -35,6 +37,10 @@ func (r *roots) encode() []byte {
 	e.Uint(8, uint64(r.totals.Blocks))
 	r.maps.Encode(&e)
 	r.catalog.Encode(&e)
+	for _, tail := range r.tails {
+		e.Uint(4, uint64(tail.Segment))
+		e.Uint(4, uint64(tail.Row))
+	}
 	return e
 }
 
@@ -44,6 +50,9 @@ func decodeRoots(record []byte) (r roots, err error) {
 	r.containers, r.segments = table.DecodeRoot(d), table.DecodeRoot(d)
 	r.totals = heap.Totals{Bytes: int64(d.Uint(8)), Blocks: int64(d.Uint(8))}
 	r.maps, r.catalog = blockmap.DecodeTree(d), blockmap.DecodeTree(d)
+	for i := range r.tails {
+		r.tails[i] = stripe.Tail{Segment: stripe.SegmentID(d.Uint(4)), Row: uint32(d.Uint(4))}
+	}
 	if d.Short {
 		err = fmt.Errorf("%w: the superblock's checkpoint is cut short", ErrDamaged)
 	}

@@ -9,14 +9,16 @@ import (
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
-// WriteVerbatim is Write for whole blocks that are to be stored unreduced, for Peek and Splice.
+// WriteVerbatim is Write for whole blocks that are to be stored unreduced, for
+// Peek and Splice. It works on a full array, for as long as the reserve allows, so
+// the caller asks Admit before it takes on new data.
 func (m *Map) WriteVerbatim(p []byte, offset int64, durable bool) error {
 	r, err := touched(offset, int64(len(p)), MaxTransfer)
 	if err != nil || (offset|int64(len(p)))%BlockSize != 0 {
 		return fmt.Errorf("%d bytes at %d are not whole blocks within the limits", len(p), offset)
 	}
 	e, size := m.engine, int64(len(p))
-	if err := e.admit(size); err != nil {
+	if err := e.admitUpkeep(size); err != nil {
 		return err
 	}
 	c, err := m.change(r, func(t *transfer) (*commit, error) {
@@ -35,6 +37,18 @@ func (m *Map) WriteVerbatim(p []byte, offset int64, durable bool) error {
 	e.hostWritten.Add(size)
 	return e.finish(c, durable)
 }
+
+// Admit waits until the array has room for so many bytes of new data, or says why it has none.
+func (m *Map) Admit(size int64) error {
+	err := m.engine.admit(size)
+	if err == nil {
+		m.engine.collector.Stored(size)
+	}
+	return err
+}
+
+// Crowded reports whether the array is nearly full.
+func (m *Map) Crowded() bool { return m.engine.collector.Crowded() }
 
 // Peek is a short cut to verbatim bytes, at any alignment: it reads just those,
 // through the kernel's page cache, and checks nothing. If it reports false, or

@@ -23,9 +23,14 @@ func (m *Map) WriteIf(condition func() error, p []byte, offset int64, durable bo
 		return err
 	}
 	e, size := m.engine, int64(r.to-r.from)*BlockSize
-	if err := e.admit(size); errors.Is(err, ErrFull) && condition == nil && dedup.IsZero(p) {
+	switch err = e.admit(size); {
+	case !errors.Is(err, ErrFull):
+	case condition == nil && dedup.IsZero(p):
 		return m.Unmap(offset, int64(len(p)), durable)
-	} else if err != nil {
+	case condition != nil && size <= BlockSize: // a cluster's lock, without which it cannot delete anything
+		err = e.admitUpkeep(size)
+	}
+	if err != nil {
 		return err
 	}
 	staged := false
@@ -59,6 +64,17 @@ func (e *Engine) admit(size int64) error {
 		return e.haltedError()
 	}
 	return e.collector.Admit(size)
+}
+
+func (e *Engine) admitUpkeep(size int64) error {
+	if e.isHalted.Load() {
+		return e.haltedError()
+	}
+	err := e.collector.AdmitUpkeep()
+	if err == nil {
+		e.collector.Promise(size)
+	}
+	return err
 }
 
 // change runs apply with the range locked and the collector held off.

@@ -30,6 +30,8 @@ type Config struct {
 	// DirectoryCache and FingerprintCache are in bytes.
 	DirectoryCache, FingerprintCache int64
 	Cache                            *cache.Cache
+	// Tails are the last checkpoint's.
+	Tails Tails
 	// OnChange hears of each change to a row, in order. Either may be free.
 	OnChange func(before, after *Container)
 }
@@ -118,6 +120,22 @@ func (h *Heap) Freeze() Totals {
 	return h.Totals()
 }
 
+// Tails is where each stream has got to. Going on from there after a start,
+// instead of in new segments, keeps a run of crashes from using up a full array's reserve.
+type Tails [3]stripe.Tail
+
+func (h *Heap) streams() [len(Tails{})]*stream { return [...]*stream{h.data, h.pages, h.moved} }
+
+// Tails must be asked after Freeze, to be beyond all that the frozen table refers to.
+func (h *Heap) Tails() (tails Tails) {
+	for i, s := range h.streams() {
+		s.mu.Lock()
+		tails[i] = s.writer.Tail()
+		s.mu.Unlock()
+	}
+	return tails
+}
+
 // CloseSegments makes later stripes start new segments, so that the present ones settle.
 func (h *Heap) CloseSegments() error {
 	return wait(slices.Concat(h.data.closeSegment(), h.pages.closeSegment(), h.moved.closeSegment()))
@@ -128,7 +146,7 @@ func (h *Heap) Resume() error { return cmp.Or(h.data.resume(), h.pages.resume())
 
 // Close waits for the stripes in flight.
 func (h *Heap) Close() {
-	for _, s := range []*stream{h.data, h.pages, h.moved} {
+	for _, s := range h.streams() {
 		s.writing.Wait()
 	}
 }

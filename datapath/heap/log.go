@@ -159,6 +159,9 @@ func (h *Heap) replayPlacement(d *base.Decoder) error {
 	copy(row[:], d.Bytes(table.RowSize))
 	copy(segment[:], d.Bytes(table.RowSize))
 	c := decodeContainer(n, &row)
+	if tail := &h.config.Tails[0]; tail.Segment == c.Stripe.Segment && tail.Row > 0 {
+		tail.Row = max(tail.Row, c.Stripe.Row+uint32(c.Stripe.Height))
+	}
 	if news, err := h.isNews(c.First); !news || d.Short {
 		return err
 	}
@@ -171,6 +174,9 @@ func (h *Heap) replayPlacement(d *base.Decoder) error {
 
 // EndReplay hands the containers that never reached a stripe to Resume.
 func (h *Heap) EndReplay() {
+	for i, s := range h.streams() {
+		s.writer.Reopen(h.config.Tails[i])
+	}
 	leftovers := &batch{done: make(chan struct{}), err: errReplayed}
 	close(leftovers.done)
 	for _, b := range h.open {

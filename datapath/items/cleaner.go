@@ -13,6 +13,10 @@ const (
 	slackPart = 4
 	// indexSlack is how far past its budget the index may be before changes wait.
 	indexSlack = 1.05
+	// Sparing an item that has been read spends its bytes of credit, and evicting one earns
+	// them sparedPerEvicted times, up to maxCredit chunks. So changes go on even if everything is read.
+	sparedPerEvicted = 4
+	maxCredit        = 256
 	// retryAfter is the cleaner's pause when the array has refused it.
 	retryAfter = time.Second
 )
@@ -21,6 +25,7 @@ const (
 type cleaner struct {
 	due, stop chan struct{}
 	window    []byte
+	spent     int64 // of its credit
 
 	mu       sync.Mutex
 	progress sync.Cond
@@ -47,9 +52,19 @@ func (s *Store) full() bool { return s.index.bytes.Load() > s.goal.Load() || s.i
 // overLength returns how much longer the log is than a size allows.
 func (s *Store) overLength(size int64) int64 { return s.log.size() - size - size/slackPart }
 
+// wanted is the size that the log is cleaned for: on a crowded array, only what is alive.
+func (s *Store) wanted() int64 {
+	if s.config.Map.Crowded() {
+		return min(s.goal.Load(), s.index.bytes.Load()+4*int64(s.log.chunk))
+	}
+	return s.goal.Load()
+}
+
+func (s *Store) cleaningDue() bool { return s.full() || s.overLength(s.wanted()) > 0 }
+
 // awaitRoom slows changes to the cleaner's pace, once they are a few chunks ahead of it.
 func (s *Store) awaitRoom() error {
-	if !s.full() && s.overLength(s.goal.Load()) <= 0 && !s.imageDue() {
+	if !s.cleaningDue() && !s.imageDue() {
 		return nil
 	}
 	c, lead := &s.cleaner, 2*int64(s.log.chunk)
@@ -89,7 +104,7 @@ func (s *Store) clean() {
 func (s *Store) keep() (worked bool, err error) {
 	goal := s.goal.Load()
 	s.size.Store(max(goal, min(s.size.Load(), max(s.index.bytes.Load(), s.log.size()*slackPart/(slackPart+1)))))
-	if !s.full() && s.overLength(goal) <= 0 && !s.imageDue() {
+	if !s.cleaningDue() && !s.imageDue() {
 		return false, nil
 	}
 	if err := s.start(); err != nil {
@@ -98,7 +113,9 @@ func (s *Store) keep() (worked bool, err error) {
 	s.keeping.Lock()
 	defer s.keeping.Unlock()
 	if s.imageDue() {
-		return true, s.saveImage()
+		if err := s.saveImage(); err == nil || !s.cleaningDue() {
+			return true, err
+		}
 	}
 	return true, s.cleanChunk()
 }
@@ -141,14 +158,15 @@ func (s *Store) sift(at position, r *record, now uint32) error {
 	lock.Lock()
 	defer lock.Unlock()
 	e, found := s.index.find(h, now, false)
-	full := s.full()
+	full, c := s.full(), &s.cleaner
 	switch {
 	case !found || e.position(s.log.end()) != at:
 	case r.expired(now):
 		if s.index.drop(h, e) {
 			s.reclaimed.Add(1)
 		}
-	case full && !e.referenced():
+	case full && (!e.referenced() || c.spent > min(s.goal.Load()/2, maxCredit*int64(s.log.chunk))):
+		c.spent = max(0, c.spent-sparedPerEvicted*int64(len(r.bytes)))
 		s.evicted.Add(1)
 		return s.remove(h, r.key) // as a delete, since one that now finds nothing must hold too
 	default:
@@ -156,7 +174,9 @@ func (s *Store) sift(at position, r *record, now uint32) error {
 		if err != nil {
 			return err
 		}
-		s.index.move(h, moved, length, full)
+		if s.index.move(h, moved, length, full); full {
+			c.spent += int64(length)
+		}
 	}
 	return nil
 }

@@ -19,6 +19,12 @@ func (s *Store) imageDue() bool {
 	return s.config.Durable && unsaved > max(replayRatio*s.index.memory.Load(), minReplayChunks*int64(s.log.chunk))
 }
 
+func (s *Store) imageSlot() int64 {
+	s.log.writing.Lock()
+	defer s.log.writing.Unlock()
+	return s.header.imageSlot
+}
+
 func imageOffset(slot int64) int64 { return (1 + slot) * imageArea }
 
 // saveImage writes the index, shard by shard, while changes go on; a replay
@@ -27,9 +33,13 @@ func (s *Store) saveImage() error {
 	s.world.Lock() // so that every earlier record is in the index
 	from := s.log.end()
 	s.world.Unlock()
-	s.log.writing.Lock()
-	slot := 1 - s.header.imageSlot
-	s.log.writing.Unlock()
+	// A header whose write failed may have taken effect all the same, and name the slot that we are about to fill.
+	slot := 1 - s.imageSlot()
+	if s.config.Durable {
+		if err := s.writeHeader(func(*header) {}, false); err != nil {
+			return err
+		}
+	}
 
 	var e base.Encoder
 	var entries []entry

@@ -13,12 +13,14 @@
 package items
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -186,28 +188,39 @@ const (
 // zero Item, and may change it; it is called once, and must not wait.
 // On a durable store, the change may be acknowledged after Sync.
 func (s *Store) Update(key []byte, room Room, decide func(item *Item, found bool) Verdict) (cas uint64, err error) {
-	return s.change(key, true, func(h hash, now uint32) (Item, Verdict, error) {
-		item, found, err := s.get(h, key, room, now, false)
-		if err != nil {
-			return item, Leave, err
-		}
-		verdict := decide(&item, found)
-		return item, verdict, nil
-	})
+	// Room may wait for memory that others hold while they wait for the key, so it is asked first.
+	needed := func() int { return base.AlignUp(s.Length(key)) + base.BlockSize }
+	for err = errGrown; errors.Is(err, errGrown); {
+		memory := room(needed())
+		cas, err = s.change(key, func(h hash, now uint32) (Item, Verdict, error) {
+			if needed() > len(memory) {
+				return Item{}, Leave, errGrown
+			}
+			item, found, err := s.get(h, key, func(n int) []byte { return memory[:n] }, now, false)
+			if err != nil {
+				return item, Leave, err
+			}
+			verdict := decide(&item, found)
+			return item, verdict, nil
+		})
+	}
+	return cas, err
 }
+
+var errGrown = errors.New("the item has outgrown the room for it")
 
 // Set is Update that does not read.
 func (s *Store) Set(key []byte, item Item) (cas uint64, err error) {
-	return s.change(key, true, func(hash, uint32) (Item, Verdict, error) { return item, Put, nil })
+	return s.change(key, func(hash, uint32) (Item, Verdict, error) { return item, Put, nil })
 }
 
-// Delete is Update that does not read, and does not wait for the cleaner.
+// Delete is Update that does not read.
 func (s *Store) Delete(key []byte) error {
-	_, err := s.change(key, s.config.Durable, func(hash, uint32) (Item, Verdict, error) { return Item{}, Remove, nil })
+	_, err := s.change(key, func(hash, uint32) (Item, Verdict, error) { return Item{}, Remove, nil })
 	return err
 }
 
-func (s *Store) change(key []byte, needsRoom bool, decide func(hash, uint32) (Item, Verdict, error)) (uint64, error) {
+func (s *Store) change(key []byte, decide func(hash, uint32) (Item, Verdict, error)) (uint64, error) {
 	if len(key) == 0 || len(key) > MaxKey {
 		return 0, fmt.Errorf("a key has 1 to %d bytes, not %d", MaxKey, len(key))
 	}
@@ -215,10 +228,7 @@ func (s *Store) change(key []byte, needsRoom bool, decide func(hash, uint32) (It
 	if err := errors.Join(s.start(), s.clearIfDue(now)); err != nil {
 		return 0, err
 	}
-	var noRoom error
-	if needsRoom {
-		noRoom = s.awaitRoom()
-	}
+	noRoom := cmp.Or(s.awaitRoom(), s.config.Map.Admit(base.BlockSize)) // which stops a put, and nothing else
 	s.world.RLock()
 	defer s.world.RUnlock()
 	if s.closed.Load() {

@@ -99,10 +99,12 @@ func (s *Shelf) Allocate() ([]Unit, error) {
 	defer s.mu.Unlock()
 	slots := s.withMoreFreeThan(s.floor)
 	if len(slots) <= s.Parity {
-		slots = s.withMoreFreeThan(0)
-	}
-	if len(slots) <= s.Parity {
-		return nil, s.Shortage()
+		if slots = s.withMoreFreeThan(0); len(slots) <= s.Parity {
+			return nil, s.Shortage()
+		}
+		// Drives that are far into their reserve wait for the others to catch up. Else small
+		// ones would give to every stripe here, and have nothing left when a large one fails.
+		slots = s.withMoreFreeThan(s.freeUnits(slots[s.Parity]) * 2 / 3)
 	}
 	units := make([]Unit, min(len(slots), MaxDataShards+s.Parity))
 	for i := range units {

@@ -66,6 +66,28 @@ func (w *Writer) Reserve(size int) (Stripe, error) {
 	return stripe, nil
 }
 
+// Tail is where a writer has got to. The zero Tail has no segment open.
+type Tail struct {
+	Segment SegmentID
+	Row     uint32
+}
+
+// Tail returns a place from which on nothing has been reserved.
+func (w *Writer) Tail() Tail {
+	if w.segment == nil {
+		return Tail{}
+	}
+	return Tail{w.segment.ID, uint32(w.row)}
+}
+
+// Reopen has a new writer go on from a tail, beyond which nothing is referred to.
+func (w *Writer) Reopen(t Tail) {
+	if segment := w.store.Segment(t.Segment); segment != nil && t.Row > 0 && int64(t.Row)*base.BlockSize < w.store.shelf.UnitSize {
+		w.segment, w.row = segment, int(t.Row)
+		w.store.pin(t.Segment, 1)
+	}
+}
+
 // Close gives up the rest of the open segment. The writer may be used again.
 func (w *Writer) Close() {
 	if w.segment != nil {

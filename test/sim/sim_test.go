@@ -53,6 +53,11 @@ func TestPowerCutsAndDriveFaults(t *testing.T) {
 	}
 }
 
+// This seed has drives of mixed sizes, full to the brim, on which moves can lose room.
+func TestCompactionDoesNotSpendTheReserve(t *testing.T) {
+	runScenario(t, 117809007626644, cutsPerScenario, new(totals))
+}
+
 // TestSoak goes on from new seeds, for as many cuts as it is asked.
 func TestSoak(t *testing.T) {
 	if *firstSeed == 0 {

@@ -1,0 +1,96 @@
+package items
+
+import (
+	"errors"
+	"sync"
+	"testing"
+
+	"github.com/basalt-storage/basalt/datapath/buffer"
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+func (r *rig) fillArray() {
+	chunk := make([]byte, 256<<10)
+	for at := int64(mapEnd); r.config.Map.Admit(int64(len(chunk))) == nil; at += int64(len(chunk)) {
+		must(r.t, r.config.Map.WriteVerbatim(chunk, at, false))
+	}
+	for r.config.Map.Admit(engine.BlockSize) == nil {
+		r.set(1000+int(r.Stats().Stored), 30000)
+	}
+}
+
+func TestDeadRecordsDoNotFillTheArray(t *testing.T) {
+	r := newRig(t, simulated(), false)
+	usable := r.engine.Status().UsableBytes
+	r.Resize(usable)
+	for n := range int(usable) * 3 / 2 / 30000 {
+		r.set(n%10, 30000)
+	}
+}
+
+func TestAFullArrayRefusesOnlyPuts(t *testing.T) {
+	bothKinds(t, func(t *testing.T, r *rig) {
+		r.Resize(MaxSize)
+		for n := range 100 {
+			r.set(n, 1000)
+		}
+		r.fillArray()
+		if _, err := r.Set(key(0), Item{}); !errors.Is(err, engine.ErrFull) {
+			t.Fatal(err)
+		}
+		must(t, errors.Join(r.Delete(key(99)), r.Sync()))
+		if r.reopen(); r.count(100, 1000) != 99 {
+			t.Errorf("%+v", r.Stats())
+		}
+	})
+}
+
+func TestChangesGoOnWhenEverythingIsRead(t *testing.T) {
+	r := newRig(t, simulated(), false)
+	const keys, size = 300, 30000
+	var reader sync.WaitGroup
+	done := make(chan struct{})
+	reader.Go(func() {
+		for n := 0; ; n++ {
+			select {
+			case <-done:
+				return
+			default:
+				r.Use(key(n % keys))
+			}
+		}
+	})
+	for n := range keys {
+		r.set(n, size)
+	}
+	close(done)
+	if reader.Wait(); r.log.end() > (sparedPerEvicted+2)*keys*size {
+		t.Errorf("%d bytes were written", r.log.end())
+	}
+}
+
+func TestUpdateWaitsForMemoryOutsideItsLock(t *testing.T) {
+	r, pool := newRig(t, simulated(), false), buffer.NewPool(64<<10)
+	var clients sync.WaitGroup
+	for range 8 {
+		clients.Go(func() {
+			for range 10 {
+				held := pool.Get(1)
+				_, err := r.Update(key(0), func(n int) []byte {
+					held.Release()
+					held = pool.Get(n)
+					return held.Bytes
+				}, func(item *Item, _ bool) Verdict {
+					item.Value = append(item.Value, make([]byte, 1000)...)
+					return Put
+				})
+				if held.Release(); err != nil {
+					t.Error(err)
+				}
+			}
+		})
+	}
+	if clients.Wait(); r.Length(key(0)) < 80000 {
+		t.Errorf("the record has %d bytes", r.Length(key(0)))
+	}
+}
