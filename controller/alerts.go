@@ -16,14 +16,17 @@ const (
 // An Alert is a condition that needs the administrator. Alerts are worked out from the array's
 // state whenever they are asked for, so none can be missed or outlive its cause.
 type Alert struct {
-	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,drive_failed,drive_missing,scrub_damage,volume_damaged"`
+	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,drive_failed,drive_missing,schedule_failed,scrub_damage,volume_damaged"`
 	Severity string `json:"severity" enum:"critical,warning"`
 	Drive    string `json:"drive,omitempty" doc:"The id of the drive concerned."`
 	Cache    string `json:"cache,omitempty" doc:"The name of the cache concerned."`
+	Schedule string `json:"schedule,omitempty" doc:"The name of the schedule concerned."`
 	Message  string `json:"message"`
 }
 
-func (a Alert) key() string { return a.Severity + " " + a.Kind + " " + a.Drive + a.Cache }
+func (a Alert) subject() string { return a.Kind + " " + a.Drive + a.Cache + a.Schedule }
+
+func (a Alert) key() string { return a.Severity + " " + a.subject() }
 
 func alert(kind, severity, format string, args ...any) Alert {
 	return Alert{Kind: kind, Severity: severity, Message: fmt.Sprintf(format, args...)}
@@ -50,7 +53,7 @@ func (c *Controller) alerts() []Alert {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	return slices.Concat(stateAlerts(status), spaceAlerts(status, a.bin.len()), driveAlerts(status, members),
-		scrubAlerts(a.scrub.Last), a.damageAlerts(status.Damaged), a.cacheAlerts(status.Damaged))
+		scrubAlerts(a.scrub.Last), a.damageAlerts(status.Damaged), a.cacheAlerts(status.Damaged), a.scheduleAlerts())
 }
 
 func (a *Array) damageAlerts(owner engine.Owner) []Alert {

@@ -17,6 +17,9 @@ type Array struct {
 	engine  *engine.Engine
 	config  Config
 	masking masking
+	history history
+	// frontEnds list their sessions. They are fixed before the array is up.
+	frontEnds []func() []Connection
 
 	changing sync.Mutex
 	lastID   id
@@ -32,6 +35,10 @@ type Array struct {
 	caches      caches
 	scrub       scrubRecord
 	tuning      Tuning
+	schedules   index[*schedule] // by name
+	webhooks    index[*webhook]  // by name
+	// purgedTraffic is that of volumes which are gone.
+	purgedTraffic Traffic
 }
 
 func loadArray(e *engine.Engine, config Config) (*Array, error) {
@@ -40,7 +47,8 @@ func loadArray(e *engine.Engine, config Config) (*Array, error) {
 	var err error
 	a.lastID, err = a.recordedLastID()
 	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
-		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts), a.loadCaches(), a.loadScrub(), a.loadTuning())
+		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts),
+			a.loadSchedules(volumes), a.loadWebhooks(), a.loadCaches(), a.loadScrub(), a.loadTuning())
 	}
 	return a, err
 }

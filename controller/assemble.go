@@ -87,7 +87,8 @@ func (c *Controller) bringUp(id string, members candidates) *outage {
 		return o
 	}
 	a, err := loadArray(e, c.config)
-	if err == nil && c.config.Prepare != nil {
+	audited, auditErr := loadAudit(a)
+	if err = errors.Join(err, auditErr); err == nil && c.config.Prepare != nil {
 		err = c.config.Prepare(a)
 	}
 	if err != nil {
@@ -95,6 +96,7 @@ func (c *Controller) bringUp(id string, members candidates) *outage {
 	}
 	c.tried = ""
 	c.rack.keepOnly(e.Drives())
+	c.audit.attach(a, audited)
 	a.startCaches()
 	c.array.Store(a)
 	close(c.up)

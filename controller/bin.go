@@ -142,10 +142,8 @@ func (a *Array) purgeOneExpired() (bool, error) {
 
 // purge destroys the snapshots first. A crash part way leaves a whole volume with fewer of them.
 func (a *Array) purge(v *volume) error {
-	for batch := range slices.Chunk(v.snapshots.Values(), purgeBatch) {
-		if err := a.destroySnapshots(batch...); err != nil {
-			return err
-		}
+	if err := a.destroyInBatches(v.snapshots.Values()); err != nil {
+		return err
 	}
 	return a.commit(func(t *engine.Txn) {
 		volumeRecords.delete(t, v.ID.key())
@@ -153,6 +151,7 @@ func (a *Array) purge(v *volume) error {
 		t.DeleteMap(v.Map)
 	}, func() {
 		a.unfile(v)
+		a.purgedTraffic = a.purgedTraffic.plus(v.meter.read())
 		a.fileReservation(v, reserve.State{})
 	})
 }

@@ -145,7 +145,7 @@ func (s CacheSpec) applyTo(r *cacheRecord) (err error) {
 	if err == nil && s.Auth != nil {
 		r.Login, err = s.Auth.login()
 	}
-	return cmp.Or(err, checkName(r.Name))
+	return cmp.Or(err, CheckName(r.Name))
 }
 
 // checkCacheFits refuses a new record that another cache, or the array's size, is in the way of.

@@ -22,7 +22,7 @@ type housekeeper struct {
 func (c *Controller) keepHouse(ctx context.Context) {
 	h := housekeeper{Controller: c}
 	for {
-		h.logAlerts()
+		h.announceAlerts(ctx)
 		select {
 		case <-ctx.Done():
 			return
@@ -39,10 +39,11 @@ func (h *housekeeper) round(ctx context.Context) error {
 		return lookErr
 	}
 	a.retryCaches()
-	scrubErr := h.scrubIfDue(a)
+	a.runSchedules()
+	otherErr := errors.Join(h.scrubIfDue(a), h.audit.save())
 	for ctx.Err() == nil {
 		if purged, err := a.purgeOneExpired(); !purged {
-			return errors.Join(lookErr, scrubErr, err)
+			return errors.Join(lookErr, otherErr, err)
 		}
 	}
 	return nil
@@ -87,9 +88,12 @@ func (h *housekeeper) scrubIfDue(a *Array) error {
 	return err
 }
 
-func (h *housekeeper) logAlerts() {
-	raised := map[string]bool{}
-	for _, alert := range h.alerts() {
+func (h *housekeeper) announceAlerts(ctx context.Context) {
+	raised, alerts := map[string]bool{}, h.alerts()
+	if a := h.array.Load(); a != nil {
+		h.notify(ctx, a, alerts)
+	}
+	for _, alert := range alerts {
 		if raised[alert.key()] = true; !h.raised[alert.key()] {
 			h.config.Log.Warn("alert", "kind", alert.Kind, "severity", alert.Severity, "message", alert.Message)
 		}

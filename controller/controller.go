@@ -1,4 +1,5 @@
-// Package controller keeps the array's objects: volumes, snapshots, hosts, caches, drives, jobs and alerts.
+// Package controller keeps the array's objects: volumes, snapshots, hosts, caches, drives, jobs and
+// alerts, with the schedules, webhooks, history and audit log that go with them.
 //
 // A Controller exists as long as the process does, and looks after the drives. An Array exists
 // once enough of them hold one, and looks after what is stored. To read the package, start here,
@@ -71,6 +72,8 @@ type Controller struct {
 	outdated chan struct{}
 	outdate  func()
 
+	audit auditLog
+
 	array  atomic.Pointer[Array]
 	outage atomic.Pointer[outage] // why there is no array
 
@@ -94,6 +97,7 @@ func Open(config Config) (*Controller, error) {
 	c.stop, c.jobs = stop, newJobs(config)
 	c.assemble(found)
 	c.chores.Go(func() { c.keepHouse(ctx) })
+	c.chores.Go(func() { c.keepHistory(ctx) })
 	return c, nil
 }
 

@@ -44,11 +44,15 @@ func (d *device) follow(r volumeRecord) {
 
 func (d *device) Info() block.Info { return *d.info.Load() }
 
-func (d *device) Read(p []byte, off int64) error { return forHost(d.contents.Read(p, off)) }
+func (d *device) Read(p []byte, off int64) error {
+	defer d.volume.meter.reads.add(len(p), uptime())
+	return forHost(d.contents.Read(p, off))
+}
 
 func (d *device) Write(p []byte, off int64, fua bool) error { return d.WriteIf(nil, p, off, fua) }
 
 func (d *device) WriteIf(condition func() error, p []byte, off int64, fua bool) error {
+	defer d.volume.meter.writes.add(len(p), uptime())
 	durable := fua || !d.hasCache()
 	return d.settle(d.contents.WriteIf(condition, p, off, durable), durable)
 }

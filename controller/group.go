@@ -112,7 +112,7 @@ func (a *Array) ChangeHostGroup(name string, spec HostGroupSpec) (HostGroup, err
 func (a *Array) saveGroup(g *host, spec HostGroupSpec) (HostGroup, error) {
 	r, members := g.hostRecord, g.members
 	r.Name = cmp.Or(spec.Name, r.Name)
-	err := cmp.Or(checkName(r.Name), a.checkHostName(g, r.Name))
+	err := cmp.Or(CheckName(r.Name), a.checkHostName(g, r.Name))
 	if err == nil && spec.Hosts != nil {
 		members, err = a.findMembers(g, spec.Hosts)
 	}

@@ -16,6 +16,7 @@ type Host struct {
 	Group       string       `json:"group,omitempty"`
 	CHAP        *CHAPUsers   `json:"chap,omitempty" doc:"Present if it must log in with CHAP. Secrets are never returned."`
 	Attachments []Attachment `json:"attachments" nullable:"false" doc:"Its own, and its group's."`
+	Connections []Connection `json:"connections" nullable:"false" doc:"Those open now."`
 }
 
 const hostRecords Records[hostRecord] = "host"
@@ -91,7 +92,7 @@ func (a *Array) findHost(name string) (*host, error) {
 func (a *Array) Hosts(at Cursor) Page[Host] {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
-	return pageOf(&a.hosts, at, (*host).describe)
+	return pageOf(&a.hosts, at, a.hostDescriber())
 }
 
 // Host describes one host.
@@ -102,7 +103,7 @@ func (a *Array) Host(name string) (Host, error) {
 	if err != nil {
 		return Host{}, err
 	}
-	return h.describe(), nil
+	return a.hostDescriber()(h), nil
 }
 
 // HostSpec holds what can be said about a host. An empty name, or what is nil, stays as it is.
@@ -144,7 +145,7 @@ func (a *Array) saveHost(h *host, spec HostSpec) (Host, error) {
 		}
 		r.put(t)
 	}, func() { a.refileHost(h, r) })
-	return h.describe(), err
+	return a.hostDescriber()(h), err
 }
 
 func (s HostSpec) applyTo(r *hostRecord) error {
@@ -159,7 +160,7 @@ func (s HostSpec) applyTo(r *hostRecord) error {
 	if s.CHAP != nil {
 		r.CHAP = *s.CHAP
 	}
-	return cmp.Or(checkName(r.Name), iqnErr, nqnErr, r.CHAP.check())
+	return cmp.Or(CheckName(r.Name), iqnErr, nqnErr, r.CHAP.check())
 }
 
 func (a *Array) checkHostName(h *host, name string) error {

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// The counts keep all records within the catalog's 16 MiB, unless nearly all have the longest names.
+	// The counts keep all records within the catalog's 32 MiB, even with the longest names.
 	MaxVolumes     = 4096 // deleted ones included, until they are purged
 	MaxSnapshots   = 32768
 	MaxHosts       = 1024
@@ -51,6 +51,28 @@ const (
 	minCacheIndex = 1 << 20
 	// cacheRetry is how often a cache whose index would not load is tried again.
 	cacheRetry = 30 * time.Second
+
+	MaxSchedules        = 64
+	MaxScheduleKeep     = 1024
+	MaxScheduleInterval = 366 * day
+	MaxScheduleName     = MaxNameLength - len(stampLayout)
+
+	MaxWebhooks      = 8
+	MaxWebhookURL    = 2048
+	MaxWebhookSecret = 256
+	// A post is tried so often, with pauses that double from webhookRetry: for some 20 minutes in all.
+	webhookAttempts = 9
+	webhookRetry    = 5 * time.Second
+	webhookTimeout  = 10 * time.Second
+	// maxWaitingEvents has room for an alert about every drive.
+	maxWaitingEvents = 64
+
+	// The audit log keeps so many of the latest changes, and of refusals.
+	MaxAuditEntries, MaxAuditRefusals = 4096, 512
+	// The lengths to which its fields are cut.
+	maxAuditName, maxAuditText = 2*MaxNameLength + 1, 200
+	// auditBatch is how many entries go in one transaction.
+	auditBatch = 32
 
 	// MaxRunningJobs bounds work that waits its turn in the engine.
 	MaxRunningJobs = 16

@@ -22,8 +22,8 @@ var (
 	nqnForm = regexp.MustCompile(`^nqn\.\d{4}-\d\d\.[!-~]+$`)
 )
 
-// checkName admits only names that need no quoting in a URL, a shell or a page.
-func checkName(name string) error {
+// CheckName admits only names that need no quoting in a URL, a shell or a page.
+func CheckName(name string) error {
 	if len(name) > MaxNameLength {
 		return invalid("name", "a name has at most %d characters", MaxNameLength)
 	}

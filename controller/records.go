@@ -3,6 +3,7 @@ package controller
 import (
 	"encoding/json"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -27,6 +28,11 @@ type envelope[T any] struct {
 // Save stores a record durably.
 func (r Records[T]) Save(a *Array, name string, record T) error {
 	return a.update(func(t *engine.Txn) { r.put(t, name, record) })
+}
+
+// Delete removes a record durably, if it is there.
+func (r Records[T]) Delete(a *Array, name string) error {
+	return a.update(func(t *engine.Txn) { r.delete(t, name) })
 }
 
 // Each visits every record, and stops at an error. It refuses those of a later release by name.
@@ -69,6 +75,11 @@ type id uint64
 
 // key sorts as the numbers do.
 func (i id) key() string { return fmt.Sprintf("%012x", uint64(i)) }
+
+func parseID(key string) id {
+	number, _ := strconv.ParseUint(key, 16, 64) // we wrote it
+	return id(number)
+}
 
 const (
 	lastIDRecord Records[id] = "sequence"

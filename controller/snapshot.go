@@ -3,6 +3,7 @@ package controller
 import (
 	"crypto/sha256"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -14,18 +15,20 @@ type Snapshot struct {
 	Volume      string       `json:"volume"`
 	SizeBytes   int64        `json:"size_bytes" doc:"The volume's size at the time."`
 	CreatedAt   time.Time    `json:"created_at"`
+	Scheduled   bool         `json:"scheduled,omitempty" doc:"A schedule took it."`
 	Attachments []Attachment `json:"attachments,omitempty"`
 }
 
 const snapshotRecords Records[snapshotRecord] = "snapshot"
 
 type snapshotRecord struct {
-	ID      id           `json:"id"`
-	Volume  id           `json:"volume"`
-	Name    string       `json:"name"`
-	Size    int64        `json:"size"`
-	Map     engine.MapID `json:"map"`
-	Created time.Time    `json:"created"`
+	ID       id           `json:"id"`
+	Volume   id           `json:"volume"`
+	Name     string       `json:"name"`
+	Size     int64        `json:"size"`
+	Map      engine.MapID `json:"map"`
+	Created  time.Time    `json:"created"`
+	Schedule id           `json:"schedule,omitempty"`
 }
 
 type snapshot struct {
@@ -35,7 +38,7 @@ type snapshot struct {
 }
 
 func (s *snapshot) describe() Snapshot {
-	return Snapshot{s.Name, s.volume.Name, s.Size, s.Created, describeAttachments(s.attachments.Values())}
+	return Snapshot{s.Name, s.volume.Name, s.Size, s.Created, s.Schedule != 0, describeAttachments(s.attachments.Values())}
 }
 
 // wwn is the snapshot's identity while it is attached. With the volume's, multipath would take
@@ -106,12 +109,7 @@ func (a *Array) TakeSnapshots(name string, volumeNames ...string) ([]Snapshot, e
 		return nil, err
 	}
 	var taken []Snapshot
-	err = a.commit(func(t *engine.Txn) {
-		for _, s := range group {
-			s.ID, s.Map = a.newID(), t.SnapshotMap(s.volume.Map)
-			snapshotRecords.put(t, s.ID.key(), s.snapshotRecord)
-		}
-	}, func() {
+	err = a.commit(func(t *engine.Txn) { a.recordSnapshots(t, group) }, func() {
 		for _, s := range group {
 			a.fileSnapshot(s)
 			taken = append(taken, s.describe())
@@ -120,8 +118,15 @@ func (a *Array) TakeSnapshots(name string, volumeNames ...string) ([]Snapshot, e
 	return taken, err
 }
 
+func (a *Array) recordSnapshots(t *engine.Txn, group []*snapshot) {
+	for _, s := range group {
+		s.ID, s.Map = a.newID(), t.SnapshotMap(s.volume.Map)
+		snapshotRecords.put(t, s.ID.key(), s.snapshotRecord)
+	}
+}
+
 func (a *Array) planSnapshots(name string, volumeNames []string) ([]*snapshot, error) {
-	if err := checkName(name); err != nil {
+	if err := CheckName(name); err != nil {
 		return nil, err
 	}
 	if len(volumeNames) == 0 || len(volumeNames) > MaxGroup {
@@ -160,6 +165,15 @@ func (a *Array) DeleteSnapshot(volumeName, name string) error {
 		return err
 	}
 	return a.destroySnapshots(s)
+}
+
+func (a *Array) destroyInBatches(doomed []*snapshot) error {
+	for batch := range slices.Chunk(doomed, purgeBatch) {
+		if err := a.destroySnapshots(batch...); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (a *Array) destroySnapshots(doomed ...*snapshot) error {

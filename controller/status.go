@@ -22,6 +22,8 @@ type Status struct {
 	WrittenBytes   int64   `json:"written_bytes" doc:"The blocks that volumes map and that are not zero."`
 	StoredBytes    int64   `json:"stored_bytes" doc:"What data and metadata take, before parity."`
 	ReductionRatio float64 `json:"reduction_ratio" doc:"written_bytes / stored_bytes. Thin space never counts."`
+	Savings        Savings `json:"savings"`
+	Traffic        Traffic `json:"traffic"`
 
 	WriteMode         string  `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
 	ModeSwitches      int64   `json:"mode_switches"`
@@ -34,6 +36,24 @@ type Status struct {
 	RebuildProgress *float64     `json:"rebuild_progress,omitempty" doc:"From 0 to 1, while rebuilding."`
 	LastScrub       *ScrubResult `json:"last_scrub,omitempty"`
 	NextScrubAt     time.Time    `json:"next_scrub_at,omitzero"`
+}
+
+// Savings splits the reduction in two. The ratios multiply to the reduction ratio. What only
+// snapshots or caches hold, and garbage, count against deduplication; metadata against compression.
+type Savings struct {
+	DistinctBytes      int64   `json:"distinct_bytes" doc:"The stored blocks, each counted once, before compression."`
+	DeduplicationBytes int64   `json:"deduplication_bytes" doc:"written_bytes - distinct_bytes, or 0."`
+	CompressionBytes   int64   `json:"compression_bytes" doc:"distinct_bytes - stored_bytes, or 0."`
+	DeduplicationRatio float64 `json:"deduplication_ratio" doc:"written_bytes / distinct_bytes."`
+	CompressionRatio   float64 `json:"compression_ratio" doc:"distinct_bytes / stored_bytes."`
+}
+
+func savingsOf(e engine.Status) Savings {
+	distinct := e.StoredBlocks * engine.BlockSize
+	return Savings{
+		distinct, max(0, e.WrittenBytes-distinct), max(0, distinct-e.StoredBytes),
+		quotient(float64(e.WrittenBytes), float64(distinct)), quotient(float64(distinct), float64(e.StoredBytes)),
+	}
 }
 
 // Status never waits for a drive.
@@ -51,6 +71,7 @@ func (c *Controller) Status() Status {
 		HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(),
 	}
+	s.Savings, s.Traffic = savingsOf(e), a.Traffic()
 	if e.StoredBytes > 0 {
 		s.ReductionRatio = float64(e.WrittenBytes) / float64(e.StoredBytes)
 	}

@@ -30,6 +30,7 @@ type Volume struct {
 	SharedBytes    *int64       `json:"shared_bytes,omitempty" doc:"Stored bytes that other volumes hold too, as of the last collection."`
 	Snapshots      int          `json:"snapshot_count"`
 	Attachments    []Attachment `json:"attachments" nullable:"false"`
+	Traffic        Traffic      `json:"traffic" doc:"Its attached snapshots' too."`
 	CreatedAt      time.Time    `json:"created_at"`
 	DeletedAt      time.Time    `json:"deleted_at,omitzero"`
 	ExpiresAt      time.Time    `json:"expires_at,omitzero" doc:"When a deleted volume is purged."`
@@ -57,6 +58,7 @@ func (r volumeRecord) put(t *engine.Txn) { volumeRecords.put(t, r.ID.key(), r) }
 type volume struct {
 	volumeRecord
 	exposure
+	meter       meter
 	limiter     block.Limiter
 	reservation atomic.Pointer[reserve.State]
 	snapshots   index[*snapshot]     // by id, which is oldest first
@@ -122,7 +124,7 @@ func (a *Array) checkVolumeName(name string) error {
 	if _, taken := a.volumes.Get(name); taken {
 		return refuse(Conflict, "there is already a volume %q", name)
 	}
-	return checkName(name)
+	return CheckName(name)
 }
 
 func (a *Array) describeVolume(v *volume) Volume {
@@ -130,6 +132,7 @@ func (a *Array) describeVolume(v *volume) Volume {
 		Name: v.Name, SizeBytes: v.Size, WWN: v.WWN.String(), WriteCache: WriteThrough, Source: v.Source,
 		Snapshots: v.snapshots.Len(), Attachments: describeAttachments(v.attachments.Values()),
 		CreatedAt: v.Created, DeletedAt: v.Deleted, IOPSLimit: v.Limits.IOPS, BandwidthLimit: v.Limits.Bandwidth,
+		Traffic: v.meter.read(),
 	}
 	if v.WriteBack {
 		d.WriteCache = WriteBack

@@ -86,6 +86,7 @@ func (t *target) serve(array *controller.Array) {
 		TargetName: array.IQN(), Masking: array.Masking(), CHAP: array.CHAP, Portals: split(t.config.Portal),
 		Buffers: buffer.NewPool(t.config.Memory / bufferShare), Log: t.config.Log,
 	})
+	array.WatchConnections(t.connections)
 	for _, listener := range t.listeners {
 		_ = listener.SetDeadline(time.Time{})
 		t.running.Go(func() {
@@ -94,6 +95,15 @@ func (t *target) serve(array *controller.Array) {
 			}
 		})
 	}
+}
+
+func (t *target) connections() (all []controller.Connection) {
+	for _, s := range t.server.Sessions() {
+		all = append(all, controller.Connection{
+			Initiator: s.Initiator, Protocol: "iscsi", Address: s.Remote.String(), Portal: s.Local.String(), Since: s.Since.UTC().Truncate(time.Second),
+		})
+	}
+	return all
 }
 
 func (t *target) close() error {

@@ -69,6 +69,7 @@ type connection struct {
 	ended  chan struct{} // closed once none of its commands can touch a volume
 
 	name       sessionName
+	since      time.Time
 	discovery  bool
 	parameters parameters
 	sequence   sequence
@@ -123,6 +124,23 @@ func (s *Server) Close() error {
 	s.mu.Unlock()
 	s.running.Wait()
 	return nil
+}
+
+// A SessionInfo describes a session that is logged in.
+type SessionInfo struct {
+	Initiator     string
+	Remote, Local net.Addr
+	Since         time.Time
+}
+
+// Sessions lists those that are logged in, in no order.
+func (s *Server) Sessions() (all []SessionInfo) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for name, c := range s.sessions {
+		all = append(all, SessionInfo{name.initiator, c.socket.RemoteAddr(), c.socket.LocalAddr(), c.since})
+	}
+	return all
 }
 
 func (s *Server) adopt(listener net.Listener) bool {
@@ -189,7 +207,7 @@ func (s *Server) register(c *connection) (inTheWay *connection, err error) {
 			maxSessions, maxSessionsPerInitiator)
 	}
 	s.guests = slices.Delete(s.guests, guest, guest+1)
-	s.sessions[c.name] = c
+	s.sessions[c.name], c.since = c, time.Now()
 	return nil, nil
 }
 

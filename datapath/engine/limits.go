@@ -26,7 +26,7 @@ const (
 	// The catalog is held in memory, and written whole when it has changed.
 	MaxKeySize     = 1 << 10
 	MaxValueSize   = 64 << 10
-	MaxCatalogSize = 16 << 20
+	MaxCatalogSize = 32 << 20
 )
 
 // Defaults for Options.

@@ -45,6 +45,8 @@ type Status struct {
 	WrittenBytes int64
 	// StoredBytes is data and metadata before parity, with whatever garbage is not yet collected.
 	StoredBytes int64
+	// StoredBlocks is the distinct blocks of data among them.
+	StoredBlocks int64
 
 	// These count from when the array was opened.
 	HostBytesWritten, DriveBytesWritten, Collections int64
@@ -55,7 +57,7 @@ type Status struct {
 func (e *Engine) Status() Status {
 	s := Status{
 		Parity: e.shelf.Parity, Full: e.collector.Full(), UsableBytes: e.collector.Usable(),
-		WrittenBytes: e.written.Load(), StoredBytes: e.heap.Totals().Bytes + e.pages.Bytes(),
+		WrittenBytes: e.written.Load(), StoredBytes: e.heap.Totals().Bytes + e.pages.Bytes(), StoredBlocks: e.heap.Totals().Blocks,
 		HostBytesWritten: e.hostWritten.Load(), DriveBytesWritten: e.shelf.BytesWritten(), Collections: e.collector.Cycles(),
 		CollectionTime: e.collector.Worked(), Damaged: e.collector.Damaged(),
 	}

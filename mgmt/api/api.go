@@ -103,7 +103,7 @@ func (s *server) guard(next echo.HandlerFunc) echo.HandlerFunc {
 		header.Set(echo.HeaderXContentTypeOptions, "nosniff")
 		header.Set(echo.HeaderCacheControl, "no-store")
 		scheme, token, _ := strings.Cut(c.Request().Header.Get(echo.HeaderAuthorization), " ")
-		if public[c.Path()] || strings.EqualFold(scheme, "Bearer") && s.Authority.Allows(strings.TrimSpace(token)) {
+		if who, known := s.Authority.Identify(strings.TrimSpace(token)); public[c.Path()] || strings.EqualFold(scheme, "Bearer") && known && who.MayChange() {
 			return next(c)
 		}
 		header.Set(echo.HeaderWWWAuthenticate, "Bearer")

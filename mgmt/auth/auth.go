@@ -1,156 +1,217 @@
 // Package auth decides who may manage the array.
+//
+// There are three kinds of secret: a user's password, a named token, and a session, which stands
+// for either for a while. Each leads to an [Identity]. The callers enforce its role, and record
+// what it does with [controller.Controller.Audit]. A refusal is one of the Err values here, or a
+// [controller.Error] that may name a field.
 package auth
 
 import (
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/subtle"
-	"encoding/hex"
 	"errors"
+	"fmt"
 	"log/slog"
+	"maps"
 	"strings"
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/basalt-storage/basalt/controller"
 )
 
-const (
-	// A claim code is short enough to type, so guesses are rationed: a few, then one in a while.
-	claimBurst    = 10
-	claimInterval = 2 * time.Second
-)
-
-// The ways in which a claim is refused.
+// The ways in which a secret is refused.
 var (
-	ErrClaimed   = errors.New("the array cannot be claimed: it has an administrator")
-	ErrWrongCode = errors.New("that is not the code on the console")
-	ErrTooFast   = errors.New("too many wrong codes: wait a few seconds")
+	ErrClaimed       = errors.New("the array cannot be claimed: it has an administrator")
+	ErrWrongCode     = errors.New("that is not the code on the console")
+	ErrWrongPassword = errors.New("the name or the password is wrong")
+	ErrWrongToken    = errors.New("the token is not one of this array's")
+	ErrTooFast       = errors.New("too many wrong guesses: wait a few seconds")
 )
 
-// Tokens that we make are random and long, so a fast hash keeps them as well as a slow one would.
+// A Role is what an identity may do.
+type Role string
+
+// The roles.
+const (
+	Administrator Role = "administrator"
+	ReadOnly      Role = "read_only"
+)
+
+func (r Role) check() error {
+	if r != Administrator && r != ReadOnly {
+		return refuse(controller.Invalid, "role", "the role is %q or %q", Administrator, ReadOnly)
+	}
+	return nil
+}
+
+// The kinds of identity.
+const (
+	UserKind  = "user"
+	TokenKind = "token"
+)
+
+// givenName is that of the token given at the start. No stored token can have it.
+const givenName = "(start-up)"
+
+// An Identity is who is asking.
+type Identity struct {
+	Kind string `json:"kind" enum:"user,token"`
+	Name string `json:"name"`
+	Role Role   `json:"role" enum:"administrator,read_only"`
+}
+
+// MayChange reports whether it is an administrator.
+func (i Identity) MayChange() bool { return i.Role == Administrator }
+
+// String is the actor for the audit log, such as "user alice".
+func (i Identity) String() string { return i.Kind + " " + i.Name }
+
+// Secrets that we make are random and long, so a fast hash keeps them as well as a slow one would.
 type digest [sha256.Size]byte
 
 func digestOf(secret string) digest { return sha256.Sum256([]byte(secret)) }
 
 func (d digest) equals(other digest) bool { return subtle.ConstantTimeCompare(d[:], other[:]) == 1 }
 
-// A token's record is named by its digest.
-const tokenRecords controller.Records[tokenRecord] = "token"
-
-type tokenRecord struct {
-	Name    string    `json:"name"`
-	Created time.Time `json:"created"`
-}
-
 // NewToken returns a secret of 130 bits, with a prefix by which scanners can know it.
 func NewToken() string { return "basalt_" + strings.ToLower(rand.Text()) }
 
-// An Authority knows the administrators' tokens, as digests only.
+// An Authority knows the users, tokens and sessions, and keeps only digests of their secrets.
 //
-// One token may be given at each start, and is never stored. Another is had by claiming the
-// array with a code that only its console shows; that one is kept on the drives, from the moment
-// that there are any. A claim is open while there is no array to say otherwise, and also when
-// the array has no token at all, as after a power cut in the middle of its first format.
+// One token may be given at each start, and is never stored. Users and other tokens are kept on
+// the drives, from the moment that there are any. Sessions end with the process.
 type Authority struct {
 	log     *slog.Logger
 	given   []digest // none or one
 	code    string
-	guesses *rate.Limiter
+	guesses *guesses
 
-	claiming sync.Mutex // held while a token is stored, which must not hold up requests
-	mu       sync.RWMutex
+	changing sync.Mutex // held while a record is stored, which must not hold up requests
+	mu       sync.Mutex // either lock is enough to read the next three
 	array    *controller.Array
-	issued   []digest
+	users    map[string]userRecord
+	tokens   map[digest]tokenRecord
+	sessions map[digest]*session
 }
 
 // New returns an authority that accepts a token and a claim code. Either may be empty.
 func New(token, claimCode string, log *slog.Logger) *Authority {
-	a := &Authority{log: log, code: normalCode(claimCode), guesses: rate.NewLimiter(rate.Every(claimInterval), claimBurst)}
+	a := &Authority{
+		log: log, code: normalCode(claimCode), guesses: newGuesses(),
+		users: map[string]userRecord{}, tokens: map[digest]tokenRecord{}, sessions: map[digest]*session{},
+	}
 	if token = strings.TrimSpace(token); token != "" {
 		a.given = []digest{digestOf(token)}
 	}
 	return a
 }
 
-// Allows reports whether a token is an administrator's.
-func (a *Authority) Allows(token string) bool {
-	offered, allowed := digestOf(token), false
-	a.mu.RLock()
-	defer a.mu.RUnlock()
-	for _, known := range [][]digest{a.given, a.issued} {
-		for _, d := range known {
-			allowed = d.equals(offered) || allowed
-		}
+// Identify returns who a token, or the secret of a session, stands for.
+func (a *Authority) Identify(secret string) (Identity, bool) {
+	if s, ok := a.Session(secret); ok {
+		return s.Identity, true
 	}
-	return allowed
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.holderOf(digestOf(secret))
 }
 
-// Attach learns an array's tokens, and stores there any that was issued before it came up.
+func (a *Authority) holderOf(token digest) (Identity, bool) {
+	if len(a.given) > 0 && a.given[0].equals(token) {
+		return Identity{TokenKind, givenName, Administrator}, true
+	}
+	r, ok := a.tokens[token]
+	return r.identity(), ok
+}
+
+// Attach learns an array's users and tokens, and stores there those made before it came up.
+// Such a user replaces one of the same name.
 func (a *Authority) Attach(array *controller.Array) error {
-	a.claiming.Lock()
-	defer a.claiming.Unlock()
-	var stored []digest
-	err := tokenRecords.Each(array, func(name string, _ tokenRecord) error {
-		sum, err := hex.DecodeString(name)
-		if err != nil || len(sum) != sha256.Size {
-			return errors.New("it is not named by a digest")
-		}
-		stored = append(stored, digest(sum))
-		return nil
-	})
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	users := map[string]userRecord{}
+	tokens, err := loadTokens(array)
+	if err == nil {
+		err = userRecords.Each(array, func(name string, r userRecord) error { users[name] = r; return nil })
+	}
 	if err != nil {
 		return err
 	}
-	for _, d := range a.issued {
-		if err := store(array, d); err != nil {
-			a.log.Warn("the claimed token will not outlive a restart", "error", err)
-		}
+	maps.Copy(users, a.users)
+	for name, r := range a.users {
+		err = errors.Join(err, userRecords.Save(array, name, r))
+	}
+	for d, r := range a.tokens {
+		r.Name = freeName(tokens, r.Name)
+		tokens[d] = r
+		err = errors.Join(err, tokenRecords.Save(array, d.String(), r))
+	}
+	if err != nil {
+		a.log.Warn("new users and tokens will not outlive a restart", "error", err)
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.array, a.issued = array, append(a.issued, stored...)
+	a.array, a.users, a.tokens = array, users, tokens
+	for _, s := range a.sessions {
+		if r, renamed := tokens[s.token]; renamed {
+			s.Name = r.Name
+		}
+	}
 	return nil
 }
 
-func store(array *controller.Array, d digest) error {
-	return tokenRecords.Save(array, hex.EncodeToString(d[:]), tokenRecord{Name: "claim", Created: time.Now().UTC()})
-}
-
-// Claimable reports whether the claim code would be accepted.
-func (a *Authority) Claimable() bool {
-	a.mu.RLock()
-	defer a.mu.RUnlock()
-	return a.code != "" && len(a.issued) == 0 && (a.array == nil || len(a.given) == 0)
-}
-
-// Claim trades the code, once, for an administrator's token.
-func (a *Authority) Claim(code string) (string, error) {
-	a.claiming.Lock()
-	defer a.claiming.Unlock()
-	switch {
-	case !a.Claimable():
-		return "", ErrClaimed
-	case !a.guesses.Allow():
-		return "", ErrTooFast
-	case !digestOf(normalCode(code)).equals(digestOf(a.code)):
-		return "", ErrWrongCode
-	}
-	token := NewToken()
+// grant makes a change durable, and then visible. The caller holds changing.
+func (a *Authority) grant(store func(*controller.Array) error, apply func()) error {
 	if a.array != nil {
-		if err := store(a.array, digestOf(token)); err != nil {
-			return "", err
+		if err := store(a.array); err != nil {
+			return err
 		}
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.issued = append(a.issued, digestOf(token))
-	return token, nil
+	apply()
+	return nil
 }
 
-// normalCode forgives how a code is copied from a screen: its case, spaces and dashes.
-func normalCode(code string) string {
-	return strings.Join(strings.Fields(strings.ReplaceAll(strings.ToUpper(code), "-", "")), "")
+// withdraw goes the other way round: a leaked secret must stop working even if the drives have.
+func (a *Authority) withdraw(store func(*controller.Array) error, apply func()) error {
+	a.mu.Lock()
+	apply()
+	a.mu.Unlock()
+	if a.array != nil {
+		if err := store(a.array); err != nil {
+			return refuse(controller.Unavailable, "", "%v; the change is made, but may not outlive a restart", err)
+		}
+	}
+	return nil
 }
+
+// administrators counts the stored users and tokens that have that role.
+func (a *Authority) administrators() (n int) {
+	for _, r := range a.users {
+		if r.Role == Administrator {
+			n++
+		}
+	}
+	for _, r := range a.tokens {
+		if r.identity().MayChange() {
+			n++
+		}
+	}
+	return n
+}
+
+func (a *Authority) checkDispensable(who Identity) error {
+	if who.MayChange() && a.administrators()+len(a.given) == 1 {
+		return refuse(controller.Conflict, "", "%s is the last administrator: make another first", who)
+	}
+	return nil
+}
+
+func refuse(cause controller.Cause, field, format string, args ...any) error {
+	return &controller.Error{Cause: cause, Field: field, Message: fmt.Sprintf(format, args...)}
+}
+
+func now() time.Time { return time.Now().UTC().Truncate(time.Second) }

@@ -10,9 +10,14 @@ import (
 
 var quiet = slog.New(slog.DiscardHandler)
 
+func allows(a *Authority, secret string) bool {
+	_, known := a.Identify(secret)
+	return known
+}
+
 func TestNoTokenAndNoCodeLetNobodyIn(t *testing.T) {
 	a := New(" \n", "", quiet)
-	if _, err := a.Claim(""); a.Allows("") || a.Allows(" \n") || !errors.Is(err, ErrClaimed) {
+	if _, err := a.Claim(""); allows(a, "") || allows(a, " \n") || !errors.Is(err, ErrClaimed) {
 		t.Fatal("nothing was accepted for a secret")
 	}
 }
@@ -20,7 +25,7 @@ func TestNoTokenAndNoCodeLetNobodyIn(t *testing.T) {
 func TestGuessesAreRationedAndTheCodeWorksOnce(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		a := New("", "ABCD-EFGH", quiet)
-		for range claimBurst {
+		for range claimRation.burst {
 			if _, err := a.Claim("ABCD-EFGI"); !errors.Is(err, ErrWrongCode) {
 				t.Fatal(err)
 			}
@@ -28,12 +33,12 @@ func TestGuessesAreRationedAndTheCodeWorksOnce(t *testing.T) {
 		if _, err := a.Claim("ABCD-EFGH"); !errors.Is(err, ErrTooFast) {
 			t.Fatal(err)
 		}
-		time.Sleep(claimInterval)
+		time.Sleep(claimRation.interval)
 		token, err := a.Claim(" abcd efgh\n")
-		if err != nil || !a.Allows(token) || a.Allows(token[:len(token)-1]) {
+		if err != nil || !allows(a, token) || allows(a, token[:len(token)-1]) {
 			t.Fatalf("%q, %v", token, err)
 		}
-		time.Sleep(claimInterval)
+		time.Sleep(claimRation.interval)
 		if _, err := a.Claim("ABCD-EFGH"); !errors.Is(err, ErrClaimed) {
 			t.Fatal(err)
 		}

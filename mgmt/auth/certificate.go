@@ -1,15 +1,17 @@
 package auth
 
 import (
+	"bytes"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
 	"crypto/x509/pkix"
-	"encoding/hex"
 	"log/slog"
 	"net"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -32,13 +34,35 @@ type Certificate struct {
 	log     *slog.Logger
 	fresh   certificateRecord
 	current atomic.Pointer[tls.Certificate]
+
+	changing sync.Mutex // guards array
+	array    *controller.Array
+}
+
+// CertificateInfo describes a certificate, without its key.
+type CertificateInfo struct {
+	Fingerprint string    `json:"fingerprint" doc:"SHA-256, as hex."`
+	Subject     string    `json:"subject"`
+	Issuer      string    `json:"issuer"`
+	Names       []string  `json:"names" nullable:"false" doc:"The DNS names and addresses that it is for."`
+	SelfSigned  bool      `json:"self_signed"`
+	NotAfter    time.Time `json:"not_after"`
 }
 
 // NewCertificate makes a self-signed certificate.
 func NewCertificate(log *slog.Logger) (*Certificate, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	fresh, err := selfSigned()
 	if err != nil {
 		return nil, err
+	}
+	c := &Certificate{log: log, fresh: fresh}
+	return c, c.use(fresh)
+}
+
+func selfSigned() (r certificateRecord, err error) {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		return r, err
 	}
 	// It is valid for all time, since a new machine's clock may be wrong. The end is RFC 5280's "never".
 	template := &x509.Certificate{
@@ -52,25 +76,30 @@ func NewCertificate(log *slog.Logger) (*Certificate, error) {
 	}
 	leaf, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err != nil {
-		return nil, err
+		return r, err
 	}
-	c := &Certificate{log: log, fresh: certificateRecord{Chain: [][]byte{leaf}}}
-	if c.fresh.Key, err = x509.MarshalPKCS8PrivateKey(key); err != nil {
-		return nil, err
-	}
-	return c, c.use(c.fresh)
+	r.Chain = [][]byte{leaf}
+	r.Key, err = x509.MarshalPKCS8PrivateKey(key)
+	return r, err
 }
 
 func (c *Certificate) use(r certificateRecord) error {
 	key, err := x509.ParsePKCS8PrivateKey(r.Key)
+	if err != nil {
+		return err
+	}
+	leaf, err := x509.ParseCertificate(r.Chain[0])
 	if err == nil {
-		c.current.Store(&tls.Certificate{Certificate: r.Chain, PrivateKey: key})
+		c.current.Store(&tls.Certificate{Certificate: r.Chain, PrivateKey: key, Leaf: leaf})
 	}
 	return err
 }
 
 // Attach takes the array's certificate, or gives it this one.
 func (c *Certificate) Attach(array *controller.Array) error {
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	c.array = array
 	found := false
 	err := certificateRecords.Each(array, func(name string, r certificateRecord) error {
 		if name != certificateName {
@@ -88,6 +117,81 @@ func (c *Certificate) Attach(array *controller.Array) error {
 	return nil
 }
 
+// Replace stores a chain, leaf first, and its key, both in PEM, and serves them to new
+// connections. It needs an array. The fields at fault are "certificate" and "key".
+func (c *Certificate) Replace(chainPEM, keyPEM string) error {
+	if max(len(chainPEM), len(keyPEM)) > MaxCertificateSize {
+		return refuse(controller.Invalid, "certificate", "a chain, or a key, has at most %d bytes", MaxCertificateSize)
+	}
+	chainPEM, keyPEM = strings.TrimLeft(chainPEM, "\ufeff \t"), strings.TrimLeft(keyPEM, "\ufeff \t")
+	pair, err := tls.X509KeyPair([]byte(chainPEM), []byte(keyPEM))
+	if err != nil {
+		field := "certificate"
+		if strings.Contains(chainPEM, "BEGIN CERTIFICATE-") && strings.Contains(err.Error(), "key") {
+			field = "key"
+		}
+		return refuse(controller.Invalid, field, "%s", strings.TrimPrefix(err.Error(), "tls: "))
+	}
+	if time.Now().After(pair.Leaf.NotAfter) {
+		return refuse(controller.Invalid, "certificate", "it expired on %s", pair.Leaf.NotAfter.Format(time.DateOnly))
+	}
+	if err := tryHandshake(pair); err != nil {
+		return refuse(controller.Invalid, "certificate", "clients could not use it: %v", err)
+	}
+	key, err := x509.MarshalPKCS8PrivateKey(pair.PrivateKey)
+	if err != nil {
+		return err
+	}
+	return c.install(certificateRecord{pair.Certificate, key})
+}
+
+// tryHandshake finds what parsing does not, such as a curve that TLS lacks. Serving that would
+// lock everyone out, restarts included.
+func tryHandshake(pair tls.Certificate) error {
+	near, far := net.Pipe()
+	defer near.Close()
+	_ = near.SetDeadline(time.Now().Add(5 * time.Second)) // a pipe takes any
+	go func() {
+		defer far.Close()
+		_ = tls.Server(far, &tls.Config{Certificates: []tls.Certificate{pair}, SessionTicketsDisabled: true}).Handshake() // the client hears why
+	}()
+	return tls.Client(near, &tls.Config{InsecureSkipVerify: true}).Handshake()
+}
+
+// Reset replaces the certificate with a new self-signed one.
+func (c *Certificate) Reset() error {
+	r, err := selfSigned()
+	if err != nil {
+		return err
+	}
+	return c.install(r)
+}
+
+func (c *Certificate) install(r certificateRecord) error {
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	if c.array == nil {
+		return refuse(controller.Unavailable, "", "there is no array to keep a certificate on")
+	}
+	if err := certificateRecords.Save(c.array, certificateName, r); err != nil {
+		return err
+	}
+	return c.use(r)
+}
+
+// Describe describes the current certificate.
+func (c *Certificate) Describe() CertificateInfo {
+	leaf := c.current.Load().Leaf
+	d := CertificateInfo{
+		Fingerprint(leaf.Raw), leaf.Subject.String(), leaf.Issuer.String(), append([]string{}, leaf.DNSNames...),
+		bytes.Equal(leaf.RawSubject, leaf.RawIssuer), leaf.NotAfter,
+	}
+	for _, address := range leaf.IPAddresses {
+		d.Names = append(d.Names, address.String())
+	}
+	return d
+}
+
 // TLSConfig serves whichever certificate is current.
 func (c *Certificate) TLSConfig() *tls.Config {
 	return &tls.Config{
@@ -100,7 +204,4 @@ func (c *Certificate) TLSConfig() *tls.Config {
 func (c *Certificate) Fingerprint() string { return Fingerprint(c.current.Load().Certificate[0]) }
 
 // Fingerprint returns the SHA-256 of a certificate in DER, as hex.
-func Fingerprint(der []byte) string {
-	sum := digestOf(string(der))
-	return hex.EncodeToString(sum[:])
-}
+func Fingerprint(der []byte) string { return digestOf(string(der)).String() }
