@@ -15,6 +15,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/memcached"
+	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
@@ -23,7 +24,7 @@ const (
 	// programSize is resident memory that Go's limit does not count: the binary's code and data.
 	programSize = 32 << 20
 	// allowanceInterval is how often that limit follows the amount stored.
-	allowanceInterval = 5 * time.Second
+	allowanceInterval = time.Second
 )
 
 // Config describes a node.
@@ -117,7 +118,7 @@ func (n *Node) prepare(array *controller.Array) error {
 
 func (n *Node) followAllowance(ctx context.Context) {
 	for {
-		debug.SetMemoryLimit(n.controller.MemoryAllowance() - programSize)
+		debug.SetMemoryLimit(n.controller.MemoryAllowance() - programSize - buffer.Mapped())
 		select {
 		case <-ctx.Done():
 			return

@@ -82,8 +82,13 @@ func TestAllItsMemoryIsCounted(t *testing.T) {
 	var before, after runtime.MemStats
 	runtime.ReadMemStats(&before)
 	c := New(large, DefaultBlockSize)
-	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > large*101/100 { // Go rounds to pages
-		t.Errorf("a cache of %d bytes allocated %d", c.Stats().LimitBytes, after.TotalAlloc-before.TotalAlloc)
+	runtime.ReadMemStats(&after)
+	taken := after.TotalAlloc - before.TotalAlloc
+	for i := range c.shards {
+		taken += uint64(len(c.shards[i].pool.bytes))
+	}
+	if taken > large*101/100 { // Go rounds to pages
+		t.Errorf("a cache of %d bytes took %d", c.Stats().LimitBytes, taken)
 	}
 }
 

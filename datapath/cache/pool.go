@@ -5,6 +5,7 @@ import (
 	"unsafe"
 
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/buffer"
 )
 
 const segmentBlocks = 16
@@ -27,7 +28,8 @@ const scbSize = int(unsafe.Sizeof(scb{}))
 // pool is a shard's segments. Memory is touched only as it is first used.
 type pool struct {
 	blockSize int
-	bytes     []byte
+	bytes     []byte // of mapping
+	mapping   *buffer.Mapping[byte]
 	scbs      []scb
 	free      position
 	untouched position
@@ -35,7 +37,8 @@ type pool struct {
 }
 
 func newPool(segments, blockSize int) pool {
-	return pool{blockSize: blockSize, bytes: make([]byte, segments*segmentBlocks*blockSize), scbs: make([]scb, segments), free: nowhere}
+	mapping := buffer.Map[byte](segments * segmentBlocks * blockSize)
+	return pool{blockSize: blockSize, bytes: mapping.Items, mapping: mapping, scbs: make([]scb, segments), free: nowhere}
 }
 
 func (p *pool) capacity() int { return len(p.scbs) * segmentBlocks }

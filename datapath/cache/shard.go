@@ -56,6 +56,7 @@ func (s *shard) format() {
 	segmentSize := segmentBlocks * s.wantedSize
 	leaves := segmentSize / max(leafShare, s.wantedSize)
 	segments := s.budget / (segmentSize + scbSize + leaves*(leafSize+bucketSize/leavesPerBucket))
+	s.pool.mapping.Free()
 	s.pool, s.directory = newPool(segments, s.wantedSize), newDirectory(segments*leaves)
 	s.probation, s.main, s.clean = queue{}, queue{}, 0
 }

@@ -2,7 +2,9 @@ package drive
 
 import (
 	"fmt"
+	"math/rand/v2"
 	"os"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -52,17 +54,38 @@ func (f *file) descriptor(verb Verb) int {
 }
 
 func (f *file) ReadResident(p []byte, offset int64) bool {
+	// A miss starts its read alone, where the ring would start it with others. So while most miss, few are tried.
+	if f.misses.Load() > missesToDoubt && rand.IntN(triesInDoubt) != 0 {
+		return false
+	}
+	hit := f.readResident(p, offset)
+	if misses := f.misses.Load(); !hit {
+		f.misses.Store(min(misses+1, 2*missesToDoubt))
+	} else if misses > 0 {
+		f.misses.Store(misses / 2)
+	}
+	return hit
+}
+
+const (
+	missesToDoubt = 8
+	triesInDoubt  = 16
+)
+
+func (f *file) readResident(p []byte, offset int64) bool {
 	if !f.enter() {
 		return false
 	}
 	defer func() { _ = f.leave() }()
-	n, err := unix.Preadv2(f.cachedFD, [][]byte{p}, offset, unix.RWF_NOWAIT)
-	return err == nil && n == len(p)
+	vector := unix.Iovec{Base: &p[0], Len: uint64(len(p))}
+	// It cannot wait, so Go's scheduler need not be told.
+	n, _, errno := unix.RawSyscall6(unix.SYS_PREADV2, uintptr(f.cachedFD), uintptr(unsafe.Pointer(&vector)), 1, uintptr(offset), 0, unix.RWF_NOWAIT)
+	return errno == 0 && int(n) == len(p)
 }
 
 func (f *file) Splice(pipe int, offset int64, length int) bool {
 	// Asking for the last byte keeps us, all but certainly, from waiting on a drive with no watchdog.
-	if !f.writesAround || !f.ReadResident(make([]byte, 1), offset+int64(length)-1) || !f.enter() {
+	if !f.writesAround || !f.readResident(make([]byte, 1), offset+int64(length)-1) || !f.enter() {
 		return false
 	}
 	defer func() { _ = f.leave() }()

@@ -29,6 +29,7 @@ type file struct {
 	cached       *os.File // the same file through the page cache, or nil
 	writesAround bool
 	cachedFD     int
+	misses       atomic.Int32 // of the page cache, lately
 	spliced      atomic.Bool
 	calls        chan struct{}
 

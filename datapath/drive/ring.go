@@ -16,6 +16,9 @@ import (
 // least this deep, so neither can overflow; further requests use plain calls.
 const ringDepth = 4096
 
+// fullBatch requests are submitted without waiting for more.
+const fullBatch = 16
+
 // The io_uring ABI, from linux/io_uring.h.
 const (
 	opFsync = 3
@@ -71,6 +74,7 @@ type ring struct {
 	submissions []submission
 	sqTail      *atomic.Uint32
 	unsubmitted uint32
+	hasWrite    bool              // among those
 	flights     [ringDepth]flight // by ticket; keeps buffers alive while the kernel has them
 	tickets     []uint16          // the free ones
 
@@ -172,15 +176,22 @@ func (r *ring) queue(f *file, request *Request) bool {
 	r.flights[entry.ticket] = flight{file: f, request: request}
 	r.submissions[r.sqTail.Load()%ringDepth] = entry
 	r.sqTail.Add(1)
-	r.unsubmitted++
+	r.unsubmitted, r.hasWrite = r.unsubmitted+1, r.hasWrite || !request.Verb.Reads()
 	return true
 }
 
 // submit hands the kernel everything that is queued, whoever queued it.
+// A read that would go alone to busy drives first lets the goroutines that are
+// ready to run add theirs: one call and one doorbell cost far less than several.
 func (r *ring) submit() {
 	r.mu.Lock()
+	if inFlight := ringDepth - len(r.tickets); !r.hasWrite && r.unsubmitted > 0 && r.unsubmitted < fullBatch && inFlight > int(r.unsubmitted)+1 {
+		r.mu.Unlock()
+		runtime.Gosched()
+		r.mu.Lock()
+	}
 	count := uintptr(r.unsubmitted)
-	r.unsubmitted = 0
+	r.unsubmitted, r.hasWrite = 0, false
 	r.mu.Unlock()
 	for count > 0 {
 		taken, _, errno := unix.Syscall6(unix.SYS_IO_URING_ENTER, r.fd, count, 0, 0, 0, 0)

@@ -258,7 +258,7 @@ func (h *Heap) install(s *stream, b *builder, at stripe.Stripe, offset int) erro
 	c := b.Container
 	c.Stripe, c.offset = at, offset
 	h.directories.Put(c.key(), b.directory, b.directory.memory())
-	if s == h.data {
+	if s == h.data && slices.ContainsFunc(b.fingerprints[:b.Blocks], func(fp Fingerprint) bool { return !isVerbatim(fp) }) {
 		fingerprints := slices.Clone(b.memory[c.frameBytes:][:c.fingerprintBytes()])
 		h.fingerprints.Put(c.key(), fingerprints, len(fingerprints))
 	}

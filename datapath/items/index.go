@@ -4,6 +4,8 @@ import (
 	"math/bits"
 	"sync"
 	"sync/atomic"
+
+	"github.com/basalt-storage/basalt/datapath/buffer"
 )
 
 // Budget is the memory that several stores share. Once it is spent, a store with
@@ -17,8 +19,8 @@ type Budget struct {
 // Used returns what the open stores take.
 func (b *Budget) Used() int64 { return b.used.Load() }
 
-// index is hash tables with linear probing. They hold no pointers, so Go's
-// collector never reads them, and each grows by a fifth when it is 7/8 full, so
+// index is hash tables with linear probing. They lie outside Go's
+// heap, where its collector neither reads nor counts them, and each grows by a fifth when it is 7/8 full, so
 // that a key takes 18 to 22 bytes.
 type index struct {
 	budget               *Budget
@@ -28,7 +30,8 @@ type index struct {
 
 type shard struct {
 	mu      sync.Mutex
-	entries []entry
+	entries []entry // of mapping
+	mapping *buffer.Mapping[entry]
 	count   int
 }
 
@@ -124,7 +127,9 @@ func (x *index) replace(h hash, with func(old entry) entry) {
 
 func (x *index) resize(s *shard, size int) {
 	old := s.entries
-	s.entries = make([]entry, size)
+	defer s.mapping.Free()
+	s.mapping = buffer.Map[entry](size)
+	s.entries = s.mapping.Items
 	for _, e := range old {
 		if !e.empty() {
 			i, _ := s.probe(hash(e.name))
@@ -201,6 +206,7 @@ func (x *index) clear() {
 	for i := range x.shards {
 		x.shards[i].mu.Lock()
 		defer x.shards[i].mu.Unlock()
+		x.shards[i].mapping.Free()
 		x.shards[i].entries, x.shards[i].count = nil, 0
 	}
 	x.count.Store(0)
