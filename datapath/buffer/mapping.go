@@ -32,6 +32,7 @@ func Map[T any](n int) *Mapping[T] {
 	if size := n * int(unsafe.Sizeof(item)); size >= minMapping {
 		if memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS); err == nil {
 			mapped.Add(int64(size))
+			_ = unix.Madvise(memory, unix.MADV_HUGEPAGE) // fewer faults, if the kernel will
 			m := &Mapping[T]{Items: unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), n), memory: memory}
 			m.cleanup = runtime.AddCleanup(m, unmap, memory)
 			return m

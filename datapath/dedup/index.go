@@ -8,6 +8,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
 
@@ -31,6 +32,7 @@ const (
 type Index struct {
 	// dense entries are tag (24 bits), container (32), slot (8); zero is empty.
 	dense   []atomic.Uint64
+	mapping *buffer.Mapping[atomic.Uint64] // keeps dense alive
 	sampled [256]sampledShard
 	warm    [warmSlots]atomic.Uint64
 }
@@ -48,7 +50,8 @@ const (
 
 // NewIndex returns an empty index whose dense half takes denseBytes.
 func NewIndex(denseBytes int64) *Index {
-	x := &Index{dense: make([]atomic.Uint64, max(1, denseBytes/8/ways)*ways)}
+	mapping := buffer.Map[atomic.Uint64](int(max(1, denseBytes/8/ways) * ways))
+	x := &Index{dense: mapping.Items, mapping: mapping}
 	for i := range x.sampled {
 		x.sampled[i].containers = map[uint32]heap.Number{}
 	}

@@ -152,7 +152,7 @@ func (k *keyspace) randomFor(duration time.Duration, sets bool) keyLoad {
 // warm reads every key once, which brings what it can into the page cache.
 func (srv *keyServer) warm(ctx context.Context, keys *keyspace) error {
 	key := -1
-	l := keyLoad{keyspace: keys, next: func(time.Duration) (int, bool) { key++; return key, key < keys.count }}
+	l := keyLoad{keyspace: keys, next: func(time.Duration) (int, bool) { key++; return key % keys.count, key < 2*keys.count }}
 	_, err := l.run(ctx, srv.address)
 	return err
 }

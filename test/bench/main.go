@@ -30,7 +30,7 @@ type settings struct {
 	Size       byteSize       `default:"4GiB" help:"Size of each volume."`
 	Servers    []string       `default:"basalt,tgt" enum:"basalt,tgt" help:"Servers to measure: ${enum}."`
 	Dir        string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
-	Window     time.Duration  `default:"1s" help:"Length of each of the switch's fifteen windows."`
+	Window     time.Duration  `default:"5s" help:"Length of each of the switch's fifteen windows. The default is the paper's."`
 	LinkGbits  float64        `default:"1" help:"The rate of the long link, in Gbit/s."`
 	LinkTCP    string         `name:"link-tcp" default:"cubic" help:"TCP's congestion control on the long link. The default is the firmware's."`
 	LinkWindow byteSize       `help:"Raise the limit of TCP's buffers at both ends of the long link to this."`

@@ -200,7 +200,7 @@ func tenMillionKeys(ctx context.Context, s *settings) error {
 		return err
 	}
 	each := func(bytes, keys int64) string { return fmt.Sprintf("%.1f B", float64(bytes)/float64(keys)) }
-	results := table{{"Keys held", "Misses", "Index", "Live heap", "Resident"}}
+	results := table{{"Keys held", "Misses", "Index", "Go heap", "Resident"}}
 	results.row(cache.Items, gets.misses, each(cache.MemoryBytes, count), each(heap-heapBefore, count-first), each(resident-residentBefore, count-first))
 	fmt.Printf("memory for each key\n\n%s", results)
 	return nil

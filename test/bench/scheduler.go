@@ -72,6 +72,9 @@ func onFiles(ctx context.Context, s *settings) error {
 		{name: "4 KiB random reads, depth 128", size: 4 << 10, depth: 128, random: true},
 		{name: "8 KiB random, 90:10, depth 32", size: 8 << 10, depth: 32, random: true, writes: 0.1},
 	} {
+		if _, err := srv.volume.runFor(ctx, w, 3*s.Duration); err != nil { // until the cache is full
+			return err
+		}
 		runs, err := srv.underEach(ctx, s, w, 0, "scheduler", "ac", "noop")
 		if err != nil {
 			return err

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"net/http"
+	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -28,7 +29,7 @@ var (
 
 // modeSwitch repeats the experiment of Deguchi et al.
 func modeSwitch(ctx context.Context, s *settings) error {
-	if !s.Rows.MatchString("switch-pinned") && !s.Rows.MatchString("switch-loads") {
+	if !slices.ContainsFunc([]string{"switch-pinned", "switch-auto", "switch-one_threshold"}, s.Rows.MatchString) {
 		return nil
 	}
 	srv, err := startFilled(ctx, s, basalt(), gib, halfAndHalf)
@@ -55,33 +56,31 @@ func modeSwitch(ctx context.Context, s *settings) error {
 		}
 		fmt.Printf("\nThe switch beside the pinned modes, 8 KiB durable writes\n\n%s", results)
 	}
-	if !s.Rows.MatchString("switch-loads") {
-		return nil
+	for _, policy := range []string{"auto", "one_threshold"} {
+		if err == nil && s.Rows.MatchString("switch-"+policy) {
+			err = acrossLoads(ctx, s, srv, w, highest, policy)
+		}
 	}
-	return acrossLoads(ctx, s, srv, w, highest)
+	return err
 }
 
-func acrossLoads(ctx context.Context, s *settings, srv *server, w workload, highest float64) error {
-	results := table{{"Load", "Mode", "Processors", "Mean", "Switches", "Deviation", "One threshold: mean", "Switches", "Deviation"}}
-	chart := plot{title: "Switches of mode in fifteen windows of steady load", axis: "Load, as a share of the highest rate",
-		series: []series{{name: "Two thresholds"}, {name: "One threshold"}}}
+func acrossLoads(ctx context.Context, s *settings, srv *server, w workload, highest float64, policy string) error {
+	results := table{{"Load", "Mode at the end", "Processors", "Mean latency", "Switches", "Deviation"}}
+	chart := plot{title: fmt.Sprintf("Policy %s: fifteen windows of %v at each load", policy, s.Window), axis: "Load, as a share of the highest rate",
+		series: []series{{name: "Deviation, in percent"}, {name: "Switches"}}}
 	for _, percent := range loadPercents {
 		w.rate = highest * float64(percent) / 100
-		var runs [2]steadyRun
-		for i, policy := range []string{"auto", "one_threshold"} {
-			if err := runs[i].measure(ctx, s, srv, w, policy); err != nil {
-				return err
-			}
-			chart.series[i].values = append(chart.series[i].values, float64(runs[i].switches))
+		var r steadyRun
+		if err := r.measure(ctx, s, srv, w, policy); err != nil {
+			return err
 		}
-		two, one := runs[0], runs[1]
 		chart.labels = append(chart.labels, fmt.Sprint(percent, "%"))
-		results.row(fmt.Sprint(percent, "%"), two.WriteMode, fmt.Sprintf("%.0f%%", two.Utilisation), millis(two.mean), two.switches,
-			share(two.deviation), millis(one.mean), one.switches, share(one.deviation))
-		progress("switch-loads: %v", results[len(results)-1])
+		chart.series[0].values, chart.series[1].values = append(chart.series[0].values, 100*r.deviation), append(chart.series[1].values, float64(r.switches))
+		results.row(fmt.Sprint(percent, "%"), r.WriteMode, fmt.Sprintf("%.0f%%", r.Utilisation), millis(r.mean), r.switches, share(r.deviation))
+		progress("switch-%s: %v", policy, results[len(results)-1])
 	}
-	fmt.Printf("\nOpen-loop loads up to %.0f IOPS, in %d windows of %v\n\n%s", highest, windows, s.Window, results)
-	return chart.save(s, "switch")
+	fmt.Printf("\nPolicy %s, with open-loop loads up to %.0f IOPS, in %d windows of %v\n\n%s", policy, highest, windows, s.Window, results)
+	return chart.save(s, "switch-"+policy)
 }
 
 type switchStatus struct {
