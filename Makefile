@@ -2,22 +2,23 @@
 
 LINT_VERSION := v2.15.0
 LINT := build/golangci-lint-$(LINT_VERSION)/golangci-lint
+SCRIPT_LINT := build/script-lint
 DEBIAN := .ci/debian
 FUZZ_TIME ?= 30s
 
 QEMU_TOOLS := qemu-system-x86 qemu-utils qemu-block-extra ovmf
 CGO_TOOLS := gcc libc6-dev libiscsi-dev
-TEST_TOOLS := $(QEMU_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools e2fsprogs
+TEST_TOOLS := $(QEMU_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools e2fsprogs chromium openssl
 GUEST_PACKAGES := busybox-static open-iscsi e2fsprogs xfsprogs util-linux
 
 # These drive other processes, which neither the race detector nor Go's test cache can see.
-SYSTEM_TESTS := ./test/e2e ./test/firmware ./test/guest
-RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|guest|sim)$$')
+SYSTEM_TESTS := ./test/e2e ./test/firmware ./test/guest ./test/web
+RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|guest|sim|web)$$')
 
 # Debian keeps mke2fs outside an ordinary user's path.
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build run image qemu test test-tools lint soak fuzz bench clean stale
+.PHONY: build run image qemu test test-tools lint lint-scripts soak fuzz bench clean stale
 .NOTPARALLEL:
 
 build:
@@ -44,10 +45,14 @@ test-tools:
 	@$(DEBIAN) install $(TEST_TOOLS)
 
 # vet sees the files that golangci-lint's build tags leave out. gofmt is among golangci-lint's checks.
-lint: $(LINT)
+lint: $(LINT) lint-scripts
 	@$(DEBIAN) install $(CGO_TOOLS)
 	go vet ./...
 	CGO_ENABLED=1 $(LINT) run
+
+lint-scripts: $(SCRIPT_LINT)/installed
+	$(SCRIPT_LINT)/node_modules/.bin/biome ci --error-on-warnings --config-path ui/lint ui/static/*.js test/web/*.js
+	$(SCRIPT_LINT)/node_modules/.bin/tsc --checkJs --project ui/lint
 
 soak:
 	go test ./test/sim -run TestSoak -timeout 0 -v -args -cuts=100000
@@ -84,6 +89,13 @@ build/tgt:
 
 build/memcached:
 	@$(DEBIAN) daemon $@ memcached
+
+# Only the linters need Node.js. Debian's npm brings it, unless the machine has one.
+$(SCRIPT_LINT)/installed: ui/lint/package.json ui/lint/package-lock.json
+	@command -v npm >/dev/null || $(DEBIAN) install npm
+	mkdir -p $(@D) && cp $^ $(@D)
+	cd $(@D) && npm ci --ignore-scripts --no-audit --no-fund
+	touch $@
 
 $(LINT):
 	@echo "==> Building golangci-lint $(LINT_VERSION) into $(@D)"

@@ -33,6 +33,14 @@ func (c candidate) describe(array string) Drive {
 	return d
 }
 
+// Members lists the array's own drives. Unlike Drives, it never waits for one.
+func (a *Array) Members() (members []Drive) {
+	for _, m := range a.engine.Drives() {
+		members = append(members, describeMember(m))
+	}
+	return members
+}
+
 // Drives looks for drives afresh, and lists them by path.
 func (c *Controller) Drives(at Cursor) (Page[Drive], error) {
 	c.mu.Lock()
@@ -46,8 +54,8 @@ func (c *Controller) Drives(at Cursor) (Page[Drive], error) {
 	var array string
 	if a := c.array.Load(); a != nil {
 		array = a.ID()
-		for _, m := range a.engine.Drives() {
-			add(describeMember(m))
+		for _, m := range a.Members() {
+			add(m)
 		}
 	} else {
 		o := c.outage.Load()

@@ -36,4 +36,24 @@ func pageOf[T, V any](all *index[T], at Cursor, describe func(T) V) Page[V] {
 	return page
 }
 
+// PageOf pages objects that are kept elsewhere, in the order of their keys.
+func PageOf[T any](objects []T, at Cursor, keyOf func(T) string) Page[T] {
+	var all index[T]
+	for _, object := range objects {
+		all.Set(keyOf(object), object)
+	}
+	return pageOf(&all, at, itself)
+}
+
+// All follows a list to its last page.
+func All[T any](list func(Cursor) Page[T]) []T {
+	all := []T{}
+	for at := (Cursor{}); ; {
+		page := list(at)
+		if all, at.After = append(all, page.Items...), page.Next; at.After == "" {
+			return all
+		}
+	}
+}
+
 func itself[T any](object T) T { return object }

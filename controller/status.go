@@ -39,7 +39,7 @@ type Status struct {
 }
 
 // Savings splits the reduction in two. The ratios multiply to the reduction ratio. What only
-// snapshots or caches hold, and garbage, count against deduplication; metadata against compression.
+// snapshots or caches hold, garbage and the pages of maps all count against deduplication.
 type Savings struct {
 	DistinctBytes      int64   `json:"distinct_bytes" doc:"The stored blocks, each counted once, before compression."`
 	DeduplicationBytes int64   `json:"deduplication_bytes" doc:"written_bytes - distinct_bytes, or 0."`

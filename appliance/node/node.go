@@ -13,11 +13,14 @@ import (
 	"sync"
 	"time"
 
+	_ "golang.org/x/crypto/x509roots/fallback" // for webhooks: the firmware has no file of authorities
+
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/memcached"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
+	"github.com/basalt-storage/basalt/mgmt/support"
 )
 
 const (
@@ -68,7 +71,8 @@ type Node struct {
 // Start returns once the node is listening. It needs no array: with blank drives it waits to be
 // formatted, and with too few it waits for the rest.
 func Start(config Config) (_ *Node, err error) {
-	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	recent := &support.Log{}
+	config.Log = recent.Tee(cmp.Or(config.Log, slog.New(slog.DiscardHandler)))
 	n := &Node{authority: auth.New(config.Token, config.ClaimCode, config.Log)}
 	defer func() {
 		if err != nil {
@@ -98,7 +102,9 @@ func Start(config Config) (_ *Node, err error) {
 	ctx, stop := context.WithCancel(context.Background())
 	n.stop = stop
 	n.workers.Go(func() { n.followAllowance(ctx) })
-	n.web.serve(api.New(api.Config{Controller: n.controller, Authority: n.authority, Portal: n.target.portal(), Log: config.Log}))
+	n.web.serve(management(api.Config{
+		Controller: n.controller, Authority: n.authority, Certificate: n.certificate, Portal: n.target.portal(), Log: config.Log, Recent: recent,
+	}))
 	return n, nil
 }
 
@@ -157,12 +163,21 @@ func (n *Node) Outdated() <-chan struct{} { return n.controller.Outdated() }
 // Claimable reports whether the claim code would be accepted, and so is worth showing.
 func (n *Node) Claimable() bool { return n.authority.Claimable() }
 
-// Fingerprint is the SHA-256 of the certificate, or empty without TLS. It may change when Up closes.
+// Fingerprint is the SHA-256 of the certificate, or empty without TLS. It may change when Up
+// closes, and when Recertified has a value.
 func (n *Node) Fingerprint() string {
 	if n.certificate == nil {
 		return ""
 	}
 	return n.certificate.Fingerprint()
+}
+
+// Recertified has a value, for one receiver, when an administrator has replaced the certificate.
+func (n *Node) Recertified() <-chan struct{} {
+	if n.certificate == nil {
+		return nil
+	}
+	return n.certificate.Replaced()
 }
 
 // HTTPAddr is where the HTTP server listens.

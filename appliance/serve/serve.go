@@ -122,7 +122,8 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 	return nil
 }
 
-// attend says that the node is there, again if its array comes up later, and waits for the end.
+// attend says that the node is there, again if its array comes up later or its certificate
+// changes, and waits for the end.
 func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment) error {
 	for {
 		up, status, endpoint := n.Up(), n.Status(), endpointOf(n)
@@ -140,6 +141,7 @@ func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment)
 		case <-n.Outdated():
 			return nil
 		case <-up:
+		case <-n.Recertified():
 		}
 	}
 }

@@ -45,7 +45,7 @@ type Status struct {
 	WrittenBytes int64
 	// StoredBytes is data and metadata before parity, with whatever garbage is not yet collected.
 	StoredBytes int64
-	// StoredBlocks is the distinct blocks of data among them.
+	// StoredBlocks counts the distinct blocks among them, of data and of maps.
 	StoredBlocks int64
 
 	// These count from when the array was opened.

@@ -17,6 +17,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/mgmt/auth"
+	"github.com/basalt-storage/basalt/mgmt/support"
 )
 
 // Prefix starts the path of every REST route.
@@ -25,12 +26,12 @@ const Prefix = "/api/v1"
 const (
 	documentPath = Prefix + "/openapi.json"
 	claimPath    = Prefix + "/claim"
+	loginPath    = Prefix + "/login"
 	healthPath   = "/healthz"
+	metricsPath  = "/metrics"
+	profilesPath = "/debug/pprof/"
 	tokenScheme  = "token"
 )
-
-// public lists the routes that need no token. Any other does, without having to ask.
-var public = map[string]bool{"/": true, healthPath: true, documentPath: true, claimPath: true}
 
 const welcome = `This is Basalt, an all-flash storage array.
 
@@ -40,25 +41,29 @@ Its REST API is under ` + Prefix + `, with the header "Authorization: Bearer TOK
 
 // Config is what the API manages.
 type Config struct {
-	Controller *controller.Controller
-	Authority  *auth.Authority
+	Controller  *controller.Controller
+	Authority   *auth.Authority
+	Certificate *auth.Certificate // nil without TLS
 	// Portal is the host and port at which initiators reach the iSCSI target. Its host is empty
 	// if that is any of the machine's addresses.
 	Portal string
 	Log    *slog.Logger
+	// Recent is the end of that log, for the support bundle.
+	Recent *support.Log
 }
 
 type server struct {
 	Config
-	api huma.API
+	api     huma.API
+	actions map[string]string // operations' ids, by method and Echo's path
 }
 
 // New returns the handler of every HTTP request. Serve it only once the front ends listen.
 func New(config Config) *echo.Echo {
 	e := echo.New()
-	s := &server{Config: config, api: humaecho.NewV4(e, humaConfig())}
+	s := &server{Config: config, api: humaecho.NewV4(e, humaConfig()), actions: map[string]string{}}
 	e.HTTPErrorHandler = writeProblem
-	e.Use(s.guard, normaliseBody)
+	e.Use(s.authenticate, refuseOtherSites, s.audit, s.authorise, normaliseBody)
 
 	s.arrayRoutes()
 	s.jobRoutes()
@@ -70,7 +75,13 @@ func New(config Config) *echo.Echo {
 	s.hostGroupRoutes()
 	s.attachmentRoutes()
 	s.cacheRoutes()
-	s.publicRoutes()
+	s.scheduleRoutes()
+	s.webhookRoutes()
+	s.monitoringRoutes()
+	s.loginRoutes()
+	s.userRoutes()
+	s.tokenRoutes()
+	s.certificateRoutes()
 
 	document := sync.OnceValues(func() ([]byte, error) { return json.Marshal(s.api.OpenAPI()) })
 	e.GET(documentPath, func(c echo.Context) error {
@@ -81,9 +92,9 @@ func New(config Config) *echo.Echo {
 		return c.JSONBlob(http.StatusOK, text)
 	})
 	e.GET("/", func(c echo.Context) error { return c.String(http.StatusOK, welcome) })
-	e.GET("/debug/pprof/profile", echo.WrapHandler(http.HandlerFunc(pprof.Profile)))
-	e.GET("/debug/pprof/trace", echo.WrapHandler(http.HandlerFunc(pprof.Trace)))
-	e.GET("/debug/pprof/:profile", echo.WrapHandler(http.HandlerFunc(pprof.Index)))
+	e.GET(profilesPath+"profile", echo.WrapHandler(http.HandlerFunc(pprof.Profile)))
+	e.GET(profilesPath+"trace", echo.WrapHandler(http.HandlerFunc(pprof.Trace)))
+	e.GET(profilesPath+":profile", echo.WrapHandler(http.HandlerFunc(pprof.Index)))
 	return e
 }
 
@@ -97,23 +108,6 @@ func humaConfig() huma.Config {
 	return config
 }
 
-func (s *server) guard(next echo.HandlerFunc) echo.HandlerFunc {
-	return func(c echo.Context) error {
-		header := c.Response().Header()
-		header.Set(echo.HeaderXContentTypeOptions, "nosniff")
-		header.Set(echo.HeaderCacheControl, "no-store")
-		scheme, token, _ := strings.Cut(c.Request().Header.Get(echo.HeaderAuthorization), " ")
-		if who, known := s.Authority.Identify(strings.TrimSpace(token)); public[c.Path()] || strings.EqualFold(scheme, "Bearer") && known && who.MayChange() {
-			return next(c)
-		}
-		header.Set(echo.HeaderWWWAuthenticate, "Bearer")
-		if token == "" {
-			return echo.NewHTTPError(http.StatusUnauthorized, `send a token, in the header "Authorization: Bearer TOKEN"`)
-		}
-		return echo.NewHTTPError(http.StatusUnauthorized, "the token is not one of this array's")
-	}
-}
-
 // An operation is a route, such as "GET /volumes/{name}", and how the document describes it.
 type operation struct {
 	route   string
@@ -124,7 +118,7 @@ type operation struct {
 
 func (o operation) describe() huma.Operation {
 	method, path, _ := strings.Cut(o.route, " ")
-	if path != healthPath {
+	if path != healthPath && path != metricsPath {
 		path = Prefix + path
 	}
 	described := huma.Operation{Method: method, Path: path, DefaultStatus: o.status, OperationID: o.id, Summary: o.summary}
@@ -136,12 +130,31 @@ func (o operation) describe() huma.Operation {
 
 type reply[T any] struct{ Body T }
 
+func register[I, O any](s *server, o operation, handle func(caller, *I) (*O, error)) {
+	described := o.describe()
+	s.actions[described.Method+" "+strings.NewReplacer("{", ":", "}", "").Replace(described.Path)] = o.id
+	huma.Register(s.api, described, func(ctx context.Context, in *I) (*O, error) {
+		out, err := handle(callerOf(ctx), in)
+		return out, s.problem(o, err)
+	})
+}
+
+// forCaller adds a route that needs to know who is asking.
+func forCaller[I, O any](s *server, o operation, handle func(caller, *I) (O, error)) {
+	register(s, o, func(who caller, in *I) (*reply[O], error) {
+		out, err := handle(who, in)
+		return &reply[O]{out}, err
+	})
+}
+
+// deletion is forCaller for a route whose answer has no body.
+func deletion[I any](s *server, o operation, handle func(caller, *I) error) {
+	register(s, o, func(who caller, in *I) (*struct{}, error) { return nil, handle(who, in) })
+}
+
 // onController adds a route that works whether or not there is an array.
 func onController[I, O any](s *server, o operation, handle func(*I) (O, error)) {
-	huma.Register(s.api, o.describe(), func(_ context.Context, in *I) (*reply[O], error) {
-		out, err := handle(in)
-		return &reply[O]{out}, s.problem(o, err)
-	})
+	forCaller(s, o, func(_ caller, in *I) (O, error) { return handle(in) })
 }
 
 // onArray adds a route that is unavailable while there is no array.
@@ -157,12 +170,12 @@ func onArray[I, O any](s *server, o operation, handle func(*controller.Array, *I
 
 // removal is onArray for a route whose answer has no body.
 func removal[I any](s *server, o operation, handle func(*controller.Array, *I) error) {
-	huma.Register(s.api, o.describe(), func(_ context.Context, in *I) (*struct{}, error) {
+	deletion(s, o, func(_ caller, in *I) error {
 		array, err := s.Controller.Array()
-		if err == nil {
-			err = handle(array, in)
+		if err != nil {
+			return err
 		}
-		return nil, s.problem(o, err)
+		return handle(array, in)
 	})
 }
 
@@ -172,6 +185,10 @@ type (
 	listing struct{ controller.Cursor }
 	byName  struct {
 		Name string `path:"name"`
+	}
+	emptyByName struct {
+		Name string `path:"name"`
+		Body struct{}
 	}
 	listingByName struct {
 		Name string `path:"name"`

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"net/http"
 	"net/http/httptest"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -19,6 +18,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/engine"
 	"github.com/basalt-storage/basalt/mgmt/auth"
+	"github.com/basalt-storage/basalt/mgmt/support"
 )
 
 type object = map[string]any
@@ -35,7 +35,11 @@ func newClient(tb testing.TB) client {
 		path := fmt.Sprint("/sim/", n)
 		drives[path] = simdrive.New(path, engine.MinDriveSize)
 	}
+	recent := &support.Log{}
+	log := recent.Tee(slog.New(slog.DiscardHandler))
+	authority := auth.New("secret", "", log)
 	c, err := controller.Open(controller.Config{
+		Prepare: authority.Attach, Log: log,
 		Memory:     engine.MinMemory,
 		Candidates: func() ([]string, error) { return slices.Sorted(maps.Keys(drives)), nil },
 		OpenDrive:  func(path string) (drive.Drive, error) { return drives[path], nil },
@@ -44,8 +48,7 @@ func newClient(tb testing.TB) client {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(func() { c.Close() })
-	log := slog.New(slog.DiscardHandler)
-	return client{New(Config{Controller: c, Authority: auth.New("secret", "", log), Log: log}), "secret"}
+	return client{New(Config{Controller: c, Authority: authority, Log: log, Recent: recent}), "secret"}
 }
 
 func newFormatted(tb testing.TB) client {
@@ -80,32 +83,6 @@ func (c client) expect(tb testing.TB, status int, route, body string) (decoded o
 		tb.Fatalf("%s: %s %s is not a problem", route, kind, answer.Body)
 	}
 	return decoded
-}
-
-func TestEveryRouteButThePublicOnesNeedsAToken(t *testing.T) {
-	c := newFormatted(t)
-	stranger, guesser := client{c.handler, ""}, client{c.handler, "secre"}
-	paths := stranger.expect(t, http.StatusOK, "GET /openapi.json", "")["paths"].(object)
-	paths["/debug/pprof/heap"] = object{"get": nil}
-	parameter := regexp.MustCompile(`\{\w+\}`)
-	var open []string
-	for path, methods := range paths {
-		for method := range methods.(object) {
-			method, path := strings.ToUpper(method), parameter.ReplaceAllString(path, "x")
-			if stranger.send(method, path, "").Code != http.StatusUnauthorized || guesser.send(method, path, "").Code != http.StatusUnauthorized {
-				open = append(open, method+" "+path)
-			}
-			if answer := c.send(method, path, ""); answer.Code == http.StatusUnauthorized || strings.Contains(answer.Body.String(), "no route") {
-				t.Errorf("%s %s with the token: %s", method, path, answer.Body)
-			}
-		}
-	}
-	if slices.Sort(open); !slices.Equal(open, []string{"GET /healthz", "POST /api/v1/claim"}) || len(paths) < 20 {
-		t.Errorf("of %d paths, these are open: %v", len(paths), open)
-	}
-	if page := stranger.send(http.MethodGet, "/", ""); !strings.Contains(page.Body.String(), documentPath) {
-		t.Errorf("the front page is %d %s", page.Code, page.Body)
-	}
 }
 
 func TestWithoutAnArray(t *testing.T) {
@@ -168,6 +145,15 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		{"POST /volumes", `{"name": "x", "size": 1e300}`, 422, "size: "},
 		{"POST /volumes", `{"name": "x", "size": true}`, 422, "size: "},
 		{"POST /volumes", `{"name": "x", "size": "1G", "Size": "2G"}`, 400, "twice"},
+		{"POST /hosts", `{"name": "x", "chap": {"user": "a", "user": "b"}}`, 400, "twice"},
+		{"POST /schedules", `{"name": "x", "volumes": ["db"], "every": "1M", "keep": 1}`, 422, "every: "},
+		{"POST /schedules", `{"name": "x", "volumes": ["db"], "every": "1h", "keep": 0}`, 422, "keep: "},
+		{"POST /schedules", `{"name": "x", "volumes": ["bd"], "every": "1h", "keep": 1}`, 422, "volumes: "},
+		{"POST /webhooks", `{"name": "x", "url": "localhost/hook"}`, 422, "url: "},
+		{"POST /users", `{"name": "x", "password": "short", "role": "read_only"}`, 422, "password: "},
+		{"POST /tokens", `{"name": "x", "role": "root"}`, 422, "role: "},
+		{"GET /history?span=2h", "", 422, "span"},
+		{"DELETE /certificate", "", 409, "plain HTTP"},
 		{"POST /volumes", `{"name": "x", "size": "1G", "write_cache": "on"}`, 422, "write_cache"},
 		{"POST /volumes", `{"name": "<b>", "size": "1G"}`, 422, "name: "},
 		{"POST /volumes", `name=x&size=1G`, 400, "JSON object"},

@@ -12,11 +12,6 @@ type Array struct {
 	Portal string `json:"iscsi_portal" doc:"Where initiators connect. With no host, that is any of the array's addresses."`
 }
 
-// Token is the answer to a claim.
-type Token struct {
-	Token string `json:"token" doc:"An administrator's token. It is shown only this once."`
-}
-
 // Health is the answer to a health check.
 type Health struct {
 	Status string `json:"status" enum:"ready"`
@@ -40,12 +35,6 @@ type collectRequest struct {
 
 type emptyRequest struct{ Body struct{} }
 
-type claimRequest struct {
-	Body struct {
-		Code string `json:"code" doc:"As the console shows it."`
-	}
-}
-
 type byJobID struct {
 	ID string `path:"id"`
 }
@@ -53,6 +42,9 @@ type byJobID struct {
 func (s *server) describeArray() Array { return Array{s.Controller.Status(), s.Portal} }
 
 func (s *server) arrayRoutes() {
+	onController(s, operation{"GET " + healthPath, http.StatusOK, "health", "Answer once the API and the front ends are ready"},
+		func(*nothing) (Health, error) { return Health{"ready"}, nil })
+
 	onController(s, operation{"GET /array", http.StatusOK, "get-array", "Show the array's state and space"},
 		func(*nothing) (Array, error) { return s.describeArray(), nil })
 
@@ -96,15 +88,4 @@ func (s *server) jobRoutes() {
 
 	onController(s, operation{"GET /jobs/{id}", http.StatusOK, "get-job", "Show a job"},
 		func(in *byJobID) (controller.Job, error) { return s.Controller.Job(in.ID) })
-}
-
-func (s *server) publicRoutes() {
-	onController(s, operation{"GET " + healthPath, http.StatusOK, "health", "Answer once the API and the front ends are ready"},
-		func(*nothing) (Health, error) { return Health{"ready"}, nil })
-
-	onController(s, operation{"POST /claim", http.StatusOK, "claim", "Trade the console's code for a token, once"},
-		func(in *claimRequest) (Token, error) {
-			token, err := s.Authority.Claim(in.Body.Code)
-			return Token{token}, err
-		})
 }

@@ -24,6 +24,12 @@ import (
 // MaxBody has room for the longest request: a full group of volumes with the longest names.
 const MaxBody = 128 << 10
 
+// maxNesting is that of the deepest request. The schemas refuse anything deeper.
+const maxNesting = 2
+
+// bodyKey is where normaliseBody leaves the body, for the audit log.
+const bodyKey = "body"
+
 // normaliseBody lets the routes assume plain JSON, whatever type the client declared: a bare
 // `curl -d` calls it a form. No cookie authorises a request, so a browser's form gains nothing.
 func normaliseBody(next echo.HandlerFunc) echo.HandlerFunc {
@@ -42,6 +48,7 @@ func normaliseBody(next echo.HandlerFunc) echo.HandlerFunc {
 		if err != nil {
 			return echo.NewHTTPError(http.StatusBadRequest, err.Error())
 		}
+		c.Set(bodyKey, body)
 		request.Body, request.ContentLength = io.NopCloser(bytes.NewReader(body)), int64(len(body))
 		request.Header.Set(echo.HeaderContentType, echo.MIMEApplicationJSON)
 		return next(c)
@@ -64,11 +71,11 @@ func plainJSON(body []byte) ([]byte, error) {
 	if err := json.Unmarshal(body, new(json.RawMessage)); err != nil {
 		return nil, fmt.Errorf("the body is not JSON: %w", err)
 	}
-	return body, checkFieldsDiffer(body)
+	return body, checkFieldsDiffer(body, maxNesting)
 }
 
 // checkFieldsDiffer refuses what Go's decoder would settle silently, by taking the last.
-func checkFieldsDiffer(object []byte) error {
+func checkFieldsDiffer(object []byte, levels int) error {
 	decoder, seen := json.NewDecoder(bytes.NewReader(object)), map[string]bool{}
 	_, err := decoder.Token()
 	for err == nil && decoder.More() {
@@ -81,7 +88,10 @@ func checkFieldsDiffer(object []byte) error {
 			return fmt.Errorf("the field %.80q is given twice", name)
 		}
 		seen[name] = true
-		err = decoder.Decode(new(json.RawMessage))
+		var value json.RawMessage
+		if err = decoder.Decode(&value); err == nil && value[0] == '{' && levels > 1 {
+			err = checkFieldsDiffer(value, levels-1)
+		}
 	}
 	return err
 }

@@ -37,10 +37,12 @@ func (s *server) problem(o operation, err error) error {
 		return huma.NewError(statusOfCause[refusal.Cause], refusal.Message)
 	case errors.Is(err, auth.ErrWrongCode):
 		return huma.Error403Forbidden(err.Error())
+	case errors.Is(err, auth.ErrWrongPassword):
+		return huma.Error401Unauthorized(err.Error())
 	case errors.Is(err, auth.ErrClaimed):
 		return huma.Error409Conflict(err.Error())
 	case errors.Is(err, auth.ErrTooFast):
-		return huma.Error429TooManyRequests(err.Error())
+		return huma.ErrorWithHeaders(huma.Error429TooManyRequests(err.Error()), http.Header{"Retry-After": {"5"}})
 	}
 	s.Log.Error("request failed", "route", o.route, "error", err)
 	return huma.Error500InternalServerError(err.Error())

@@ -31,9 +31,10 @@ type certificateRecord struct {
 // A Certificate is how the array proves itself to clients, who know it by its fingerprint. It
 // starts self-signed and fresh. An array that has none keeps that one; one that has replaces it.
 type Certificate struct {
-	log     *slog.Logger
-	fresh   certificateRecord
-	current atomic.Pointer[tls.Certificate]
+	log      *slog.Logger
+	fresh    certificateRecord
+	current  atomic.Pointer[tls.Certificate]
+	replaced chan struct{}
 
 	changing sync.Mutex // guards array
 	array    *controller.Array
@@ -55,7 +56,7 @@ func NewCertificate(log *slog.Logger) (*Certificate, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Certificate{log: log, fresh: fresh}
+	c := &Certificate{log: log, fresh: fresh, replaced: make(chan struct{}, 1)}
 	return c, c.use(fresh)
 }
 
@@ -176,8 +177,16 @@ func (c *Certificate) install(r certificateRecord) error {
 	if err := certificateRecords.Save(c.array, certificateName, r); err != nil {
 		return err
 	}
-	return c.use(r)
+	err := c.use(r)
+	select {
+	case c.replaced <- struct{}{}:
+	default:
+	}
+	return err
 }
+
+// Replaced has a value, for one receiver, after Replace or Reset.
+func (c *Certificate) Replaced() <-chan struct{} { return c.replaced }
 
 // Describe describes the current certificate.
 func (c *Certificate) Describe() CertificateInfo {

@@ -10,13 +10,16 @@ import (
 )
 
 type arrayCommands struct {
-	Show     arrayShow     `cmd:"" default:"1" help:"Show the array's state and space."`
-	Claim    arrayClaim    `cmd:"" help:"Trade the code on a new array's console for a token."`
-	Format   arrayFormat   `cmd:"" help:"Make an array of blank drives."`
-	Collect  arrayCollect  `cmd:"" help:"Free unused space, and make the space figures exact."`
-	Scrub    arrayScrub    `cmd:"" help:"Verify everything, and repair what parity can."`
-	Settings arraySettings `cmd:"" help:"Show or change the array's settings."`
-	Datapath arrayDatapath `cmd:"" help:"Show the write mode, the cache and the drives' queues."`
+	Show          arrayShow          `cmd:"" default:"1" help:"Show the array's state and space."`
+	Claim         arrayClaim         `cmd:"" help:"Trade the code on a new array's console for a token."`
+	Format        arrayFormat        `cmd:"" help:"Make an array of blank drives."`
+	Collect       arrayCollect       `cmd:"" help:"Free unused space, and make the space figures exact."`
+	Scrub         arrayScrub         `cmd:"" help:"Verify everything, and repair what parity can."`
+	Settings      arraySettings      `cmd:"" help:"Show or change the array's settings."`
+	Datapath      arrayDatapath      `cmd:"" help:"Show the write mode, the cache and the drives' queues."`
+	History       arrayHistory       `cmd:"" help:"Show IOPS, bandwidth and latency over time."`
+	Metrics       arrayMetrics       `cmd:"" help:"Print every figure, as Prometheus reads them."`
+	SupportBundle arraySupportBundle `cmd:"" help:"Save the array's state and log, without secrets or data."`
 }
 
 type arrayShow struct{}
@@ -44,7 +47,7 @@ func describeArray(s *Session, a api.Array) {
 			{"Usable", inBytes(a.UsableBytes)},
 			{"Stored", fmt.Sprintf("%s (%s)", inBytes(a.StoredBytes), percent(float64(a.StoredBytes)/float64(max(a.UsableBytes, 1))))},
 			{"Written", inBytes(a.WrittenBytes)},
-			{"Reduction", fmt.Sprintf("%.2f:1", a.ReductionRatio)},
+			{"Reduction", describeReduction(a.Status)},
 			{"Next scrub", localTime(a.NextScrubAt)},
 		}...)
 	}
@@ -54,12 +57,24 @@ func describeArray(s *Session, a api.Array) {
 	s.columns(rows)
 }
 
-type arrayClaim struct {
-	Code string `arg:"" help:"The code on the console."`
+func describeReduction(a controller.Status) string {
+	return fmt.Sprintf("%.2f:1 (deduplication %.2f:1, compression %.2f:1)", a.ReductionRatio, a.Savings.DeduplicationRatio, a.Savings.CompressionRatio)
 }
 
-func (c arrayClaim) Run(s *Session) error {
-	return show(s, http.MethodPost, "/claim", fields{"code": c.Code}, func(s *Session, t api.Token) { s.say("%s", t.Token) })
+type arrayClaim struct {
+	Code string `arg:"" help:"The code on the console."`
+	User string `placeholder:"NAME" help:"Make the first user instead, and print a session's token."`
+}
+
+func (c arrayClaim) Run(s *Session) (err error) {
+	body := fields{"code": c.Code}
+	if c.User != "" {
+		body["name"] = c.User
+		if body["password"], err = s.newPassword(); err != nil {
+			return err
+		}
+	}
+	return show(s, http.MethodPost, "/claim", body, func(s *Session, t api.Claim) { s.say("%s", t.Token) })
 }
 
 type arrayFormat struct {
@@ -77,6 +92,11 @@ func (c arrayFormat) Run(s *Session) error {
 			return err
 		}
 		body["drives"] = c.Drives
+	}
+	if c.Overwrite && len(c.Drives) > 0 {
+		if err := s.confirm("Destroy what is on " + strings.Join(c.Drives, ", ") + "?"); err != nil {
+			return err
+		}
 	}
 	return show(s, http.MethodPost, "/array", body, describeArray)
 }

@@ -54,6 +54,7 @@ func (c volumeAttach) Run(s *Session) error {
 			{"  QEMU", "-drive if=virtio," + way.QemuOptions},
 			{"  Linux", fmt.Sprintf("sudo iscsiadm -m discovery -t sendtargets -p %s --login", way.Portal)},
 		})
+		s.say("On a long link, first set node.conn[0].tcp.window_size = 0 in /etc/iscsi/iscsid.conf. See docs/hosts.md.")
 	})
 }
 

@@ -127,4 +127,6 @@ func (c cacheSet) Run(s *Session) error {
 
 type cacheDelete struct{ cacheName }
 
-func (c cacheDelete) Run(s *Session) error { return s.remove(c.path(), "Deleted cache %s.", c.Cache) }
+func (c cacheDelete) Run(s *Session) error {
+	return s.destroy(c.path(), "Destroy cache %s and its items for good?", "Deleted cache %s.", c.Cache)
+}

@@ -34,7 +34,7 @@ type driveAdd struct {
 }
 
 func (c driveAdd) Run(s *Session) error {
-	path, err := s.drivePath(c.Path)
+	path, err := s.newDrive(c.Path, c.Overwrite)
 	if err != nil {
 		return err
 	}
@@ -49,11 +49,11 @@ type driveReplace struct {
 }
 
 func (c driveReplace) Run(s *Session) error {
-	member, err := s.member(c.Member)
+	member, err := s.leavingMember(c.Member)
 	if err != nil {
 		return err
 	}
-	path, err := s.drivePath(c.Path)
+	path, err := s.newDrive(c.Path, c.Overwrite)
 	if err != nil {
 		return err
 	}
@@ -66,11 +66,27 @@ type driveRemove struct {
 }
 
 func (c driveRemove) Run(s *Session) error {
-	member, err := s.member(c.Member)
+	member, err := s.leavingMember(c.Member)
 	if err != nil {
 		return err
 	}
 	return c.start(s, http.MethodDelete, route("/drives/%s", member), nil)
+}
+
+func (s *Session) newDrive(path string, overwrite bool) (string, error) {
+	path, err := s.drivePath(path)
+	if err == nil && overwrite {
+		err = s.confirm(fmt.Sprintf("Destroy what %s holds?", path))
+	}
+	return path, err
+}
+
+func (s *Session) leavingMember(name string) (string, error) {
+	member, err := s.member(name)
+	if err == nil {
+		err = s.confirm(fmt.Sprintf("Move the data off %s, and take it out of the array?", name))
+	}
+	return member, err
 }
 
 // drivePath makes a relative path mean the same to a local server, which has its own directory.

@@ -81,5 +81,5 @@ func (c groupSet) Run(s *Session) error {
 type groupDelete struct{ groupName }
 
 func (c groupDelete) Run(s *Session) error {
-	return s.remove(c.path(), "Deleted host group %s.", c.Group)
+	return s.destroy(c.path(), "Delete host group %s?", "Deleted host group %s.", c.Group)
 }

@@ -11,18 +11,29 @@ import (
 
 type hostCommands struct {
 	List   hostList   `cmd:"" default:"1" help:"List hosts."`
-	Show   hostShow   `cmd:"" help:"Show a host and its volumes."`
+	Show   hostShow   `cmd:"" help:"Show a host, its volumes and its connections."`
 	Create hostCreate `cmd:"" help:"Register a host."`
 	Set    hostSet    `cmd:"" help:"Rename a host, or replace its initiators or credentials."`
 	Delete hostDelete `cmd:"" help:"Remove a host that has no volumes."`
 }
 
 var hostTable = table[controller.Host]{
-	header: []string{"NAME", "GROUP", "VOLUMES", "CHAP", "INITIATORS"},
+	header: []string{"NAME", "GROUP", "VOLUMES", "CONNECTIONS", "CHAP", "INITIATORS"},
 	row: func(h controller.Host) []string {
-		return []string{h.Name, h.Group, fmt.Sprint(len(h.Attachments)), chapKind(h.CHAP), strings.Join(slices.Concat(h.IQNs, h.NQNs), ", ")}
+		return []string{
+			h.Name, h.Group, fmt.Sprint(len(h.Attachments)), fmt.Sprint(len(h.Connections)), chapKind(h.CHAP),
+			strings.Join(slices.Concat(h.IQNs, h.NQNs), ", "),
+		}
 	},
 	empty: "No hosts. Register one: basalt host create NAME --iqn IQN",
+}
+
+var connectionTable = table[controller.Connection]{
+	header: []string{"INITIATOR", "FROM", "TO", "SINCE"},
+	row: func(c controller.Connection) []string {
+		return []string{c.Initiator, c.Address, c.Portal, localTime(c.Since)}
+	},
+	empty: "Not connected.",
 }
 
 func chapKind(users *controller.CHAPUsers) string {
@@ -75,6 +86,8 @@ func (c hostShow) Run(s *Session) error {
 		hostTable.one(s, h)
 		s.say("")
 		attachmentTable.print(s, h.Attachments...)
+		s.say("")
+		connectionTable.print(s, h.Connections...)
 	})
 }
 
@@ -107,4 +120,6 @@ func (c hostSet) Run(s *Session) error {
 
 type hostDelete struct{ hostName }
 
-func (c hostDelete) Run(s *Session) error { return s.remove(c.path(), "Deleted host %s.", c.Host) }
+func (c hostDelete) Run(s *Session) error {
+	return s.destroy(c.path(), "Delete host %s?", "Deleted host %s.", c.Host)
+}

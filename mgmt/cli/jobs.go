@@ -59,15 +59,30 @@ type waiting struct {
 	NoWait bool `help:"Return once the job has started."`
 }
 
-func (w waiting) start(s *Session, method, path string, body fields) error {
-	job, err := call[controller.Job](s, method, path, body)
-	for err == nil && job.State == controller.JobRunning && !w.NoWait {
+// follow waits for a job to end, with a bar if someone is watching.
+func (s *Session) follow(job controller.Job) (_ controller.Job, err error) {
+	draw := func(line string) {
+		if isTerminal(s.aside) {
+			fmt.Fprint(s.aside, clearLine, printable(line))
+		}
+	}
+	defer draw("")
+	for began := time.Now(); err == nil && job.State == controller.JobRunning; {
+		draw(fmt.Sprintf("%s %s %4s %s", job.Kind, bar(job.Progress), percent(job.Progress), time.Since(began).Truncate(time.Second)))
 		select {
 		case <-s.ctx.Done():
-			return fmt.Errorf("stopped waiting; job %s goes on", job.ID)
+			return job, fmt.Errorf("stopped waiting; job %s goes on", job.ID)
 		case <-time.After(jobPollInterval):
 			job, err = call[controller.Job](s, http.MethodGet, route("/jobs/%s", job.ID), nil)
 		}
+	}
+	return job, err
+}
+
+func (w waiting) start(s *Session, method, path string, body fields) error {
+	job, err := call[controller.Job](s, method, path, body)
+	if err == nil && !w.NoWait {
+		job, err = s.follow(job)
 	}
 	if err == nil {
 		err = present(s, job, jobTable.one)

@@ -23,10 +23,11 @@ const requestTimeout = 5 * time.Minute
 
 // A link is the way to one array.
 type link struct {
-	base    *url.URL
-	token   string
-	isLocal bool // its paths are this machine's
-	client  *http.Client
+	base        *url.URL
+	token       string
+	fingerprint string
+	isLocal     bool // its paths are this machine's
+	client      *http.Client
 }
 
 func (s *Session) connect() (*link, error) {
@@ -44,12 +45,24 @@ func (s *Session) connect() (*link, error) {
 	if err != nil {
 		return nil, err
 	}
-	s.link = &link{base: base, token: strings.TrimSpace(options.Token), isLocal: isLocal, client: &http.Client{
+	if !isLocal {
+		if options, err = withRemembered(options, base); err != nil {
+			return nil, err
+		}
+	}
+	s.link = &link{base: base, token: strings.TrimSpace(options.Token), fingerprint: options.Fingerprint, isLocal: isLocal, client: &http.Client{
 		Timeout:       requestTimeout,
 		Transport:     &http.Transport{TLSClientConfig: trusting(options.Fingerprint, base.Hostname())},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}}
 	return s.link, nil
+}
+
+func withRemembered(options Options, base *url.URL) (Options, error) {
+	known, err := loadKnown()
+	array := known[base.String()]
+	options.Fingerprint, options.Token = cmp.Or(options.Fingerprint, array.Fingerprint), cmp.Or(options.Token, array.Token)
+	return options, err
 }
 
 func withLocalServer(options Options) (Options, error) {
@@ -91,6 +104,13 @@ func parseAddress(address string) (*url.URL, error) {
 	return &url.URL{Scheme: base.Scheme, Host: base.Host}, nil
 }
 
+// An untrustedError is a certificate that nobody has vouched for.
+type untrustedError struct{ fingerprint string }
+
+func (e *untrustedError) Error() string {
+	return "the certificate is not trusted; if the array's console shows this fingerprint, add --fingerprint " + e.fingerprint
+}
+
 // trusting accepts the one certificate with a fingerprint or, given none, what the system trusts.
 func trusting(fingerprint, host string) *tls.Config {
 	fingerprint = strings.ToLower(strings.Join(strings.Fields(strings.ReplaceAll(fingerprint, ":", " ")), ""))
@@ -100,14 +120,14 @@ func trusting(fingerprint, host string) *tls.Config {
 		if fingerprint == seen {
 			return nil
 		} else if fingerprint != "" {
-			return fmt.Errorf("the certificate has fingerprint %s, not the one given", seen)
+			return fmt.Errorf("the certificate has fingerprint %s, not the one given or pinned; if it was replaced, give the new one with --fingerprint", seen)
 		}
 		chain := x509.NewCertPool()
 		for _, intermediate := range state.PeerCertificates[1:] {
 			chain.AddCert(intermediate)
 		}
 		if _, err := leaf.Verify(x509.VerifyOptions{DNSName: host, Intermediates: chain}); err != nil {
-			return fmt.Errorf("the certificate is not trusted; if the array's console shows this fingerprint, add --fingerprint %s", seen)
+			return &untrustedError{seen}
 		}
 		return nil
 	}

@@ -12,6 +12,7 @@ import (
 )
 
 func TestTheTokenGoesOnlyToTheRightCertificate(t *testing.T) {
+	t.Setenv("XDG_CONFIG_HOME", t.TempDir())
 	var requests atomic.Int64
 	array := httptest.NewTLSServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		requests.Add(1)

@@ -80,6 +80,12 @@ func inBytesIfKnown(n *int64) string {
 
 func percent(share float64) string { return fmt.Sprintf("%.0f%%", 100*share) }
 
+func bar(share float64) string {
+	const width = 30
+	filled := min(max(int(share*width), 0), width)
+	return "[" + strings.Repeat("#", filled) + strings.Repeat("-", width-filled) + "]"
+}
+
 func localTime(t time.Time) string {
 	if t.IsZero() {
 		return ""

@@ -36,40 +36,46 @@ func route(format string, names ...string) string {
 	return fmt.Sprintf(format, escaped...)
 }
 
-// call makes one request. A refusal comes back as an error in the array's own words.
-func call[T any](s *Session, method, path string, body fields) (answer T, err error) {
+// send makes one request, and has receive read the answer. A refusal comes back as an error in the array's own words.
+func (s *Session) send(method, path string, body fields, receive func(io.Reader) error) error {
 	l, err := s.connect()
 	if err != nil {
-		return answer, err
+		return err
 	}
 	var sent bytes.Buffer
 	if body != nil {
 		if err := json.NewEncoder(&sent).Encode(body); err != nil {
-			return answer, err
+			return err
 		}
 	}
-	request, err := http.NewRequestWithContext(s.ctx, method, l.base.String()+api.Prefix+path, &sent)
+	request, err := http.NewRequestWithContext(s.ctx, method, l.base.String()+path, &sent)
 	if err != nil {
-		return answer, err
+		return err
 	}
 	request.Header.Set("Content-Type", "application/json")
 	request.Header.Set("Authorization", "Bearer "+l.token)
 	response, err := l.client.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
-		return answer, fmt.Errorf("%s: %w", l.base, failure.Err)
+		return fmt.Errorf("%s: %w", l.base, failure.Err)
 	} else if err != nil {
-		return answer, err
+		return err
 	}
 	defer response.Body.Close()
-	received := json.NewDecoder(io.LimitReader(response.Body, maxAnswer))
+	received := io.LimitReader(response.Body, maxAnswer)
 	switch {
-	case response.StatusCode == http.StatusUnauthorized && l.token == "":
-		err = errors.New("the array wants a token: set BASALT_TOKEN")
+	case response.StatusCode == http.StatusUnauthorized && l.token == "" && path != api.Prefix+loginPath:
+		return errors.New("the array wants a token: set BASALT_TOKEN, or run basalt login")
 	case response.StatusCode >= http.StatusMultipleChoices:
-		err = refusal(response, received)
-	case response.StatusCode != http.StatusNoContent:
-		err = received.Decode(&answer)
+		return refusal(response, json.NewDecoder(received))
+	case response.StatusCode == http.StatusNoContent:
+		return nil
 	}
+	return receive(received)
+}
+
+// call is send for a REST route that answers in JSON.
+func call[T any](s *Session, method, path string, body fields) (answer T, err error) {
+	err = s.send(method, api.Prefix+path, body, func(received io.Reader) error { return json.NewDecoder(received).Decode(&answer) })
 	return answer, err
 }
 
@@ -99,6 +105,14 @@ func (s *Session) remove(path, outcome string, args ...any) error {
 	return err
 }
 
+// destroy is remove, once the user has agreed. The question and the outcome take the same arguments.
+func (s *Session) destroy(path, question, outcome string, args ...any) error {
+	if err := s.confirm(fmt.Sprintf(question, args...)); err != nil {
+		return err
+	}
+	return s.remove(path, outcome, args...)
+}
+
 // fetchAll follows a list to its last page.
 func fetchAll[T any](s *Session, path string) ([]T, error) {
 	all := []T{}
@@ -117,5 +131,9 @@ func list[T any](s *Session, path string, t table[T]) error {
 	if err != nil {
 		return err
 	}
+	return t.present(s, all)
+}
+
+func (t table[T]) present(s *Session, all []T) error {
 	return present(s, controller.Page[T]{Items: all}, func(s *Session, page controller.Page[T]) { t.print(s, page.Items...) })
 }

@@ -21,7 +21,7 @@ type volumeReservation struct {
 func (c volumeReservation) Run(s *Session) error {
 	path := c.path() + "/reservation"
 	if c.Clear {
-		return s.remove(path, "Cleared the reservation of volume %s.", c.Volume)
+		return s.destroy(path, "Let hosts that were fenced off write to %s again?", "Cleared the reservation of volume %s.", c.Volume)
 	}
 	return show(s, http.MethodGet, path, nil, func(s *Session, r controller.Reservation) {
 		s.say("Reservation: %s", r.Type)

@@ -72,5 +72,5 @@ func (c snapshotCreate) Run(s *Session) error {
 type snapshotDelete struct{ snapshotName }
 
 func (c snapshotDelete) Run(s *Session) error {
-	return s.remove(c.path(), "Destroyed snapshot %s@%s.", c.Snapshot.volume, c.Snapshot.name)
+	return s.destroy(c.path(), "Destroy snapshot %s@%s for good?", "Destroyed snapshot %s@%s.", c.Snapshot.volume, c.Snapshot.name)
 }

@@ -127,8 +127,13 @@ func (c volumeSet) Run(s *Session) error {
 type volumeRestore struct{ snapshotName }
 
 func (c volumeRestore) Run(s *Session) error {
+	if err := s.confirm(fmt.Sprintf("Lose what was written to %s since snapshot %s?", c.Snapshot.volume, c.Snapshot.name)); err != nil {
+		return err
+	}
 	return show(s, http.MethodPost, route("/volumes/%s/restore", c.Snapshot.volume), fields{"snapshot": c.Snapshot.name}, volumeTable.one)
 }
+
+const purgeQuestion = "Destroy volume %s and its snapshots for good?"
 
 type volumeDelete struct {
 	volumeName
@@ -137,9 +142,10 @@ type volumeDelete struct {
 
 func (c volumeDelete) Run(s *Session) error {
 	if c.Purge {
-		return s.remove(c.path()+"?purge=true", "Purged volume %s.", c.Volume)
+		return s.destroy(c.path()+"?purge=true", purgeQuestion, "Purged volume %s.", c.Volume)
 	}
-	return s.remove(c.path(), "Deleted volume %[1]s. For a day it keeps its space, and `basalt volume undelete %[1]s` brings it back.", c.Volume)
+	return s.destroy(c.path(), "Delete volume %s and its snapshots?",
+		"Deleted volume %[1]s. For a day it keeps its space, and `basalt volume undelete %[1]s` brings it back.", c.Volume)
 }
 
 type deletedVolumeName struct {
@@ -159,4 +165,6 @@ func (c volumeUndelete) Run(s *Session) error {
 
 type volumePurge struct{ deletedVolumeName }
 
-func (c volumePurge) Run(s *Session) error { return s.remove(c.path(), "Purged volume %s.", c.Volume) }
+func (c volumePurge) Run(s *Session) error {
+	return s.destroy(c.path(), purgeQuestion, "Purged volume %s.", c.Volume)
+}

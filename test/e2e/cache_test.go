@@ -136,7 +136,7 @@ func TestACachesLifeFromTheCommandLine(t *testing.T) {
 	s.cli("alert list", "cache main is down", "in use")
 	s.ok(squatter.Close())
 	s.ok(harness.Eventually(s.ctx, c.Ping))
-	s.cli("cache delete main", "Deleted")
+	s.cli("cache delete main -y", "Deleted")
 	again, err := net.Listen("tcp", web.Listen)
 	s.ok(err)
 	s.ok(again.Close())

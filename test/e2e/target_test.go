@@ -103,7 +103,7 @@ func TestAClusterFromTheCommandLine(t *testing.T) {
 	readOnly := harness.Disk{Portal: s.Portal, Target: s.array().IQN, Initiator: "iqn.2026-01.test:backup", LUN: 2}
 	s.fails(readOnly.IO(s.ctx, "write 0 1M"), "write protected")
 	s.cli("volume reservation db", "none")
-	s.cli("volume reservation db --clear")
+	s.cli("volume reservation db --clear -y")
 
 	if told := s.cli("host list --json") + s.cli("host show a --json") + s.Log(); strings.Contains(told, "sesame") {
 		t.Errorf("a secret is given away:\n%s", told)
@@ -112,8 +112,8 @@ func TestAClusterFromTheCommandLine(t *testing.T) {
 	s.ok(qemu("db", "a", "unused", "-c", "read -P 2 0 1M"))
 	s.cli("host-group set cluster --remove a")
 	s.cliFails("volume qemu-options db --host a", "attach it first")
-	s.cliFails("host-group delete cluster", "detach")
+	s.cliFails("host-group delete cluster -y", "detach")
 	s.cli("volume detach db --host cluster")
-	s.cli("host-group delete cluster")
+	s.cli("host-group delete cluster -y")
 	s.finish()
 }

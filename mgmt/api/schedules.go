@@ -1,0 +1,53 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+type createScheduleRequest struct {
+	Body struct {
+		Name    string   `json:"name"`
+		Volumes []string `json:"volumes" doc:"They are snapshotted at one instant."`
+		Every   string   `json:"every" doc:"Such as 15m, 6 hours, daily or 2w."`
+		At      string   `json:"at,omitempty" doc:"The time of day, in UTC, from which the intervals count. The default is 00:00."`
+		Keep    *int     `json:"keep" doc:"How many of its snapshots each volume keeps."`
+		Paused  *bool    `json:"paused,omitempty"`
+	}
+}
+
+type changeScheduleRequest struct {
+	Name string `path:"name"`
+	Body struct {
+		Name    string   `json:"name,omitempty" minLength:"1"`
+		Volumes []string `json:"volumes,omitempty" doc:"Replaces the list."`
+		Every   string   `json:"every,omitempty" minLength:"1"`
+		At      string   `json:"at,omitempty" minLength:"1"`
+		Keep    *int     `json:"keep,omitempty" doc:"A lower number deletes snapshots at the next run."`
+		Paused  *bool    `json:"paused,omitempty"`
+	}
+}
+
+func (s *server) scheduleRoutes() {
+	onArray(s, operation{"GET /schedules", http.StatusOK, "list-schedules", "List snapshot schedules"},
+		func(a *controller.Array, in *listing) (controller.Page[controller.Schedule], error) {
+			return a.Schedules(in.Cursor), nil
+		})
+
+	onArray(s, operation{"POST /schedules", http.StatusCreated, "create-schedule", "Snapshot volumes at intervals, and keep the latest"},
+		func(a *controller.Array, in *createScheduleRequest) (controller.Schedule, error) {
+			return a.CreateSchedule(controller.ScheduleSpec(in.Body))
+		})
+
+	onArray(s, operation{"GET /schedules/{name}", http.StatusOK, "get-schedule", "Show a schedule"},
+		func(a *controller.Array, in *byName) (controller.Schedule, error) { return a.Schedule(in.Name) })
+
+	onArray(s, operation{"PATCH /schedules/{name}", http.StatusOK, "change-schedule", "Change, pause or resume a schedule"},
+		func(a *controller.Array, in *changeScheduleRequest) (controller.Schedule, error) {
+			return a.ChangeSchedule(in.Name, controller.ScheduleSpec(in.Body))
+		})
+
+	removal(s, operation{"DELETE /schedules/{name}", http.StatusNoContent, "delete-schedule", "Remove a schedule, and leave its snapshots"},
+		func(a *controller.Array, in *byName) error { return a.DeleteSchedule(in.Name) })
+}

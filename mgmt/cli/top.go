@@ -1,0 +1,147 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/term"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/api"
+)
+
+// minTopInterval keeps the watching from becoming the load.
+const minTopInterval = 100 * time.Millisecond
+
+type top struct {
+	Interval time.Duration `default:"1s" help:"The time between frames."`
+	Count    uint          `placeholder:"N" help:"Stop after so many frames (default: on a terminal, at Ctrl-C; else one)."`
+}
+
+// A reading is the array's counts at one time.
+type reading struct {
+	at      time.Time
+	array   api.Array
+	volumes []controller.Volume
+	alerts  []controller.Alert
+}
+
+// A frame is what happened between two readings.
+type frame struct {
+	At      time.Time          `json:"at"`
+	Array   api.Array          `json:"array"`
+	Rates   controller.Rates   `json:"rates"`
+	Volumes []volumeRates      `json:"volumes"` // busiest first
+	Alerts  []controller.Alert `json:"alerts"`
+}
+
+type volumeRates struct {
+	Name string `json:"name"`
+	controller.Rates
+}
+
+func (s *Session) read() (r reading, err error) {
+	if r.array, err = call[api.Array](s, http.MethodGet, "/array", nil); err == nil && r.array.IQN != "" {
+		r.volumes, err = fetchAll[controller.Volume](s, "/volumes")
+	}
+	if r.at = time.Now(); err == nil {
+		r.alerts, err = fetchAll[controller.Alert](s, "/alerts")
+	}
+	return r, err
+}
+
+func (r reading) since(before reading) frame {
+	elapsed, earlier := r.at.Sub(before.at), map[string]controller.Traffic{}
+	for _, v := range before.volumes {
+		earlier[v.WWN] = v.Traffic
+	}
+	f := frame{r.at, r.array, r.array.Traffic.Since(before.array.Traffic, elapsed), []volumeRates{}, r.alerts}
+	for _, v := range r.volumes {
+		if traffic, known := earlier[v.WWN]; known {
+			f.Volumes = append(f.Volumes, volumeRates{v.Name, v.Traffic.Since(traffic, elapsed)})
+		}
+	}
+	slices.SortStableFunc(f.Volumes, func(a, b volumeRates) int { return cmp.Compare(b.ReadIOPS+b.WriteIOPS, a.ReadIOPS+a.WriteIOPS) })
+	return f
+}
+
+func (c top) Run(s *Session) error {
+	if c.Interval < minTopInterval {
+		return errors.New("--interval is at least " + minTopInterval.String())
+	}
+	before, err := s.read()
+	if err != nil {
+		return err
+	}
+	live := c.Count == 0 && isTerminal(s.out) && !s.options.JSON
+	if live {
+		fmt.Fprint(s.out, enterScreen)
+		defer fmt.Fprint(s.out, leaveScreen)
+		s.draw(before.since(before))
+	}
+	for n := uint(0); live || n < max(c.Count, 1); n++ {
+		select {
+		case <-s.ctx.Done():
+		case <-time.After(c.Interval):
+		}
+		now, err := s.read()
+		switch {
+		case errors.Is(s.ctx.Err(), context.Canceled):
+			return nil
+		case err != nil:
+			return err
+		case live:
+			s.draw(now.since(before))
+		case s.options.JSON: // a line each, so that a script can follow
+			_ = json.NewEncoder(s.out).Encode(now.since(before)) // as unchecked as any printing
+		default:
+			describeFrame(s, now.since(before))
+		}
+		before = now
+	}
+	return nil
+}
+
+// draw writes a frame at once, so that it does not flicker, and cut to the terminal's size.
+func (s *Session) draw(f frame) {
+	var text strings.Builder
+	describeFrame(&Session{out: &text}, f)
+	lines := strings.Split(text.String(), "\n")
+	if width, height, err := term.GetSize(int(s.out.(*os.File).Fd())); err == nil && height > 0 {
+		lines = lines[:min(len(lines), height)]
+		for i, line := range lines {
+			lines[i] = fmt.Sprintf("%.*s", width, line)
+		}
+	}
+	fmt.Fprint(s.out, clearScreen+strings.Join(lines, "\n"))
+}
+
+func describeFrame(s *Session, f frame) {
+	a := f.Array
+	if a.RebuildProgress != nil {
+		a.State += " " + percent(*a.RebuildProgress)
+	}
+	s.columns([][]string{
+		{"Array", fmt.Sprintf("%s, writes %s, %s", a.State, a.WriteMode, localTime(f.At))},
+		{"Stored", fmt.Sprintf("%s %s of %s", bar(float64(a.StoredBytes)/float64(max(a.UsableBytes, 1))), inBytes(a.StoredBytes), inBytes(a.UsableBytes))},
+		{"Reduction", describeReduction(a.Status)},
+		{"Cache", fmt.Sprintf("%s in %s", inBytes(a.Cache.LogicalBytes), inBytes(a.Cache.MemoryBytes))},
+	})
+	for _, alert := range f.Alerts {
+		s.say("%s: %s", alert.Severity, alert.Message)
+	}
+	rows := [][]string{append([]string{"VOLUME"}, ratesHeader...), ratesRow("(all)", f.Rates)}
+	for _, v := range f.Volumes {
+		rows = append(rows, ratesRow(v.Name, v.Rates))
+	}
+	s.say("")
+	s.columns(rows)
+}

@@ -1,0 +1,52 @@
+// Package metrics writes the array's figures in Prometheus's text format. It keeps none of its
+// own: each is read from the controller when it is asked for, and none waits for a drive.
+package metrics
+
+import (
+	"bufio"
+	"io"
+	"runtime"
+	"slices"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+// Write writes every metric. With no array, that is only its state, the alerts and the process.
+func Write(out io.Writer, c *controller.Controller) error {
+	w, s := bufio.NewWriter(out), c.Status()
+	oneOf(w, "array_state", "1 for the state that the array is in.", s.State, "unconfigured", "healthy", "degraded", "rebuilding", "read_only", "failed")
+	alerts := controller.All(c.Alerts)
+	report(w, []string{controller.Critical, controller.Warning}, func(severity string) string { return labels("severity", severity) },
+		[]metric[string]{{"alerts", "The present alerts.", func(severity string) float64 {
+			return float64(len(slices.DeleteFunc(slices.Clone(alerts), func(a controller.Alert) bool { return a.Severity != severity })))
+		}}})
+	gauge(w, "goroutines", "Those of the controller.", float64(runtime.NumGoroutine()))
+	gauge(w, "memory_allowance_bytes", "What the process may use.", float64(c.MemoryAllowance()))
+	if a, err := c.Array(); err == nil {
+		writeArray(w, a, s)
+	}
+	return w.Flush()
+}
+
+func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
+	single(w, s, arrayMetrics)
+	if s.RebuildProgress != nil {
+		gauge(w, "array_rebuild_ratio", "How far the rebuild has got.", *s.RebuildProgress)
+	}
+	if s.LastScrub != nil {
+		gauge(w, "scrub_finished_timestamp_seconds", "When the last scrub ended.", float64(s.LastScrub.FinishedAt.Unix()))
+		gauge(w, "scrub_lost_blocks", "Damage beyond parity that it found.", float64(s.LastScrub.Lost))
+	}
+	report(w, controller.All(a.Volumes), func(v volume) string { return labels("volume", v.Name) }, volumeMetrics)
+	report(w, controller.All(a.Hosts), func(h host) string { return labels("host", h.Name) }, hostMetrics)
+	report(w, controller.All(a.Caches), func(c cache) string { return labels("cache", c.Name) }, cacheMetrics)
+	report(w, a.Members(), func(d drive) string { return labels("drive", d.ID, "path", d.Path) }, driveMetrics)
+	d := a.Datapath()
+	single(w, d, datapathMetrics)
+	report(w, d.Schedulers, func(s scheduler) string { return labels("drive", s.Drive, "path", s.Path) }, schedulerMetrics)
+	report(w, cellsOf(d.Schedulers), func(c cell) string { return c.labels }, cellMetrics)
+}
+
+func gauge(w *bufio.Writer, name, help string, value float64) {
+	single(w, value, []metric[float64]{{name, help, func(v float64) float64 { return v }}})
+}

@@ -1,0 +1,69 @@
+package metrics
+
+import "github.com/basalt-storage/basalt/controller"
+
+type (
+	status = controller.Status
+	volume = controller.Volume
+	drive  = controller.Drive
+	host   = controller.Host
+	cache  = controller.Memcache
+)
+
+var arrayMetrics = []metric[status]{
+	{"array_full", "New data is refused.", func(o status) float64 { return truth(o.Full) }},
+	{"array_parity", "Drives that may be lost at once.", func(o status) float64 { return float64(o.Parity) }},
+	{"array_raw_bytes", "The size of the drives.", func(o status) float64 { return float64(o.RawBytes) }},
+	{"array_usable_bytes", "What stored bytes can grow to.", func(o status) float64 { return float64(o.UsableBytes) }},
+	{"array_written_bytes", "Blocks that volumes map.", func(o status) float64 { return float64(o.WrittenBytes) }},
+	{"array_distinct_bytes", "Stored blocks, before compression.", func(o status) float64 { return float64(o.Savings.DistinctBytes) }},
+	{"array_stored_bytes", "Data and metadata, before parity.", func(o status) float64 { return float64(o.StoredBytes) }},
+	{"array_drive_write_bytes_total", "What went to the drives.", func(o status) float64 { return float64(o.DriveBytesWritten) }},
+	{"array_collections_total", "Collections.", func(o status) float64 { return float64(o.Collections) }},
+	{"array_collection_seconds_total", "Work in the background.", func(o status) float64 { return o.CollectionSeconds }},
+	{"array_reads_total", "Hosts' reads.", func(o status) float64 { return float64(o.Traffic.Reads) }},
+	{"array_writes_total", "Hosts' writes.", func(o status) float64 { return float64(o.Traffic.Writes) }},
+	{"array_read_bytes_total", "What hosts read.", func(o status) float64 { return float64(o.Traffic.ReadBytes) }},
+	{"array_write_bytes_total", "What hosts wrote.", func(o status) float64 { return float64(o.Traffic.WriteBytes) }},
+	{"array_read_seconds_total", "Time in reads.", func(o status) float64 { return o.Traffic.ReadSeconds }},
+	{"array_write_seconds_total", "Time in writes.", func(o status) float64 { return o.Traffic.WriteSeconds }},
+}
+
+var volumeMetrics = []metric[volume]{
+	{"volume_size_bytes", "Its size.", func(o volume) float64 { return float64(o.SizeBytes) }},
+	{"volume_written_bytes", "Its blocks that are not zero.", func(o volume) float64 { return float64(o.WrittenBytes) }},
+	{"volume_snapshots", "Its snapshots.", func(o volume) float64 { return float64(o.Snapshots) }},
+	{"volume_reads_total", "Hosts' reads.", func(o volume) float64 { return float64(o.Traffic.Reads) }},
+	{"volume_writes_total", "Hosts' writes.", func(o volume) float64 { return float64(o.Traffic.Writes) }},
+	{"volume_read_bytes_total", "What hosts read.", func(o volume) float64 { return float64(o.Traffic.ReadBytes) }},
+	{"volume_write_bytes_total", "What hosts wrote.", func(o volume) float64 { return float64(o.Traffic.WriteBytes) }},
+	{"volume_read_seconds_total", "Time in reads.", func(o volume) float64 { return o.Traffic.ReadSeconds }},
+	{"volume_write_seconds_total", "Time in writes.", func(o volume) float64 { return o.Traffic.WriteSeconds }},
+}
+
+var driveMetrics = []metric[drive]{
+	{"drive_online", "It is present and working.", func(o drive) float64 { return truth(o.State == "online" || o.State == "evacuating") }},
+	{"drive_size_bytes", "Its size.", func(o drive) float64 { return float64(o.SizeBytes) }},
+	{"drive_used_bytes", "Its space in use.", func(o drive) float64 { return float64(o.UsedBytes) }},
+	{"drive_repairs_total", "Times that it returned wrong bytes.", func(o drive) float64 { return float64(o.Repairs) }},
+}
+
+var hostMetrics = []metric[host]{
+	{"host_connections", "Its open sessions.", func(o host) float64 { return float64(len(o.Connections)) }},
+}
+
+var cacheMetrics = []metric[cache]{
+	{"memcached_serving", "It takes requests.", func(o cache) float64 { return truth(o.State == "serving") }},
+	{"memcached_size_bytes", "Where eviction begins.", func(o cache) float64 { return float64(o.SizeBytes) }},
+	{"memcached_used_bytes", "Keys, values and headers.", func(o cache) float64 { return float64(o.UsedBytes) }},
+	{"memcached_memory_bytes", "Its index.", func(o cache) float64 { return float64(o.MemoryBytes) }},
+	{"memcached_items", "Its items.", func(o cache) float64 { return float64(o.Items) }},
+	{"memcached_connections", "Those open now.", func(o cache) float64 { return float64(o.Connections) }},
+	{"memcached_refused_connections_total", "Connections refused.", func(o cache) float64 { return float64(o.Refused) }},
+	{"memcached_hits_total", "Keys found.", func(o cache) float64 { return float64(o.Hits) }},
+	{"memcached_misses_total", "Keys not found.", func(o cache) float64 { return float64(o.Misses) }},
+	{"memcached_sets_total", "Items stored.", func(o cache) float64 { return float64(o.Sets) }},
+	{"memcached_evictions_total", "Items evicted.", func(o cache) float64 { return float64(o.Evictions) }},
+	{"memcached_damaged_total", "Items that could not be read.", func(o cache) float64 { return float64(o.Damaged) }},
+	{"memcached_direct_transfers_total", "Values moved by direct transfer.", func(o cache) float64 { return float64(o.DirectTransfers) }},
+}

@@ -1,0 +1,91 @@
+// Package support makes the bundle that an administrator sends with a report of a fault.
+//
+// It has only what a read-only caller could ask for, the log and the goroutines' stacks. It never
+// reads a record or the heap, so there is nothing to strike out.
+package support
+
+import (
+	"archive/zip"
+	"encoding/json"
+	"fmt"
+	"io"
+	"runtime"
+	"runtime/debug"
+	"runtime/pprof"
+	"time"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/auth"
+	"github.com/basalt-storage/basalt/mgmt/metrics"
+)
+
+// A bundle stops at its first error.
+type bundle struct {
+	archive *zip.Writer
+	err     error
+}
+
+func (b *bundle) file(name string, write func(io.Writer) error) {
+	if b.err != nil {
+		return
+	}
+	var w io.Writer
+	if w, b.err = b.archive.CreateHeader(&zip.FileHeader{Name: name, Method: zip.Deflate, Modified: time.Now()}); b.err == nil {
+		b.err = write(w)
+	}
+}
+
+func (b *bundle) json(name string, value any) {
+	b.file(name+".json", func(w io.Writer) error {
+		encoder := json.NewEncoder(w)
+		encoder.SetIndent("", "  ")
+		return encoder.Encode(value)
+	})
+}
+
+// Write writes a zip file. It works without an array too, which is when it is most needed.
+func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, log *Log) error {
+	b := &bundle{archive: zip.NewWriter(w)}
+	b.file("build.txt", writeBuild)
+	b.file("log.txt", log.writeTo)
+	b.file("goroutines.txt", func(w io.Writer) error { return pprof.Lookup("goroutine").WriteTo(w, 1) }) // 1 leaves out arguments
+	b.file("metrics.txt", func(w io.Writer) error { return metrics.Write(w, c) })
+	b.json("array", c.Status())
+	b.json("alerts", controller.All(c.Alerts))
+	b.json("jobs", controller.All(c.Jobs))
+	b.json("audit", controller.All(c.AuditLog))
+	b.json("users", authority.Users())
+	b.json("tokens", authority.Tokens())
+	if a, err := c.Array(); err == nil {
+		b.addArray(a)
+	} else if drives, err := c.Drives(controller.Cursor{}); err == nil {
+		b.json("drives", drives.Items)
+	}
+	if b.err != nil {
+		return b.err
+	}
+	return b.archive.Close()
+}
+
+func (b *bundle) addArray(a *controller.Array) {
+	b.json("drives", a.Members())
+	b.json("settings", a.Settings())
+	b.json("datapath", a.Datapath())
+	b.json("volumes", controller.All(a.Volumes))
+	b.json("deleted-volumes", controller.All(a.DeletedVolumes))
+	b.json("hosts", controller.All(a.Hosts))
+	b.json("host-groups", controller.All(a.HostGroups))
+	b.json("caches", controller.All(a.Caches))
+	b.json("schedules", controller.All(a.Schedules))
+	b.json("webhooks", controller.All(a.Webhooks))
+	for _, span := range []string{"1h", "7d"} {
+		history, _ := a.History(span) // both are spans
+		b.json("history-"+span, history)
+	}
+}
+
+func writeBuild(w io.Writer) error {
+	build, _ := debug.ReadBuildInfo()
+	_, err := fmt.Fprintf(w, "%s/%s, %d processors\n%v", runtime.GOOS, runtime.GOARCH, runtime.GOMAXPROCS(0), build)
+	return err
+}
