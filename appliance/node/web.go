@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -52,6 +53,8 @@ func listenHTTP(config Config, certificate *auth.Certificate) (*web, error) {
 		ErrorLog: slog.NewLogLogger(config.Log.Handler(), slog.LevelInfo),
 	}}, nil
 }
+
+func management(config api.Config) http.Handler { return api.New(config) }
 
 func (w *web) serve(handler http.Handler) {
 	w.server.Handler = handler
