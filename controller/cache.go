@@ -151,7 +151,7 @@ func (s CacheSpec) applyTo(r *cacheRecord) (err error) {
 // checkCacheFits refuses a new record that another cache, or the array's size, is in the way of.
 func (a *Array) checkCacheFits(r, old *cacheRecord) error {
 	if _, taken := a.caches.named.Get(r.Name); taken && r.Name != old.Name {
-		return refuse(Conflict, "there is already a cache %q", r.Name)
+		return clash("name", "there is already a cache %q", r.Name)
 	}
 	total := r.Size
 	for _, other := range a.caches.named.Values() {

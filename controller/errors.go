@@ -40,6 +40,11 @@ func invalid(field, format string, args ...any) error {
 	return &Error{Cause: Invalid, Field: field, Message: fmt.Sprintf(format, args...)}
 }
 
+// clash refuses a field's value because another object has it.
+func clash(field, format string, args ...any) error {
+	return &Error{Cause: Conflict, Field: field, Message: fmt.Sprintf(format, args...)}
+}
+
 // explain turns the engine's operating errors into refusals, and leaves others as they are.
 func explain(err error) error {
 	switch {

@@ -165,7 +165,7 @@ func (s HostSpec) applyTo(r *hostRecord) error {
 
 func (a *Array) checkHostName(h *host, name string) error {
 	if other, err := a.findHostOrGroup(name); err == nil && other != h {
-		return refuse(Conflict, "there is already a host or host group %q", name)
+		return clash("name", "there is already a host or host group %q", name)
 	}
 	return nil
 }
@@ -182,7 +182,11 @@ func (a *Array) checkHost(h *host, r hostRecord) error {
 	}
 	for _, initiator := range r.initiators() {
 		if other := a.masking.hostOf(initiator); other != nil && other != h {
-			return refuse(Conflict, "%s already belongs to host %q", initiator, other.Name)
+			field := "nqns"
+			if slices.Contains(r.IQNs, initiator) {
+				field = "iqns"
+			}
+			return clash(field, "%s already belongs to host %q", initiator, other.Name)
 		}
 	}
 	return nil

@@ -145,7 +145,7 @@ func (a *Array) saveSchedule(s *schedule, spec ScheduleSpec) (Schedule, error) {
 		return Schedule{}, err
 	}
 	if other, taken := a.schedules.Get(next.Name); taken && other != s {
-		return Schedule{}, refuse(Conflict, "there is already a schedule %q", next.Name)
+		return Schedule{}, clash("name", "there is already a schedule %q", next.Name)
 	}
 	if next.Every != s.Every || next.Offset != s.Offset || s.Paused {
 		next.Served = next.interval(a.now())

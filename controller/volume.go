@@ -122,7 +122,7 @@ func (a *Array) findVolume(name string) (*volume, error) {
 
 func (a *Array) checkVolumeName(name string) error {
 	if _, taken := a.volumes.Get(name); taken {
-		return refuse(Conflict, "there is already a volume %q", name)
+		return clash("name", "there is already a volume %q", name)
 	}
 	return CheckName(name)
 }

@@ -124,7 +124,7 @@ func (a *Array) saveWebhook(before webhookRecord, spec WebhookSpec) (Webhook, er
 		return Webhook{}, err
 	}
 	if other, taken := a.webhooks.Get(w.Name); taken && other.ID != w.ID {
-		return Webhook{}, refuse(Conflict, "there is already a webhook %q", w.Name)
+		return Webhook{}, clash("name", "there is already a webhook %q", w.Name)
 	}
 	err := a.commit(func(t *engine.Txn) {
 		if w.ID == 0 {
