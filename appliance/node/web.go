@@ -14,6 +14,8 @@ import (
 
 	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
+	"github.com/basalt-storage/basalt/mgmt/size"
+	"github.com/basalt-storage/basalt/ui"
 )
 
 const (
@@ -54,7 +56,18 @@ func listenHTTP(config Config, certificate *auth.Certificate) (*web, error) {
 	}}, nil
 }
 
-func management(config api.Config) http.Handler { return api.New(config) }
+// management gives the REST API its paths, and the web console all others.
+func management(config api.Config) http.Handler {
+	rest, mux := api.New(config), http.NewServeMux()
+	for _, path := range []string{"/api/", "/healthz", "/metrics", "/debug/"} {
+		mux.Handle(path, rest)
+	}
+	mux.Handle("/", ui.New(ui.Config{
+		Controller: config.Controller, Authority: config.Authority, Certificate: config.Certificate,
+		Portal: config.Portal, ParseSize: size.Parse, API: rest, Log: config.Log,
+	}))
+	return mux
+}
 
 func (w *web) serve(handler http.Handler) {
 	w.server.Handler = handler

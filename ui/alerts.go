@@ -1,0 +1,87 @@
+package ui
+
+import (
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+func alertsPage(v *visit) error {
+	var webhooks []controller.Webhook
+	if v.array != nil {
+		webhooks = controller.All(v.array.Webhooks)
+	}
+	return v.show("alerts", "Alerts", webhooks)
+}
+
+// remedy is the page on which to deal with an alert.
+func remedy(a controller.Alert) link {
+	switch {
+	case a.Cache != "":
+		return link{Text: "See caches", Path: "/caches"}
+	case a.Schedule != "":
+		return link{Text: "See schedules", Path: "/schedules"}
+	case a.Kind == "array_full", a.Kind == "array_filling", a.Kind == "volume_damaged":
+		return link{Text: "See volumes", Path: "/volumes"}
+	}
+	return link{Text: "See drives", Path: "/drives"}
+}
+
+func auditPage(v *visit) error {
+	return v.show("audit", "Audit log", listOf(v, controller.All(v.Controller.AuditLog), func(e controller.AuditEntry) string {
+		return strings.Join([]string{e.Actor, e.Address, e.Via, e.Action, e.Object, e.Detail, e.Error}, " ")
+	}))
+}
+
+func webhookForm(title string, hook controller.Webhook, save func(controller.WebhookSpec) error) *form {
+	name := nameField(hook.Name, "on-call")
+	address := &field{Name: "url", Label: "URL", Example: "https://…", Private: true, Hint: "Alerts are posted here as JSON. Only its host is shown again."}
+	secret := &field{Name: "secret", Label: "Secret", Kind: secretKind, Optional: true, Hint: "It signs each post."}
+	severity := &field{Name: "min_severity", Label: "Send", Kind: oneOfKind, Value: hook.MinSeverity, Options: []option{
+		{Value: controller.Warning, Label: "Every alert"}, {Value: controller.Critical, Label: "Only critical alerts"},
+	}}
+	unsigned := checkField("unsigned", "Stop signing", "", false)
+	f := &form{Title: title, Submit: "Save webhook", Back: "/alerts", Fields: []*field{name, address, severity, secret}, done: "The webhook is saved."}
+	if hook.Origin != "" {
+		address.Optional, address.Example = true, "Unchanged: "+hook.Origin
+	}
+	if hook.Signed {
+		secret.Example, f.Fields = "Unchanged", append(f.Fields, unsigned)
+	}
+	f.run = func() error {
+		spec := controller.WebhookSpec{Name: name.Value, URL: address.Value, MinSeverity: severity.Value}
+		if secret.on() || unsigned.on() {
+			spec.Secret = &secret.Value
+		}
+		return save(spec)
+	}
+	return f
+}
+
+func newWebhookForm(v *visit) (*form, error) {
+	return webhookForm("New webhook", controller.Webhook{MinSeverity: controller.Warning}, func(spec controller.WebhookSpec) error { return only(v.array.CreateWebhook(spec)) }), nil
+}
+
+func editWebhookForm(v *visit) (*form, error) {
+	hook, err := v.array.Webhook(v.name())
+	return webhookForm("Edit "+hook.Name, hook, func(spec controller.WebhookSpec) error { return only(v.array.ChangeWebhook(hook.Name, spec)) }), err
+}
+
+func testWebhookForm(v *visit) (*form, error) {
+	hook, err := v.array.Webhook(v.name())
+	return &form{
+		Title: "Test " + hook.Name, Lead: "A test event is posted to " + hook.Origin + ", once.", Submit: "Send test", Back: "/alerts", done: "The test was delivered.",
+		run: func() error {
+			delivery, err := v.array.TestWebhook(v.r.Context(), hook.Name)
+			if err == nil && !delivery.Delivered {
+				return invalid("", "it was not delivered: %s", delivery.Error)
+			}
+			return err
+		},
+	}, err
+}
+
+func deleteWebhookForm(v *visit) (*form, error) {
+	return question("Delete the webhook "+v.name()+"?", "It will be told of no more alerts.", "Delete webhook", "/alerts",
+		"The webhook is deleted.", func() error { return v.array.DeleteWebhook(v.name()) }), only(v.array.Webhook(v.name()))
+}

@@ -1,0 +1,65 @@
+package ui
+
+import (
+	"net"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+func cachesPage(v *visit) error {
+	type row struct {
+		controller.Memcache
+		Address string
+		HitRate float64
+	}
+	var rows []row
+	for _, c := range controller.All(v.array.Caches) {
+		rows = append(rows, row{c, v.reach(c.Listen), share(c.Hits, c.Hits+c.Misses)})
+	}
+	return v.show("caches", "Caches", rows)
+}
+
+func cacheForm(title string, c controller.Memcache, save func(controller.CacheSpec) error) *form {
+	name := nameField(c.Name, "sessions")
+	size := &field{Name: "size", Label: "Size", Kind: sizeKind, Value: exactBytes(c.SizeBytes), Example: "1 GiB", Hint: "Eviction begins when it holds this much."}
+	listen := &field{Name: "listen", Label: "Listen on", Value: c.Listen, Hint: "An address and a port. `:11211` is every address of the array."}
+	allow := &field{Name: "allow", Label: "Allow only", Value: strings.Join(c.Allow, ", "), Optional: true, Example: "Any address", Hint: "Addresses or ranges, such as `192.0.2.0/24`.", Heading: "Who may connect"}
+	user := &field{Name: "auth.user", Label: "User", Value: c.User, Optional: true}
+	password := &field{Name: "auth.password", Label: "Password", Kind: secretKind, Optional: true, Hint: "It crosses the network in the clear."}
+	if c.User != "" {
+		password.Example = "Unchanged"
+	}
+	return &form{
+		Title: title, Submit: "Save cache", Back: "/caches", Fields: []*field{name, size, listen, allow, user, password}, done: "The cache is saved.",
+		run: func() error {
+			spec := controller.CacheSpec{Name: name.Value, Size: &size.number, Listen: listen.Value, Allow: allow.list()}
+			if user.Value != c.User || password.on() {
+				spec.Auth = &controller.CacheAuth{User: user.Value, Password: password.Value}
+			}
+			return save(spec)
+		},
+	}
+}
+
+func newCacheForm(v *visit) (*form, error) {
+	usual := controller.Memcache{Listen: controller.DefaultCacheListen}
+	// Clients come the way that hosts do.
+	if host, _, _ := net.SplitHostPort(v.Portal); host == "" {
+		usual.Listen = ":11211"
+	}
+	durable := checkField("durable", "Durable", "Answer a change only once it is on the drives. This cannot be changed later.", false)
+	f := cacheForm("New cache", usual, func(spec controller.CacheSpec) error { return only(v.array.CreateCache(spec, durable.on())) })
+	f.Lead, f.Fields = "A memcached endpoint whose values lie on the drives.", append(f.Fields, durable)
+	return f, nil
+}
+
+func editCacheForm(v *visit) (*form, error) {
+	c, err := v.array.Cache(v.name())
+	return cacheForm("Edit "+c.Name, c, func(spec controller.CacheSpec) error { return only(v.array.ChangeCache(c.Name, spec)) }), err
+}
+
+func deleteCacheForm(v *visit) (*form, error) {
+	return question("Delete the cache "+v.name()+"?", "Its clients are dropped, and its items are destroyed for good.", "Delete cache", "/caches",
+		"The cache is deleted.", func() error { return v.array.DeleteCache(v.name()) }), only(v.array.Cache(v.name()))
+}

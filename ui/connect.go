@@ -1,0 +1,153 @@
+package ui
+
+import (
+	"fmt"
+	"net"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+// plainWord is what needs no quoting in any shell.
+var plainWord = regexp.MustCompile(`^[\w.:-]+$`)
+
+// A recipe is the commands that connect one kind of host.
+type recipe struct {
+	System, Before, Commands, After string
+}
+
+// A route is all that a host needs to know to reach a volume.
+type route struct {
+	Portal, Target, Initiator string
+	LUN                       int
+	CHAP                      *controller.CHAPUsers
+}
+
+func (v *visit) attachment() (controller.Attachment, error) {
+	for at := (controller.Cursor{}); ; {
+		page, err := v.array.Attachments(v.name(), at)
+		if err != nil {
+			return controller.Attachment{}, err
+		}
+		if i := slices.IndexFunc(page.Items, func(a controller.Attachment) bool { return a.Host == v.r.PathValue("host") }); i >= 0 {
+			return page.Items[i], nil
+		}
+		if at.After = page.Next; at.After == "" {
+			return controller.Attachment{}, &controller.Error{Cause: controller.NotFound, Message: "the volume is not attached to that host"}
+		}
+	}
+}
+
+// reach completes an address that has no host with the one by which the browser came.
+func (v *visit) reach(address string) string {
+	host, port, _ := net.SplitHostPort(address) // the array's own are well formed
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		if host = (&url.URL{Host: v.r.Host}).Hostname(); !plainWord.MatchString(host) {
+			host = "ARRAY_ADDRESS"
+		}
+	}
+	return net.JoinHostPort(host, port)
+}
+
+func connectPage(v *visit) error {
+	attachment, err := v.attachment()
+	if err != nil {
+		return err
+	}
+	hosts := slices.DeleteFunc(controller.All(v.array.Hosts), func(h controller.Host) bool { return h.Name != attachment.Host && h.Group != attachment.Host })
+	r := route{Portal: v.reach(v.Portal), Target: v.array.IQN(), Initiator: "INITIATOR_NAME", LUN: attachment.LUN}
+	var connections []controller.Connection
+	for _, host := range hosts {
+		connections = append(connections, host.Connections...)
+	}
+	if len(hosts) > 0 && len(hosts[0].IQNs) > 0 {
+		r.Initiator, r.CHAP = hosts[0].IQNs[0], hosts[0].CHAP
+	}
+	host, _, _ := net.SplitHostPort(r.Portal)
+	return v.show("connect", "Connect "+attachment.Host+" to "+attachment.Volume, struct {
+		controller.Attachment
+		Route       route
+		Recipes     []recipe
+		Connections []controller.Connection
+		Loopback    bool
+	}{attachment, r, []recipe{r.linux(), r.qemu(), r.windows(), r.esxi(), r.proxmox()}, connections, net.ParseIP(host).IsLoopback()})
+}
+
+func shellWord(word string) string {
+	if plainWord.MatchString(word) {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
+
+func (r route) linux() recipe {
+	node := "iscsiadm -m node -T " + r.Target
+	set := func(name, value string) string { return node + " -o update -n " + name + " -v " + value + "\n" }
+	commands := "iscsiadm -m discovery -t sendtargets -p " + shellWord(r.Portal) + "\n"
+	if r.CHAP != nil {
+		commands += set("node.session.auth.authmethod", "CHAP") + set("node.session.auth.username", shellWord(r.CHAP.User)) + set("node.session.auth.password", "SECRET")
+		if r.CHAP.TargetUser != "" {
+			commands += set("node.session.auth.username_in", shellWord(r.CHAP.TargetUser)) + set("node.session.auth.password_in", "TARGET_SECRET")
+		}
+	}
+	return recipe{
+		"Linux", "As root, with `open-iscsi` installed:",
+		commands + set("'node.conn[0].tcp.window_size'", "0") + set("node.startup", "automatic") + node + " --login",
+		fmt.Sprintf("The disk is then `/dev/disk/by-path/ip-%s-iscsi-%s-lun-%d`. A host that is logged in already needs only `iscsiadm -m session --rescan`.", r.Portal, r.Target, r.LUN),
+	}
+}
+
+func (r route) qemu() recipe {
+	options := fmt.Sprintf("driver=iscsi,transport=tcp,portal=%s,target=%s,lun=%d,initiator-name=%s", r.Portal, r.Target, r.LUN, r.Initiator)
+	var secret string
+	if r.CHAP != nil {
+		options += ",user=" + strings.ReplaceAll(r.CHAP.User, ",", ",,") + ",password-secret=chap"
+		secret = " --object secret,id=chap,file=SECRET_FILE"
+	}
+	return recipe{
+		"QEMU", "QEMU has its own initiator (on Debian, in `qemu-block-extra`), and needs no root:",
+		"DISK=" + shellWord(options) + "\nqemu-img info" + secret + ` --image-opts "$DISK"`,
+		"Give it to a machine with `-drive \"if=virtio,discard=unmap,$DISK\"`.",
+	}
+}
+
+func (r route) windows() recipe {
+	host, port, _ := net.SplitHostPort(r.Portal)
+	var chap string
+	if r.CHAP != nil {
+		// PowerShell takes the typographic single quotes for quotes too.
+		user := strings.NewReplacer("'", "''", "‘", "‘‘", "’", "’’", "‚", "‚‚", "‛", "‛‛").Replace(r.CHAP.User)
+		chap = " -AuthenticationType ONEWAYCHAP -ChapUsername '" + user + "' -ChapSecret SECRET"
+	}
+	return recipe{
+		"Windows", "In PowerShell, as an administrator:",
+		"Set-Service MSiSCSI -StartupType Automatic\nStart-Service MSiSCSI\n" +
+			"New-IscsiTargetPortal -TargetPortalAddress " + host + " -TargetPortalPortNumber " + port +
+			"\nConnect-IscsiTarget -NodeAddress " + r.Target + " -IsPersistent $true" + chap,
+		"Then bring the disk online in Disk Management. These are the usual steps for any target, and have not been tried with Basalt.",
+	}
+}
+
+func (r route) esxi() recipe {
+	var chap string
+	if r.CHAP != nil {
+		chap = "esxcli iscsi adapter auth chap set -A vmhba64 --direction=uni --level=required --authname=" + shellWord(r.CHAP.User) + " --secret=SECRET\n"
+	}
+	return recipe{
+		"ESXi", "`esxcli iscsi adapter list` names the software adapter, here `vmhba64`:",
+		"esxcli iscsi software set --enabled=true\nesxcli iscsi adapter discovery sendtarget add -A vmhba64 -a " + shellWord(r.Portal) + "\n" +
+			chap + "esxcli storage core adapter rescan -A vmhba64",
+		"Then make a datastore on the disk. These are the usual steps for any target, and have not been tried with Basalt.",
+	}
+}
+
+func (r route) proxmox() recipe {
+	return recipe{
+		"Proxmox", "On any node, once all of them are hosts in one group:",
+		"pvesm add iscsi basalt --portal " + shellWord(r.Portal) + " --target " + r.Target + " --content images",
+		"Set any CHAP as for Linux, on each node. These are the usual steps for any target, and have not been tried with Basalt.",
+	}
+}

@@ -1,0 +1,70 @@
+package ui
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+// busiestShown is how many volumes the dashboard lists.
+const busiestShown = 5
+
+// A column is one hundredth of the capacity, drawn as the top of a basalt column.
+type column struct {
+	X, Y float64
+	Full bool
+}
+
+// causeway lays out a hundred columns, and fills them from the left.
+func causeway(used float64) (columns []column) {
+	const rows, across, down = 5, 19, 16.5
+	for n := range 100 {
+		row := n % rows
+		columns = append(columns, column{across * (float64(n/rows) + float64(row%2)/2), down * float64(row), float64(n) < math.Ceil(100*used)})
+	}
+	return columns
+}
+
+func dashboardPage(v *visit) error {
+	t, err := v.timeline()
+	if err != nil {
+		return err
+	}
+	type sample = controller.Sample
+	both := func(title string, by scale, read, write func(sample) float64) chart {
+		return t.chart(title, by, series{Name: "Read", value: read}, series{Name: "Write", value: write})
+	}
+	status, volumes, hosts := v.Controller.Status(), controller.All(v.array.Volumes), controller.All(v.array.Hosts)
+	data := struct {
+		timeline
+		Charts                               []chart
+		Columns                              []column
+		Busiest                              []controller.Volume
+		Volumes, Snapshots, Hosts, Connected int
+		Provisioned, Free, Largest           int64
+		NoUsers                              bool
+	}{
+		timeline: t, Columns: causeway(share(status.StoredBytes, status.UsableBytes)), Volumes: len(volumes), Hosts: len(hosts),
+		Free: max(0, status.UsableBytes-status.StoredBytes), NoUsers: len(v.Authority.Users()) == 0,
+		Largest: max(status.WrittenBytes, status.Savings.DistinctBytes, status.StoredBytes),
+		Charts: []chart{
+			both("IOPS", countScale, func(s sample) float64 { return s.ReadIOPS }, func(s sample) float64 { return s.WriteIOPS }),
+			both("Bandwidth", bytesScale, func(s sample) float64 { return s.ReadBandwidth }, func(s sample) float64 { return s.WriteBandwidth }),
+			both("Latency", secondsScale, func(s sample) float64 { return s.ReadLatency }, func(s sample) float64 { return s.WriteLatency }),
+		},
+	}
+	for _, volume := range volumes {
+		data.Snapshots += volume.Snapshots
+		data.Provisioned += min(volume.SizeBytes, math.MaxInt64-data.Provisioned)
+	}
+	for _, host := range hosts {
+		data.Connected += min(1, len(host.Connections))
+	}
+	slices.SortStableFunc(volumes, func(a, b controller.Volume) int {
+		return cmp.Compare(b.Traffic.Reads+b.Traffic.Writes, a.Traffic.Reads+a.Traffic.Writes)
+	})
+	data.Busiest = volumes[:min(len(volumes), busiestShown)]
+	return v.show("dashboard", "Dashboard", data)
+}

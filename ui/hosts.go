@@ -1,0 +1,109 @@
+package ui
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+func hostsPage(v *visit) error {
+	return v.show("hosts", "Hosts", listOf(v, controller.All(v.array.Hosts), func(h controller.Host) string {
+		return strings.Join(slices.Concat([]string{h.Name, h.Group}, h.IQNs, h.NQNs), " ")
+	}))
+}
+
+func hostPage(v *visit) error {
+	host, err := v.array.Host(v.name())
+	if err != nil {
+		return err
+	}
+	return v.show("host", host.Name, struct {
+		controller.Host
+		List list[controller.Attachment]
+	}{host, listOf(v, host.Attachments, func(a controller.Attachment) string { return a.Volume })})
+}
+
+func hostForm(title, back string, host controller.Host, save func(controller.HostSpec) (controller.Host, error)) *form {
+	name := nameField(host.Name, "web1")
+	iqns := &field{Name: "iqns", Label: "iSCSI initiator names, one to a line", Kind: linesKind, Value: strings.Join(host.IQNs, "\n"), Hint: initiatorHint, Optional: len(host.NQNs) > 0}
+	f := &form{Title: title, Submit: "Save host", Back: back, Fields: []*field{name, iqns}, done: "The host is saved."}
+	f.run = func() error {
+		saved, err := save(controller.HostSpec{Name: name.Value, IQNs: iqns.list()})
+		if err == nil {
+			f.Back = "/hosts/" + saved.Name
+		}
+		return err
+	}
+	return f
+}
+
+func newHostForm(v *visit) (*form, error) {
+	return hostForm("New host", "/hosts", controller.Host{}, v.array.CreateHost), nil
+}
+
+func editHostForm(v *visit) (*form, error) {
+	host, err := v.array.Host(v.name())
+	return hostForm("Edit "+host.Name, "/hosts/"+host.Name, host, func(spec controller.HostSpec) (controller.Host, error) {
+		return v.array.ChangeHost(host.Name, spec)
+	}), err
+}
+
+func chapForm(v *visit) (*form, error) {
+	host, err := v.array.Host(v.name())
+	user := &field{Name: "chap.user", Label: "User", Optional: true}
+	secret := &field{Name: "chap.secret", Label: "Secret", Kind: secretKind, Optional: true, Hint: "At least 12 characters. Windows takes at most 16. It is never shown again."}
+	targetUser := &field{Name: "chap.target_user", Label: "The array's user", Optional: true, Heading: "Mutual CHAP"}
+	targetSecret := &field{Name: "chap.target_secret", Label: "The array's secret", Kind: secretKind, Optional: true}
+	if host.CHAP != nil {
+		user.Value, targetUser.Value = host.CHAP.User, host.CHAP.TargetUser
+	}
+	return &form{
+		Title: "CHAP for " + host.Name, Lead: "The host must give these at each login. Leave all empty to ask for none.",
+		Submit: "Save", Back: "/hosts/" + host.Name, Fields: []*field{user, secret, targetUser, targetSecret}, done: "Saved.",
+		run: func() error {
+			chap := controller.CHAP{User: user.Value, Secret: secret.Value, TargetUser: targetUser.Value, TargetSecret: targetSecret.Value}
+			return only(v.array.ChangeHost(host.Name, controller.HostSpec{CHAP: &chap}))
+		},
+	}, err
+}
+
+func deleteHostForm(v *visit) (*form, error) {
+	return question("Delete the host "+v.name()+"?", "It must have no volumes, and be in no group.", "Delete host", "/hosts",
+		"The host is deleted.", func() error { return v.array.DeleteHost(v.name()) }), only(v.array.Host(v.name()))
+}
+
+func groupsPage(v *visit) error {
+	return v.show("groups", "Host groups", listOf(v, controller.All(v.array.HostGroups), func(g controller.HostGroup) string {
+		return g.Name + " " + strings.Join(g.Hosts, " ")
+	}))
+}
+
+func groupForm(v *visit, title string, group controller.HostGroup, save func(controller.HostGroupSpec) error) *form {
+	var free []string
+	for _, host := range controller.All(v.array.Hosts) {
+		if host.Group == "" || host.Group == group.Name {
+			free = append(free, host.Name)
+		}
+	}
+	name := nameField(group.Name, "cluster")
+	hosts := &field{Name: "hosts", Label: "Hosts", Kind: severalKind, Optional: true, Options: choices(free, group.Hosts...), Hint: "A host is in one group at most. One that leaves loses the group's volumes at once."}
+	return &form{
+		Title: title, Submit: "Save group", Back: "/groups", Fields: []*field{name, hosts}, done: "The group is saved.",
+		run: func() error { return save(controller.HostGroupSpec{Name: name.Value, Hosts: hosts.chosen()}) },
+	}
+}
+
+func newGroupForm(v *visit) (*form, error) {
+	return groupForm(v, "New host group", controller.HostGroup{}, func(spec controller.HostGroupSpec) error { return only(v.array.CreateHostGroup(spec)) }), nil
+}
+
+func editGroupForm(v *visit) (*form, error) {
+	group, err := v.array.HostGroup(v.name())
+	return groupForm(v, "Edit "+group.Name, group, func(spec controller.HostGroupSpec) error { return only(v.array.ChangeHostGroup(group.Name, spec)) }), err
+}
+
+func deleteGroupForm(v *visit) (*form, error) {
+	return question("Delete the group "+v.name()+"?", "It must have no volumes. Its hosts stay.", "Delete group", "/groups",
+		"The group is deleted.", func() error { return v.array.DeleteHostGroup(v.name()) }), only(v.array.HostGroup(v.name()))
+}

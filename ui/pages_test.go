@@ -1,0 +1,75 @@
+package ui
+
+import (
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+func TestARefusedVolumeLeavesNothingAndBlamesItsField(t *testing.T) {
+	r := newRig(t)
+	r.post("/new/volume", dbOnWeb1, http.StatusSeeOther)
+	for _, c := range []struct {
+		blamed, fields string
+		status         int
+	}{
+		{"name", "name=db&size=1G&host=web1", http.StatusConflict},
+		{"size", "name=log&size=much&host=web1", http.StatusUnprocessableEntity},
+		{"host", "name=log&size=1G&host=gone", http.StatusNotFound},
+		{"host_name", "name=log&size=1G&host=%2Bnew&host_name=web1&iqns=iqn.2026-01.com.example:web2", http.StatusConflict},
+		{"iqns", "name=log&size=1G&host=%2Bnew&host_name=web2&iqns=iqn.2026-01.com.example:web1", http.StatusConflict},
+		{"iqns", "name=log&size=1G&host=%2Bnew&host_name=web2&iqns=nonsense", http.StatusUnprocessableEntity},
+	} {
+		if page := r.post("/new/volume", c.fields, c.status); !strings.Contains(page, `"`+c.blamed+`-about" aria-invalid`) {
+			t.Errorf("%s does not blame %s", c.fields, c.blamed)
+		}
+	}
+	if n := len(controller.All(r.array.Volumes)) + len(controller.All(r.array.DeletedVolumes)) + len(controller.All(r.array.Hosts)); n != 2 {
+		t.Errorf("there are %d volumes and hosts", n)
+	}
+}
+
+func TestSavingAVolumeKeepsItsExactSize(t *testing.T) {
+	r := newRig(t)
+	r.post("/new/volume", "name=db&size=10GB&host=%2Bnone", http.StatusSeeOther)
+	if page := r.get("/volumes/db/edit"); !strings.Contains(page, `value="9765625 KiB"`) {
+		t.Error(page)
+	}
+}
+
+func TestListsArePagedAndSearched(t *testing.T) {
+	r := newRig(t)
+	r.crowd(pageRows + 2)
+	for _, c := range []struct {
+		path, row string
+		rows      int
+	}{
+		{"/volumes", `class="name"`, pageRows},
+		{"/volumes?page=2", `class="name"`, 2},
+		{"/volumes?page=99999999999999999999", `class="name"`, 2},
+		{"/volumes?page=-1", `class="name"`, pageRows},
+		{"/volumes?q=+V001", `class="name"`, 10},
+		{"/volumes?q=nothing&page=2", `class="name"`, 0},
+		{"/snapshots?page=11", ">Restore<", 20},
+		{"/snapshots?q=@s3+v005", ">Restore<", 2},
+	} {
+		if got := strings.Count(r.get(c.path), c.row); got != c.rows {
+			t.Errorf("%s has %d rows, not %d", c.path, got, c.rows)
+		}
+	}
+}
+
+// BenchmarkPages has 1,000 volumes and 10,000 snapshots.
+func BenchmarkPages(b *testing.B) {
+	r := newRig(b)
+	r.crowd(1000)
+	for _, path := range []string{"", "volumes", "volumes?q=v09&page=2", "volumes/v0500", "snapshots", "snapshots?q=s7", "new/schedule"} {
+		b.Run("/"+path, func(b *testing.B) {
+			for b.Loop() {
+				r.get("/" + path)
+			}
+		})
+	}
+}

@@ -1,0 +1,100 @@
+package ui
+
+import (
+	"errors"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+// No object's name starts with a sign.
+const newHost, noHost = "+new", "+none"
+
+const initiatorHint = "Linux: `cat /etc/iscsi/initiatorname.iscsi`. Windows: `(Get-InitiatorPort).NodeAddress`. " +
+	"For QEMU, make one up, such as `iqn.2026-01.com.example:vm1`."
+
+// A hostPicker asks for a host or a group, and can register a new host on the way.
+type hostPicker struct {
+	host, name, iqn *field
+}
+
+func (v *visit) hostPicker(more ...option) hostPicker {
+	options := []option{{Value: newHost, Label: "A new host"}}
+	for _, group := range controller.All(v.array.HostGroups) {
+		options = append(options, option{Value: group.Name, Label: group.Name + " (group)"})
+	}
+	for _, host := range controller.All(v.array.Hosts) {
+		options = append(options, option{Value: host.Name, Label: host.Name})
+	}
+	return hostPicker{
+		&field{Name: "host", Label: "Attach to", Kind: selectKind, Value: v.query("host"), Options: append(options, more...)},
+		&field{Name: "host_name", Label: "The host's name", Example: "web1", When: "host=" + newHost},
+		&field{Name: "iqns", Label: "Its iSCSI initiator name", Example: "iqn.…", Hint: initiatorHint, When: "host=" + newHost},
+	}
+}
+
+func (p hostPicker) fields() []*field { return []*field{p.host, p.name, p.iqn} }
+
+// attach leads the form on to the commands that connect. If it fails, it leaves no new host behind.
+func (p hostPicker) attach(v *visit, f *form, volume string, readOnly bool) error {
+	host, isNew := p.host.Value, p.host.Value == newHost
+	if isNew {
+		host = p.name.Value
+		if _, err := v.array.CreateHost(controller.HostSpec{Name: host, IQNs: []string{p.iqn.Value}}); err != nil {
+			return about(p.name, err, "name")
+		}
+	}
+	_, err := v.array.Attach(volume, controller.AttachmentSpec{Host: host, Protocol: controller.ISCSI, ReadOnly: readOnly})
+	switch {
+	case err == nil:
+		f.Back = "/volumes/" + volume + "/connect/" + host
+	case isNew:
+		err = errors.Join(err, v.array.DeleteHost(host))
+	}
+	return about(p.host, err, "protocol")
+}
+
+func newVolumeForm(v *visit) (*form, error) {
+	name := nameField("", "db")
+	size := &field{Name: "size", Label: "Size", Kind: sizeKind, Example: "100 GiB", Hint: sizeHint}
+	picker := v.hostPicker(option{Value: noHost, Label: "No host for now"})
+	f := &form{
+		Title: "New volume", Lead: "A volume takes space only as it is written, so it may be larger than the array.",
+		Submit: "Create volume", Back: "/volumes", Fields: append([]*field{name, size}, picker.fields()...), done: "The volume is ready.",
+	}
+	f.run = func() error {
+		volume, err := v.array.CreateVolume(controller.VolumeSpec{Name: name.Value, Size: &size.number}, "")
+		if err != nil {
+			return about(name, err)
+		}
+		if picker.host.Value == noHost {
+			f.Back = "/volumes/" + volume.Name
+			return nil
+		}
+		if err := picker.attach(v, f, volume.Name, false); err != nil {
+			// No host has seen it, and the form must work when it is sent again.
+			return errors.Join(err, v.array.DeleteVolume(volume.Name, true))
+		}
+		return nil
+	}
+	return f, nil
+}
+
+func attachForm(v *visit) (*form, error) {
+	picker := v.hostPicker()
+	readOnly := checkField("read_only", "For reading only", "", false)
+	f := &form{Title: "Attach " + v.name(), Submit: "Attach", Back: "/volumes/" + volumeOf(v.name()), Fields: picker.fields(), done: "Attached."}
+	if f.Lead = "A host can only read a snapshot."; volumeOf(v.name()) == v.name() {
+		f.Lead = "Hosts that share a volume need a cluster filesystem, or they will overwrite each other."
+		f.Fields = append(f.Fields, readOnly)
+	}
+	f.run = func() error { return picker.attach(v, f, v.name(), readOnly.on()) }
+	return f, v.findVolumeOrSnapshot()
+}
+
+func detachForm(v *visit) (*form, error) {
+	host := v.r.PathValue("host")
+	f := question("Detach "+v.name()+" from "+host+"?", "The host loses the disk at once, so unmount it first. The data stays.",
+		"Detach", "/volumes/"+volumeOf(v.name()), "Detached.", func() error { return v.array.Detach(v.name(), host) })
+	f.object = v.name() + " from " + host
+	return f, only(v.attachment())
+}

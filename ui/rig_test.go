@@ -1,0 +1,117 @@
+package ui
+
+import (
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/mgmt/auth"
+)
+
+const testToken = "the-token-of-the-tests"
+
+// A rig is the console over a real array on files, with a session of each role.
+type rig struct {
+	testing.TB
+	Config
+	handler       http.Handler
+	array         *controller.Array
+	admin, viewer auth.Session
+}
+
+func newRig(tb testing.TB) *rig {
+	log := slog.New(slog.DiscardHandler)
+	r := &rig{TB: tb, Config: Config{Authority: auth.New(testToken, "", log), Portal: ":3260", Log: log}}
+	r.ParseSize = func(text string) (int64, error) {
+		n, err := humanize.ParseBytes(text)
+		return int64(n), err
+	}
+	r.API = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "{}") })
+	var paths []string
+	for n := range 4 {
+		paths = append(paths, filepath.Join(tb.TempDir(), fmt.Sprintf("<i>drive%d", n)))
+		r.ok(os.WriteFile(paths[n], nil, 0o600))
+		r.ok(os.Truncate(paths[n], 1<<30))
+	}
+	var err error
+	r.Controller, err = controller.Open(controller.Config{
+		Candidates: func() ([]string, error) { return paths, nil }, Memory: 256 << 20, Prepare: r.Authority.Attach, Log: log,
+	})
+	r.ok(err)
+	tb.Cleanup(func() { r.ok(r.Controller.Close()) })
+	r.ok(r.Controller.Format(controller.FormatSpec{Parity: 1}))
+	r.array, err = r.Controller.Array()
+	r.ok(err)
+	r.admin, err = r.Authority.LoginWithToken("127.0.0.1:1", testToken)
+	r.ok(err)
+	token, err := r.Authority.CreateToken("viewer", auth.ReadOnly, r.admin.Identity)
+	r.ok(err)
+	r.viewer, err = r.Authority.LoginWithToken("127.0.0.1:1", token.Secret)
+	r.ok(err)
+	r.handler = New(r.Config)
+	return r
+}
+
+func (r *rig) ok(err error) {
+	r.Helper()
+	if err != nil {
+		r.Fatal(err)
+	}
+}
+
+// send makes a request in a session. Headers are names and values in turn.
+func (r *rig) send(as auth.Session, method, path string, form url.Values, headers ...string) *httptest.ResponseRecorder {
+	request := httptest.NewRequest(method, path, strings.NewReader(form.Encode()))
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	request.AddCookie(&http.Cookie{Name: "basalt-session", Value: as.Secret})
+	for i := 0; i < len(headers); i += 2 {
+		request.Header.Set(headers[i], headers[i+1])
+	}
+	answer := httptest.NewRecorder()
+	r.handler.ServeHTTP(answer, request)
+	return answer
+}
+
+func (r *rig) get(path string) string {
+	r.Helper()
+	answer := r.send(r.admin, http.MethodGet, path, nil)
+	if answer.Code != http.StatusOK {
+		r.Fatalf("GET %s: %d %s", path, answer.Code, answer.Body)
+	}
+	return answer.Body.String()
+}
+
+// post sends a form as the administrator. Fields are written as a query.
+func (r *rig) post(path, fields string, status int) string {
+	r.Helper()
+	form, err := url.ParseQuery(fields)
+	r.ok(err)
+	form.Set("form_key", r.admin.FormKey)
+	answer := r.send(r.admin, http.MethodPost, path, form)
+	if answer.Code != status {
+		r.Fatalf("POST %s: %d, not %d: %s", path, answer.Code, status, answer.Body)
+	}
+	return answer.Body.String()
+}
+
+// crowd makes volumes v0000 and so on, with ten snapshots each.
+func (r *rig) crowd(volumes int) {
+	var names []string
+	for n := range volumes {
+		names = append(names, fmt.Sprintf("v%04d", n))
+		r.ok(only(r.array.CreateVolume(controller.VolumeSpec{Name: names[n], Size: new(int64(1 << 40))}, "")))
+	}
+	for n := range 10 {
+		r.ok(only(r.array.TakeSnapshots(fmt.Sprint("s", n), names...)))
+	}
+}

@@ -1,0 +1,139 @@
+package ui
+
+import (
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/basalt-storage/basalt/controller"
+)
+
+func volumesPage(v *visit) error {
+	return v.show("volumes", "Volumes", listOf(v, controller.All(v.array.Volumes), func(volume controller.Volume) string {
+		text := []string{volume.Name, volume.WWN}
+		for _, a := range volume.Attachments {
+			text = append(text, a.Host)
+		}
+		return strings.Join(text, " ")
+	}))
+}
+
+func volumePage(v *visit) error {
+	volume, err := v.array.Volume(v.name())
+	if err != nil {
+		return err
+	}
+	reservation, err := v.array.Reservation(volume.Name)
+	if err != nil {
+		return err
+	}
+	snapshots := v.snapshotsOf(volume.Name)
+	slices.Reverse(snapshots)
+	attachments := volume.Attachments
+	for _, s := range snapshots {
+		attachments = append(attachments, s.Attachments...)
+	}
+	schedules := slices.DeleteFunc(controller.All(v.array.Schedules), func(s controller.Schedule) bool { return !slices.Contains(s.Volumes, volume.Name) })
+	return v.show("volume", volume.Name, struct {
+		controller.Volume
+		Reservation controller.Reservation
+		Attached    []controller.Attachment
+		Schedules   []controller.Schedule
+		List        list[controller.Snapshot]
+	}{volume, reservation, attachments, schedules, listOf(v, snapshots, snapshotName)})
+}
+
+func editVolumeForm(v *visit) (*form, error) {
+	volume, err := v.array.Volume(v.name())
+	name := nameField(volume.Name, "")
+	size := &field{Name: "size", Label: "Size", Kind: sizeKind, Value: exactBytes(volume.SizeBytes), Hint: "It can grow while in use, and never shrinks."}
+	cache := &field{Name: "write_cache", Label: "A write is durable", Kind: oneOfKind, Value: volume.WriteCache, Options: []option{
+		{Value: controller.WriteThrough, Label: "As soon as it is answered", Note: "Write-through"},
+		{Value: controller.WriteBack, Label: "Once the host flushes it", Note: "Write-back, faster"},
+	}}
+	iops := &field{Name: "iops_limit", Label: "Commands a second", Kind: numberKind, Optional: true, Heading: "Limits", Example: "No limit"}
+	if volume.IOPSLimit > 0 {
+		iops.Value = strconv.FormatInt(volume.IOPSLimit, 10)
+	}
+	bandwidth := &field{Name: "bandwidth_limit", Label: "Bytes a second", Kind: sizeKind, Optional: true, Value: exactBytes(volume.BandwidthLimit), Example: "No limit", Hint: "Such as 200 MiB."}
+	f := &form{Title: "Edit " + volume.Name, Submit: "Save", Back: "/volumes/" + volume.Name, Fields: []*field{name, size, cache, iops, bandwidth}, done: "Saved."}
+	f.run = func() error {
+		spec := controller.VolumeSpec{Name: name.Value, Size: &size.number, WriteCache: cache.Value, IOPSLimit: &iops.number, BandwidthLimit: &bandwidth.number}
+		changed, err := v.array.ChangeVolume(volume.Name, spec)
+		if err == nil {
+			f.Back = "/volumes/" + changed.Name
+		}
+		return err
+	}
+	return f, err
+}
+
+func cloneForm(v *visit) (*form, error) {
+	name := nameField(strings.ReplaceAll(v.name(), "@", "-")+"-clone", "")
+	f := &form{
+		Title: "Clone " + v.name(), Lead: "A clone is made at once, and takes no space until it is changed. It does not depend on its source.",
+		Submit: "Clone", Back: "/volumes/" + volumeOf(v.name()), Fields: []*field{name}, done: "Cloned.",
+	}
+	f.run = func() error {
+		clone, err := v.array.CreateVolume(controller.VolumeSpec{Name: name.Value}, v.name())
+		if err == nil {
+			f.Back = "/volumes/" + clone.Name
+		}
+		return about(name, err)
+	}
+	return f, v.findVolumeOrSnapshot()
+}
+
+func deleteVolumeForm(v *visit) (*form, error) {
+	volume, err := v.array.Volume(v.name())
+	lead := "It can be undeleted for 24 hours, with its snapshots, and keeps its space until then."
+	if len(volume.Attachments) > 0 {
+		lead = "It is attached, and has to be detached first. " + lead
+	}
+	return question("Delete "+volume.Name+"?", lead, "Delete volume", "/volumes", volume.Name+" is deleted. It is under Deleted for 24 hours.",
+		func() error { return v.array.DeleteVolume(volume.Name, false) }), err
+}
+
+func releaseForm(v *visit) (*form, error) {
+	return question("Clear the reservation of "+v.name()+"?", "Hosts that were fenced off can then write to it. Do this only for a cluster that is gone.",
+		"Clear reservation", "/volumes/"+v.name(), "The reservation is cleared.",
+		func() error { return v.array.ClearReservation(v.name()) }), only(v.array.Volume(v.name()))
+}
+
+func deletedPage(v *visit) error {
+	deleted := controller.All(v.array.DeletedVolumes)
+	slices.Reverse(deleted)
+	return v.show("deleted", "Deleted volumes", listOf(v, deleted, func(volume controller.Volume) string { return volume.Name + " " + volume.WWN }))
+}
+
+// deletedVolume goes by WWN, since several may have had one name.
+func (v *visit) deletedVolume() (controller.Volume, error) {
+	for _, volume := range controller.All(v.array.DeletedVolumes) {
+		if volume.WWN == v.r.PathValue("wwn") {
+			return volume, nil
+		}
+	}
+	return controller.Volume{}, &controller.Error{Cause: controller.NotFound, Message: "there is no such deleted volume"}
+}
+
+func undeleteForm(v *visit) (*form, error) {
+	volume, err := v.deletedVolume()
+	name := nameField(volume.Name, "")
+	f := &form{Title: "Undelete " + volume.Name, Submit: "Undelete", Back: "/deleted", Fields: []*field{name}, done: "The volume is back."}
+	f.run = func() error {
+		back, err := v.array.Undelete(volume.WWN, name.Value)
+		if err == nil {
+			f.Back = "/volumes/" + back.Name
+		}
+		return about(name, err)
+	}
+	return f, err
+}
+
+func purgeForm(v *visit) (*form, error) {
+	volume, err := v.deletedVolume()
+	f := question("Purge "+volume.Name+"?", "Its data and its "+plural(volume.Snapshots, "snapshot")+" are destroyed for good.",
+		"Purge for good", "/deleted", volume.Name+" is purged.", func() error { return v.array.Purge(volume.WWN) })
+	f.object = volume.Name
+	return f, err
+}
