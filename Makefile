@@ -51,7 +51,7 @@ lint: $(LINT) lint-scripts
 	CGO_ENABLED=1 $(LINT) run
 
 lint-scripts: $(SCRIPT_LINT)/installed
-	$(SCRIPT_LINT)/node_modules/.bin/biome ci --error-on-warnings --config-path ui/lint ui/static/*.js test/web/*.js
+	$(SCRIPT_LINT)/node_modules/.bin/biome ci --colors=off --error-on-warnings --config-path ui/lint ui/static/*.js test/web/*.js
 	$(SCRIPT_LINT)/node_modules/.bin/tsc --checkJs --project ui/lint
 
 soak:

@@ -84,9 +84,9 @@ func shellWord(word string) string {
 }
 
 func (r route) linux() recipe {
-	node := "iscsiadm -m node -T " + r.Target
+	const node = "iscsiadm -m node -T $TARGET"
 	set := func(name, value string) string { return node + " -o update -n " + name + " -v " + value + "\n" }
-	commands := "iscsiadm -m discovery -t sendtargets -p " + shellWord(r.Portal) + "\n"
+	commands := "TARGET=" + r.Target + "\niscsiadm -m discovery -t sendtargets -p " + shellWord(r.Portal) + "\n"
 	if r.CHAP != nil {
 		commands += set("node.session.auth.authmethod", "CHAP") + set("node.session.auth.username", shellWord(r.CHAP.User)) + set("node.session.auth.password", "SECRET")
 		if r.CHAP.TargetUser != "" {

@@ -14,16 +14,18 @@ const (
 	otherDrive = "other"
 )
 
+type shelf struct {
+	Members, Others []controller.Drive
+	Jobs            []controller.Job
+	Up              bool
+}
+
 func drivesPage(v *visit) error {
 	drives, err := v.drives()
 	if err != nil {
 		return err
 	}
-	var data struct {
-		Members, Others []controller.Drive
-		Jobs            []controller.Job
-		Up              bool
-	}
+	var data shelf
 	for _, d := range drives {
 		if d.ID != "" || v.array == nil {
 			data.Members = append(data.Members, d)

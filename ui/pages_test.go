@@ -61,6 +61,23 @@ func TestListsArePagedAndSearched(t *testing.T) {
 	}
 }
 
+// A rebuild is over too soon to be caught on real drives.
+func TestARebuildShowsItsProgress(t *testing.T) {
+	var page strings.Builder
+	f := frame{Status: controller.Status{State: "rebuilding", RebuildProgress: new(0.25)}, Data: shelf{
+		Up: true, Members: []controller.Drive{{ID: "1", Path: "/dev/sdb", State: "failed", Reason: "a write failed"}},
+		Jobs: []controller.Job{{Kind: "remove_drive", State: controller.JobRunning, Progress: 0.5}},
+	}}
+	if err := templates()["drives"].Execute(&page, f); err != nil {
+		t.Fatal(err)
+	}
+	for _, want := range []string{`<progress value="0.25"`, "25%", "50%", "a write failed"} {
+		if !strings.Contains(page.String(), want) {
+			t.Errorf("%q is not in %s", want, &page)
+		}
+	}
+}
+
 // BenchmarkPages has 1,000 volumes and 10,000 snapshots.
 func BenchmarkPages(b *testing.B) {
 	r := newRig(b)

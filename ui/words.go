@@ -53,9 +53,9 @@ func exactBytes(n int64) string {
 
 func inSeconds(x float64) string {
 	switch {
-	case x >= 1:
+	case x >= 0.9995:
 		return figure(x) + " s"
-	case x >= 1e-3:
+	case x >= 0.9995e-3:
 		return figure(x*1e3) + " ms"
 	}
 	return figure(x*1e6) + " µs"

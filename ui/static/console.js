@@ -13,12 +13,6 @@ for (const button of document.querySelectorAll("button[data-copy]")) {
   button.addEventListener("click", () => copy(button));
 }
 
-// On a phone the menu scrolls sideways.
-const current = document.querySelector(".rail [aria-current]");
-if (current instanceof HTMLElement) {
-  current.parentElement?.scrollTo(current.offsetLeft - innerWidth / 3, 0);
-}
-
 /**
  * Copies the commands beside a button or, where the browser forbids that, selects them.
  * @param {Element} button

@@ -1,0 +1,30 @@
+// What the tests ask of a page. It is given to each one, outside its content security policy.
+globalThis.probe = {
+  // Finds the middle of the first visible link, button or label with these words.
+  find(words) {
+    const all = [
+      ...document.querySelectorAll("main :is(a, button, label)"),
+      ...document.querySelectorAll(".rail :is(a, button)"),
+    ];
+    const found = all.find(
+      (element) => element.checkVisibility() && [...element.childNodes].some((node) => node.textContent === words),
+    );
+    found?.scrollIntoView({ block: "center" });
+    const box = found?.getBoundingClientRect();
+    return box && [box.x + box.width / 2, box.y + box.height / 2];
+  },
+
+  // Lists what would trouble someone on a phone, or with a screen reader.
+  faults() {
+    const faults = [];
+    if (document.documentElement.scrollWidth > document.documentElement.clientWidth) {
+      faults.push("the page scrolls sideways");
+    }
+    for (const input of document.querySelectorAll("input:not([type=hidden]), select, textarea")) {
+      if (input.labels.length === 0 && !input.ariaLabel) {
+        faults.push(`${input.name} has no label`);
+      }
+    }
+    return faults;
+  },
+};
