@@ -1,7 +1,9 @@
 package items
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -17,6 +19,8 @@ const (
 	// them sparedPerEvicted times, up to maxCredit chunks. So changes go on even if everything is read.
 	sparedPerEvicted = 4
 	maxCredit        = 256
+	// maxStrikes rounds must find the head unreadable before it is given up, since damage can pass.
+	maxStrikes = 5
 	// retryAfter is the cleaner's pause when the array has refused it.
 	retryAfter = time.Second
 )
@@ -25,6 +29,7 @@ const (
 type cleaner struct {
 	due, stop chan struct{}
 	window    []byte
+	strikes   int
 	spent     int64 // of its credit
 
 	mu       sync.Mutex
@@ -96,6 +101,12 @@ func (s *Store) clean() {
 		worked, err := s.keep()
 		if c.report(err); worked && err == nil {
 			c.wake()
+		} else if err != nil {
+			select {
+			case <-c.stop:
+			case <-time.After(retryAfter):
+				c.wake()
+			}
 		}
 	}
 }
@@ -134,18 +145,25 @@ func (s *Store) cleanChunk() error {
 		}
 		return true, s.sift(at, r, now)
 	})
-	if next < end && (err == nil || errors.Is(err, base.ErrDamaged) && s.config.Map.Readable()) {
-		next, err = s.abandon(next, end, tail), nil
+	unreadable := next < end && (err == nil || errors.Is(err, base.ErrDamaged) && s.config.Map.Readable())
+	if s.cleaner.strikes++; !unreadable {
+		s.cleaner.strikes = 0
+	} else if s.cleaner.strikes < maxStrikes {
+		return fmt.Errorf("%w: the log of a cache, at %d", base.ErrDamaged, next)
+	} else {
+		next, err = s.salvage(end, tail)
 	}
 	if err == nil && s.config.Durable {
 		if err = s.log.flush(); err == nil {
-			err = s.writeHeader(func(h *header) { h.head = next }, false)
+			err = s.writeHeader(func(h *header) { h.head = next }, unreadable)
 		}
 	}
 	if err != nil {
 		return err
 	}
-	s.log.head.Store(uint64(next))
+	if s.log.head.Store(uint64(next)); unreadable { // only now, or a key that was seen to be gone could come back
+		s.damaged.Add(s.index.sweep(func(e entry) bool { return e.position(s.log.end()) < next }))
+	}
 	return eachPart(blockStart(head), int64(blockStart(next)-blockStart(head)), func(offset, _, length int64) error {
 		return s.config.Map.Unmap(offset, length, false)
 	})
@@ -181,19 +199,19 @@ func (s *Store) sift(at position, r *record, now uint32) error {
 	return nil
 }
 
-// abandon deals with a part of the log that cannot be scanned, by way of the
-// index. It returns the first record at or after end.
-func (s *Store) abandon(from, end, tail position) (next position) {
+// salvage sifts a part of the log that cannot be scanned, by way of the index,
+// and leaves what it cannot read. It returns the first record at or after end.
+func (s *Store) salvage(end, tail position) (next position, err error) {
 	next = tail
 	room := func(n int) []byte { return s.cleaner.window[:n] }
-	s.damaged.Add(s.index.sweep(func(e entry) bool {
-		at := e.position(s.log.end())
-		if at >= end {
-			next = min(next, at)
-			return false
+	for number := range s.index.shards {
+		for _, e := range s.index.copyOf(number, nil) {
+			if at := e.position(s.log.end()); at >= end {
+				next = min(next, at)
+			} else if r, unread := s.log.read(e, room); unread == nil {
+				err = cmp.Or(err, s.sift(at, &r, s.now()))
+			}
 		}
-		r, err := s.log.read(e, room)
-		return at < from || err != nil || s.sift(at, &r, s.now()) != nil
-	}))
-	return next
+	}
+	return next, err
 }

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"sync"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -93,4 +95,23 @@ func TestUpdateWaitsForMemoryOutsideItsLock(t *testing.T) {
 	if clients.Wait(); r.Length(key(0)) < 80000 {
 		t.Errorf("the record has %d bytes", r.Length(key(0)))
 	}
+}
+
+func TestTheCleanerOutwaitsDamageAndThenPassesIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t, simulated(), true)
+		for n := range 500 {
+			r.set(n, 1000)
+		}
+		must(t, r.Sync())
+		must(t, r.config.Map.Unmap(logArea, engine.BlockSize, true))
+		r.Resize(testSize / 4)
+		if time.Sleep(2 * retryAfter); r.Stats().Items != 500 {
+			t.Fatalf("it did not wait: %+v", r.Stats())
+		}
+		time.Sleep(maxStrikes * retryAfter)
+		if s := r.Stats(); s.Damaged != 4 || s.Bytes > testSize/4 || !r.has(499, 1000) {
+			t.Errorf("%+v", s)
+		}
+	})
 }
