@@ -26,6 +26,8 @@ import (
 const (
 	// programSize is resident memory that Go's limit does not count: the binary's code and data.
 	programSize = 32 << 20
+	// garbagePercent of the live heap may pile up between collections. Most of that heap is buffers, which cost nothing to mark.
+	garbagePercent = 33
 	// allowanceInterval is how often that limit follows the amount stored.
 	allowanceInterval = time.Second
 )
@@ -92,6 +94,7 @@ func Start(config Config) (_ *Node, err error) {
 	}
 	n.caches = cacheFrontEnds{memcached.NewResources(config.Memory), config.Log}
 	debug.SetMemoryLimit(config.Memory - programSize)
+	debug.SetGCPercent(garbagePercent)
 	n.controller, err = controller.Open(controller.Config{
 		Candidates: config.Drives, Adopt: config.Adopt, Array: config.Array, Parity: config.Parity,
 		Memory: config.Memory, Prepare: n.prepare, ServeCache: n.caches.serve, Log: config.Log,
