@@ -33,12 +33,6 @@ const (
 	tokenScheme  = "token"
 )
 
-const welcome = `This is Basalt, an all-flash storage array.
-
-Its REST API is under ` + Prefix + `, with the header "Authorization: Bearer TOKEN".
-` + documentPath + ` describes every route. The basalt command is a client: see basalt --help.
-`
-
 // Config is what the API manages.
 type Config struct {
 	Controller  *controller.Controller
@@ -58,7 +52,7 @@ type server struct {
 	actions map[string]string // operations' ids, by method and Echo's path
 }
 
-// New returns the handler of every HTTP request. Serve it only once the front ends listen.
+// New returns the handler of every HTTP request but those for pages. Serve it only once the front ends listen.
 func New(config Config) *echo.Echo {
 	e := echo.New()
 	s := &server{Config: config, api: humaecho.NewV4(e, humaConfig()), actions: map[string]string{}}
@@ -91,7 +85,6 @@ func New(config Config) *echo.Echo {
 		}
 		return c.JSONBlob(http.StatusOK, text)
 	})
-	e.GET("/", func(c echo.Context) error { return c.String(http.StatusOK, welcome) })
 	e.GET(profilesPath+"profile", echo.WrapHandler(http.HandlerFunc(pprof.Profile)))
 	e.GET(profilesPath+"trace", echo.WrapHandler(http.HandlerFunc(pprof.Trace)))
 	e.GET(profilesPath+":profile", echo.WrapHandler(http.HandlerFunc(pprof.Index)))

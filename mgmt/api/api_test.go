@@ -123,6 +123,11 @@ func TestInputAsPeopleTypeIt(t *testing.T) {
 		}
 		c.expect(t, http.StatusNoContent, "DELETE /volumes/db?purge=true", "")
 	}
+	c.expect(t, http.StatusCreated, "POST /volumes", tenGiB)
+	schedule := c.expect(t, http.StatusCreated, "POST /schedules", `{"name": "s", "volumes": ["db"], "every": "6 Hours", "at": "2:30", "keep": 20.0}`)
+	if schedule["every"] != "6h" || schedule["at"] != "02:30" || schedule["keep"] != float64(20) {
+		t.Error(schedule)
+	}
 	c.expect(t, http.StatusAccepted, "POST /array/collect", "null")
 	host := c.expect(t, http.StatusCreated, "POST /hosts", `{"name": "h", "iqns": [" IQN.2026-01.Test:H "]}`)
 	if fmt.Sprint(host["iqns"]) != "[iqn.2026-01.test:h]" {

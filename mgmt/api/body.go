@@ -8,6 +8,7 @@ import (
 	"io"
 	"math"
 	"net/http"
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -71,7 +72,24 @@ func plainJSON(body []byte) ([]byte, error) {
 	if err := json.Unmarshal(body, new(json.RawMessage)); err != nil {
 		return nil, fmt.Errorf("the body is not JSON: %w", err)
 	}
-	return body, checkFieldsDiffer(body, maxNesting)
+	if err := checkFieldsDiffer(body, maxNesting); err != nil {
+		return nil, err
+	}
+	return withoutPoints(body)
+}
+
+var wholeWithPoint = regexp.MustCompile(`^(-?\d+)\.0+$`)
+
+// withoutPoints makes 24 of 24.0, which encoders that know only floating point write.
+func withoutPoints(object []byte) ([]byte, error) {
+	var fields map[string]json.RawMessage
+	if err := json.Unmarshal(object, &fields); err != nil {
+		return nil, err
+	}
+	for name, value := range fields {
+		fields[name] = wholeWithPoint.ReplaceAll(value, []byte("$1"))
+	}
+	return json.Marshal(fields)
 }
 
 // checkFieldsDiffer refuses what Go's decoder would settle silently, by taking the last.
@@ -113,7 +131,7 @@ func (f *sizeField) UnmarshalJSON(text []byte) error {
 		return json.Unmarshal(text, (*string)(f))
 	}
 	*f = sizeField(text)
-	// Encoders that know only floating point write 1e+10 or 4096.0.
+	// Encoders that know only floating point write 1e+10.
 	if number, err := strconv.ParseFloat(string(text), 64); err == nil && number == math.Trunc(number) {
 		*f = sizeField(strconv.FormatFloat(number, 'f', 0, 64))
 	}

@@ -11,7 +11,7 @@ import (
 )
 
 // public lists the routes that need no token. Any other does, without having to ask.
-var public = map[string]bool{"/": true, healthPath: true, documentPath: true, claimPath: true, loginPath: true}
+var public = map[string]bool{healthPath: true, documentPath: true, claimPath: true, loginPath: true}
 
 // A caller is who made a request.
 type caller struct {

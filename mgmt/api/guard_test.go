@@ -28,9 +28,26 @@ func (c client) audited(t *testing.T) (entries []object) {
 	return entries
 }
 
+func checkGuard(t *testing.T, admin, reader client, method, path string, id any) {
+	stranger, guesser := client{admin.handler, ""}, client{admin.handler, "secre"}
+	if stranger.send(method, path, "").Code != http.StatusUnauthorized || guesser.send(method, path, "").Code != http.StatusUnauthorized {
+		t.Errorf("%s %s is open", method, path)
+	}
+	if status := reader.send(method, path, "").Code; (status == http.StatusForbidden) == (method == http.MethodGet) {
+		t.Errorf("%s %s answers %d to a read-only token", method, path, status)
+	}
+	answer := admin.send(method, path, "")
+	if answer.Code == http.StatusUnauthorized || answer.Code == http.StatusForbidden || strings.Contains(answer.Body.String(), "no route") {
+		t.Errorf("%s %s with the token: %s", method, path, answer.Body)
+	}
+	if log := admin.audited(t); method != http.MethodGet && (log[0]["action"] != id || log[1]["actor"] != "token reader") {
+		t.Errorf("after %s %s the audit log starts with %v", method, path, log[:2])
+	}
+}
+
 func TestEveryRouteInTheDocumentIsGuardedAndAudited(t *testing.T) {
 	admin := newFormatted(t)
-	stranger, guesser, reader := client{admin.handler, ""}, client{admin.handler, "secre"}, admin.withNewToken(t, "reader", "read_only")
+	stranger, reader := client{admin.handler, ""}, admin.withNewToken(t, "reader", "read_only")
 	parameter := regexp.MustCompile(`\{\w+\}`)
 	var open []string
 	routes := 0
@@ -42,19 +59,7 @@ func TestEveryRouteInTheDocumentIsGuardedAndAudited(t *testing.T) {
 				open = append(open, method+" "+path)
 				continue
 			}
-			if stranger.send(method, path, "").Code != http.StatusUnauthorized || guesser.send(method, path, "").Code != http.StatusUnauthorized {
-				t.Errorf("%s %s is open", method, path)
-			}
-			if status := reader.send(method, path, "").Code; (status == http.StatusForbidden) == (method == http.MethodGet) {
-				t.Errorf("%s %s answers %d to a read-only token", method, path, status)
-			}
-			answer := admin.send(method, path, "")
-			if answer.Code == http.StatusUnauthorized || answer.Code == http.StatusForbidden || strings.Contains(answer.Body.String(), "no route") {
-				t.Errorf("%s %s with the token: %s", method, path, answer.Body)
-			}
-			if log := admin.audited(t); method != http.MethodGet && (log[0]["action"] != described.(object)["operationId"] || log[1]["actor"] != "token reader") {
-				t.Errorf("after %s %s the audit log starts with %v", method, path, log[:2])
-			}
+			checkGuard(t, admin, reader, method, path, described.(object)["operationId"])
 		}
 	}
 	slices.Sort(open)

@@ -39,6 +39,7 @@ type byAttachment struct {
 	Host   string `path:"host"`
 }
 
+//nolint:dupl // lists of routes are alike in shape only
 func (s *server) hostRoutes() {
 	onArray(s, operation{"GET /hosts", http.StatusOK, "list-hosts", "List hosts"},
 		func(a *controller.Array, in *listing) (controller.Page[controller.Host], error) {

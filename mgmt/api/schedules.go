@@ -29,6 +29,7 @@ type changeScheduleRequest struct {
 	}
 }
 
+//nolint:dupl // lists of routes are alike in shape only
 func (s *server) scheduleRoutes() {
 	onArray(s, operation{"GET /schedules", http.StatusOK, "list-schedules", "List snapshot schedules"},
 		func(a *controller.Array, in *listing) (controller.Page[controller.Schedule], error) {
