@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
@@ -155,10 +156,8 @@ func about(f *field, err error, aliases ...string) error {
 	if !ok || refusal.Cause == controller.Unavailable || refusal.Cause == controller.Full {
 		return err
 	}
-	for _, alias := range append(aliases, "") {
-		if refusal.Field == alias {
-			return &controller.Error{Cause: refusal.Cause, Field: f.Name, Message: refusal.Message}
-		}
+	if refusal.Field == "" || slices.Contains(aliases, refusal.Field) {
+		return &controller.Error{Cause: refusal.Cause, Field: f.Name, Message: refusal.Message}
 	}
 	return err
 }

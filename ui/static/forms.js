@@ -15,6 +15,9 @@ export function improveForms() {
   if (first instanceof HTMLElement) {
     first.focus();
   }
+  if (first instanceof HTMLInputElement) {
+    first.select();
+  }
 }
 
 /** @param {HTMLFormElement} form */
