@@ -60,7 +60,8 @@ func (b banner) String() string {
 	line(layout.FingerprintLabel, b.fingerprint)
 	if b.claimCode != "" {
 		line("Claim code", b.claimCode)
-		line("Next", "basalt array claim CODE --url ADDRESS --fingerprint FINGERPRINT")
+		line("Next", "open the address in a browser, or run")
+		line("", "basalt array claim CODE --url ADDRESS --fingerprint FINGERPRINT")
 	}
 	return fmt.Sprintf("\nBasalt is running. The array is %s.\n%s\n", b.state, &text)
 }

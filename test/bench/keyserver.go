@@ -149,7 +149,7 @@ func (k *keyspace) randomFor(duration time.Duration, sets bool) keyLoad {
 	return keyLoad{keyspace: k, sets: sets, next: func(elapsed time.Duration) (int, bool) { return rand.N(k.count), elapsed < duration }}
 }
 
-// warm reads every key once, which brings what it can into the page cache.
+// warm reads every key twice, which brings what it can into the page cache and keeps it there.
 func (srv *keyServer) warm(ctx context.Context, keys *keyspace) error {
 	key := -1
 	l := keyLoad{keyspace: keys, next: func(time.Duration) (int, bool) { key++; return key % keys.count, key < 2*keys.count }}
