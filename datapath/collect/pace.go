@@ -72,11 +72,11 @@ func (c *Collector) discard(ctx context.Context, units []shelf.Unit) {
 		}
 		began := time.Now()
 		if c.Shelf.Discard(u); busy {
-			rest := time.Duration(discardRest)
+			rest := discardRest * time.Since(began)
 			if c.requests.Load() > 0 {
-				rest = restRatio
+				rest = restRatio * time.Since(began)
 			}
-			time.Sleep(min(2*maxRest, rest*time.Since(began)))
+			time.Sleep(min(2*maxRest, rest))
 		}
 	}
 	c.pacer.resumed = time.Now()

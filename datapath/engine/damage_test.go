@@ -198,3 +198,17 @@ func TestARunOfCrashesTakesNoRoom(t *testing.T) {
 		t.Errorf("they took %d units of each drive", grown/unitSize)
 	}
 }
+
+func TestAJoiningDriveIsNotOneMoreToLose(t *testing.T) {
+	a, data := running(t, 6, 2), files(t, 1, 64*kib)
+	id := a.create(1, data)
+	a.stop()
+	isLabel := func(r *drive.Request) bool { return r.Verb == drive.WriteDurable && r.Offset < shelf.LabelArea }
+	joining := a.newDrive(driveSize)
+	a.runUntil(a.drives[:6], false, isLabel, func(arm func()) {
+		arm()
+		_ = a.AddDrive(joining, false) // the power fails when one drive has the superblock that lists it
+	})
+	a.open(a.drives[0], a.drives[1], a.drives[2], a.drives[3], joining)
+	a.expect(id, 0, data)
+}

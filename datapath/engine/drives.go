@@ -36,6 +36,12 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 	if err == nil {
 		err = prepare(d, e.shelf.Layout)
 	}
+	if err == nil {
+		e.checkpointing.Lock()
+		present := e.superblock
+		e.checkpointing.Unlock()
+		err = label.Stamp(d, &present, identity.ID)
+	}
 	if err != nil {
 		return err
 	}

@@ -92,6 +92,15 @@ func Wipe(d drive.Drive) error {
 	return nil
 }
 
+// Stamp labels a wiped drive that is about to join, with a superblock that the
+// array has already. No later one may count on a drive that a crash could leave blank.
+func Stamp(d drive.Drive, sb *Superblock, id [16]byte) error {
+	if err := drive.Do(d, drive.WriteDurable, 0, sb.encode(id)); err != nil {
+		return fmt.Errorf("labelling %s: %w", d.Name(), err)
+	}
+	return nil
+}
+
 // Writer publishes superblocks. On each drive it overwrites the older copy, so
 // that a torn write leaves the newer.
 type Writer struct {
