@@ -22,6 +22,7 @@ type Array struct {
 	frontEnds []func() []Connection
 
 	changing sync.Mutex
+	departed departures
 	lastID   id
 
 	mu          sync.RWMutex

@@ -25,7 +25,7 @@ type AuditEntry struct {
 const auditRecords Records[AuditEntry] = "audit"
 
 // The auditLog is in memory first and on the drives as soon as they take it, because what is done
-// to an array that is down or read-only is worth knowing too. Refusals are counted apart, so that
+// to an array that is down or read-only is worth knowing too. Refusals and sign-ins are counted apart, so that
 // someone who may change nothing cannot push out the record of changes.
 type auditLog struct {
 	saving sync.Mutex // held while the drives are written, and guards array
@@ -83,7 +83,7 @@ func (l *auditLog) file(number id, e AuditEntry) {
 	l.last = number
 	l.entries.Set(number.newestFirst(), e)
 	kept, limit := &l.done, MaxAuditEntries
-	if e.Error != "" {
+	if e.Error != "" || e.Action == "login" || e.Action == "logout" {
 		kept, limit = &l.refused, MaxAuditRefusals
 	}
 	if *kept = append(*kept, number); len(*kept) <= limit {

@@ -61,12 +61,12 @@ func (a *Array) DeletedVolumes(at Cursor) Page[Volume] {
 }
 
 // DeleteVolume moves a detached volume to the bin or, with purge, destroys it. A purge also
-// reaches a volume that is in the bin already.
+// reaches a volume that has just gone to the bin, but a repeated one never reaches a namesake.
 func (a *Array) DeleteVolume(name string, purge bool) error {
 	a.changing.Lock()
 	defer a.changing.Unlock()
 	v, err := a.findVolume(name)
-	if err != nil && purge && len(a.bin.named[name]) > 0 {
+	if err != nil && purge && slices.ContainsFunc(a.bin.named[name], func(v *volume) bool { return v.justDeleted }) {
 		v, err = a.bin.find(name)
 	}
 	if err != nil {
@@ -75,7 +75,10 @@ func (a *Array) DeleteVolume(name string, purge bool) error {
 	if err := v.checkAllDetached(); err != nil {
 		return err
 	}
-	if purge {
+	for _, namesake := range a.bin.named[v.Name] {
+		namesake.justDeleted = false
+	}
+	if v.justDeleted = !purge; purge {
 		return a.purge(v)
 	}
 	r := v.volumeRecord

@@ -40,6 +40,7 @@ func (r hostRecord) put(t *engine.Txn) { hostRecords.put(t, r.ID.key(), r) }
 
 type host struct {
 	hostRecord
+	identity    uint64             // its ID, for those who hold no lock
 	attachments index[*attachment] // by subject's key
 	group       *host
 	members     []*host
@@ -61,6 +62,9 @@ func (h *host) describe() Host {
 }
 
 func (a *Array) loadHosts(byID map[id]*host) error {
+	if err := departedRecords.Each(a, func(_ string, d departures) error { a.departed = d; return nil }); err != nil {
+		return err
+	}
 	return hostRecords.Each(a, func(_ string, r hostRecord) error {
 		byID[r.ID] = &host{}
 		a.refileHost(byID[r.ID], r)
@@ -70,6 +74,9 @@ func (a *Array) loadHosts(byID map[id]*host) error {
 
 // refileHost gives a host its new record. An empty one removes it.
 func (a *Array) refileHost(h *host, r hostRecord) {
+	if h.identity == 0 {
+		h.identity = uint64(r.ID)
+	}
 	a.masking.rename(h, h.initiators(), r.initiators())
 	named := &a.hosts
 	if h.IsGroup || r.IsGroup {
@@ -139,12 +146,18 @@ func (a *Array) saveHost(h *host, spec HostSpec) (Host, error) {
 	if err := cmp.Or(spec.applyTo(&r), a.checkHost(h, r)); err != nil {
 		return Host{}, err
 	}
+	departed := a.departed.after(h, r.IQNs)
+	r.Retired = a.departed.inheritedBy(h, r.IQNs)
 	err := a.commit(func(t *engine.Txn) {
 		if r.ID == 0 {
 			r.ID = a.newID()
 		}
 		r.put(t)
-	}, func() { a.refileHost(h, r) })
+		departedRecords.put(t, soleRecord, departed)
+	}, func() {
+		a.departed = departed
+		a.refileHost(h, r)
+	})
 	return a.hostDescriber()(h), err
 }
 
@@ -210,7 +223,12 @@ func (a *Array) deleteHost(h *host) error {
 	if _, first, attached := h.attachments.Min(); attached {
 		return refuse(Conflict, "%q still has volume %q (of %d): detach its volumes first", h.Name, first.subject.name(), h.attachments.Len())
 	}
-	return a.commit(func(t *engine.Txn) { hostRecords.delete(t, h.ID.key()) }, func() {
+	departed := a.departed.after(h, nil)
+	return a.commit(func(t *engine.Txn) {
+		hostRecords.delete(t, h.ID.key())
+		departedRecords.put(t, soleRecord, departed)
+	}, func() {
+		a.departed = departed
 		h.setMembers(nil)
 		a.refileHost(h, hostRecord{})
 	})

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/basalt-storage/basalt/controller/scsi"
 )
 
 func TestEachHostSeesOnlyItsOwn(t *testing.T) {
@@ -85,4 +87,28 @@ func FuzzNormalIQNs(f *testing.F) {
 			t.Fatalf("%q became %q, and then %q, %v", typed, names, again, err)
 		}
 	})
+}
+
+func TestANameInANewHostGetsNeitherItsOldLUNsNorItsOldSession(t *testing.T) {
+	r := newRig(t)
+	r.create("old", testData)
+	r.create("new", testData)
+	_, oldLUN := r.attach("old")
+	session := scsi.NewTarget(r.a().Masking()).NewNexus(testIQN, "port")
+	r.ok(r.a().Detach("old", "one"))
+	r.ok(r.a().DeleteHost("one"))
+	r.must(r.a().CreateHost(HostSpec{Name: "one", IQNs: []string{testIQN}}))
+	if _, lun := r.attach("new"); lun == oldLUN || session.Has(uint16(lun)) {
+		t.Errorf("the new volume is at LUN %d, the old was at %d, and the old session has it: %t", lun, oldLUN, session.Has(uint16(lun)))
+	}
+}
+
+func TestARepeatedPurgeSparesADeletedNamesake(t *testing.T) {
+	r := newRig(t)
+	r.create("db", testData)
+	r.ok(r.a().DeleteVolume("db", false))
+	r.create("db", testData)
+	r.ok(r.a().DeleteVolume("db", true))
+	r.refused(r.a().DeleteVolume("db", true), NotFound, "db")
+	r.must(r.a().Undelete("db", ""))
 }

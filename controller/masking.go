@@ -23,6 +23,13 @@ func (a *Array) Masking() scsi.Masking { return &a.masking }
 
 func (m *masking) Known(initiator string) bool { return m.hostOf(initiator) != nil }
 
+func (m *masking) Host(initiator string) uint64 {
+	if h := m.hostOf(initiator); h != nil {
+		return h.identity
+	}
+	return 0
+}
+
 func (m *masking) Units(initiator string) units {
 	if h := m.hostOf(initiator); h != nil {
 		return h.visible()

@@ -57,6 +57,7 @@ func (r volumeRecord) put(t *engine.Txn) { volumeRecords.put(t, r.ID.key(), r) }
 
 type volume struct {
 	volumeRecord
+	justDeleted bool // nothing else has been deleted under its name since
 	exposure
 	meter       meter
 	limiter     block.Limiter

@@ -153,6 +153,9 @@ func (v *visit) takeNotice() string {
 }
 
 func (v *visit) audit(action, object, detail string, err error) {
+	if errors.Is(err, auth.ErrTooFast) || errors.Is(err, auth.ErrClaimed) { // anyone can cause these without end
+		return
+	}
 	entry := controller.AuditEntry{Actor: "anonymous", Via: "web", Action: action, Object: object, Detail: detail}
 	entry.Address, _, _ = net.SplitHostPort(v.r.RemoteAddr)
 	if v.known {

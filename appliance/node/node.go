@@ -104,7 +104,7 @@ func Start(config Config) (_ *Node, err error) {
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	n.stop = stop
-	n.workers.Go(func() { n.followAllowance(ctx) })
+	n.workers.Go(func() { n.keepUp(ctx) })
 	n.web.serve(management(api.Config{
 		Controller: n.controller, Authority: n.authority, Certificate: n.certificate, Portal: n.target.portal(), Log: config.Log, Recent: recent,
 	}))
@@ -125,8 +125,9 @@ func (n *Node) prepare(array *controller.Array) error {
 	return nil
 }
 
-func (n *Node) followAllowance(ctx context.Context) {
+func (n *Node) keepUp(ctx context.Context) {
 	for {
+		n.authority.CatchUp()
 		debug.SetMemoryLimit(n.controller.MemoryAllowance() - programSize - buffer.Mapped())
 		select {
 		case <-ctx.Done():

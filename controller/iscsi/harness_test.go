@@ -136,3 +136,5 @@ func realBytes(tb testing.TB, n int) []byte {
 	}
 	return data
 }
+
+func (m *masking) Host(string) uint64 { return 1 }

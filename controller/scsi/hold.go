@@ -74,10 +74,11 @@ func (n *Nexus) conflicts(l *lease, access trait) bool {
 	if access&(alwaysAnswered|passesHold) != 0 {
 		return false
 	}
-	if holder := n.target.holds.holderOf(l.unit); holder != nil {
+	// A hold cannot be taken once there are registrants, so one that meets them had lapsed.
+	state := l.device.Reservation()
+	if holder := n.target.holds.holderOf(l.unit); holder != nil && len(state.Registrants) == 0 {
 		return holder != n || access&persistent != 0
 	}
-	state := l.device.Reservation()
 	return access&(writes|flushes) != 0 && !state.MayWrite(n.port) || access&(reads|inspects) != 0 && !state.MayRead(n.port)
 }
 

@@ -88,6 +88,12 @@ func (r revocation) wait() {
 	}
 }
 
+func (u *unit) idle() bool {
+	u.gate.Lock()
+	defer u.gate.Unlock()
+	return len(u.inside) == 0
+}
+
 func (u *unit) hasRevokedInside() bool {
 	for epoch := range u.inside {
 		if epoch != u.epoch.Load() {

@@ -2,6 +2,7 @@ package scsi
 
 import (
 	"reflect"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -19,11 +20,13 @@ import (
 type Nexus struct {
 	target    *Target
 	initiator string
+	host      uint64
 	port      string // names the path, for reservations
 
 	mu          sync.Mutex
 	masked      map[uint16]block.Device // what units was built from
 	units       map[uint16]*unit
+	dropped     []*unit // no longer masked in, with commands still at work
 	lunsChanged bool
 	copies      map[byte]copyStatus // by list identifier
 }
@@ -50,7 +53,7 @@ type unit struct {
 // NewNexus starts a session. The port names the initiator's end of it, and is the same each time
 // that this path logs in.
 func (t *Target) NewNexus(initiator, port string) *Nexus {
-	n := &Nexus{target: t, initiator: initiator, port: port, copies: make(map[byte]copyStatus)}
+	n := &Nexus{target: t, initiator: initiator, host: t.masking.Host(initiator), port: port, copies: make(map[byte]copyStatus)}
 	n.refresh()
 	n.lunsChanged = false
 	t.mu.Lock()
@@ -137,13 +140,24 @@ func (n *Nexus) refresh() {
 		u.device, units[lun] = device, u
 	}
 	n.lunsChanged = n.lunsChanged || len(units) != len(n.units)
-	n.masked, n.units = masked, units
+	for lun, u := range n.units {
+		if units[lun] != u {
+			n.dropped = append(n.dropped, u)
+		}
+	}
+	n.masked, n.units, n.dropped = masked, units, slices.DeleteFunc(n.dropped, (*unit).idle)
 }
 
 // Has reports whether the initiator has a volume at lun.
 func (n *Nexus) Has(lun uint16) bool { return n.visible()[lun] != nil }
 
-func (n *Nexus) visible() map[uint16]block.Device { return n.target.masking.Units(n.initiator) }
+// visible is nothing once the name is another host's, whose secret and LUNs this session does not know.
+func (n *Nexus) visible() map[uint16]block.Device {
+	if units := n.target.masking.Units(n.initiator); n.target.masking.Host(n.initiator) == n.host {
+		return units
+	}
+	return nil
+}
 
 // unitOf returns nil for a volume that the initiator does not have. The lock is held.
 func (n *Nexus) unitOf(wwn [16]byte) *unit {

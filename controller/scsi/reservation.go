@@ -88,8 +88,13 @@ func (n *Nexus) reserving(u *unit, more int) {
 func (c *Command) abortPreempted(before, after *reserve.State) {
 	var revoked revocation
 	c.nexus.target.eachNexus(func(other *Nexus) {
-		if u := other.unitOf(c.info.WWN); u != nil && other != c.nexus && after.Since(before, other.port) == reserve.Preempted {
-			revoked.revoke(u)
+		if other == c.nexus || after.Since(before, other.port) != reserve.Preempted {
+			return
+		}
+		for _, u := range append([]*unit{other.unitOf(c.info.WWN)}, other.dropped...) {
+			if u != nil && u.wwn == c.info.WWN {
+				revoked.revoke(u)
+			}
 		}
 	})
 	revoked.wait()

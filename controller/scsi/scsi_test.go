@@ -35,6 +35,7 @@ type host struct {
 }
 
 func (h *host) Units(string) map[uint16]block.Device { return h.units }
+func (h *host) Host(string) uint64                   { return 1 }
 func (h *host) Known(string) bool                    { return true }
 
 func newHost(t *testing.T) *host {

@@ -41,6 +41,8 @@ type Masking interface {
 	Units(initiator string) map[uint16]block.Device
 	// Known reports whether the initiator belongs to a host, even one with no volumes.
 	Known(initiator string) bool
+	// Host identifies that host, and is zero for none. A session has volumes only while it stays the same.
+	Host(initiator string) uint64
 }
 
 // A Target is what all initiators share.

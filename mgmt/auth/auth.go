@@ -88,12 +88,13 @@ type Authority struct {
 	code    string
 	guesses *guesses
 
-	changing sync.Mutex // held while a record is stored, which must not hold up requests
-	mu       sync.Mutex // either lock is enough to read the next three
-	array    *controller.Array
-	users    map[string]userRecord
-	tokens   map[digest]tokenRecord
-	sessions map[digest]*session
+	changing    sync.Mutex // held while a record is stored, which must not hold up requests
+	mu          sync.Mutex // either lock is enough to read the next three
+	array       *controller.Array
+	withdrawals []func(*controller.Array) error // made in memory alone
+	users       map[string]userRecord
+	tokens      map[digest]tokenRecord
+	sessions    map[digest]*session
 }
 
 // New returns an authority that accepts a token and a claim code. Either may be empty.
@@ -165,6 +166,9 @@ func (a *Authority) Attach(array *controller.Array) error {
 // grant makes a change durable, and then visible. The caller holds changing.
 func (a *Authority) grant(store func(*controller.Array) error, apply func()) error {
 	if a.array != nil {
+		if err := a.storeWithdrawals(); err != nil {
+			return err
+		}
 		if err := store(a.array); err != nil {
 			return err
 		}
@@ -181,11 +185,29 @@ func (a *Authority) withdraw(store func(*controller.Array) error, apply func()) 
 	apply()
 	a.mu.Unlock()
 	if a.array != nil {
-		if err := store(a.array); err != nil {
+		a.withdrawals = append(a.withdrawals, store)
+		if err := a.storeWithdrawals(); err != nil {
 			return refuse(controller.Unavailable, "", "%v; the change is made, but may not outlive a restart", err)
 		}
 	}
 	return nil
+}
+
+func (a *Authority) storeWithdrawals() error {
+	for ; len(a.withdrawals) > 0; a.withdrawals = a.withdrawals[1:] {
+		if err := a.withdrawals[0](a.array); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// CatchUp stores, if the drives now allow, the withdrawals that they refused.
+func (a *Authority) CatchUp() {
+	if a.changing.TryLock() {
+		defer a.changing.Unlock()
+		_ = a.storeWithdrawals() // the next call tries again
+	}
 }
 
 // administrators counts the stored users and tokens that have that role.
