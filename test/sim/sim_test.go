@@ -42,11 +42,11 @@ func simulate(t *testing.T, seed uint64, cuts int) *totals {
 }
 
 func TestPowerCutsAndDriveFaults(t *testing.T) {
-	cuts := 2000
-	if testing.Short() {
-		cuts = 200
+	if testing.Short() { // for the race detector, and too few cuts to be sure of the rarer events
+		simulate(t, 1, 200)
+		return
 	}
-	sum := simulate(t, 1, cuts)
+	sum := simulate(t, 1, 2000)
 	if !t.Failed() && min(sum.cutsInRecovery.Load(), sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
 		sum.switches.Load(), sum.readAhead.Load(), sum.cacheCommands.Load()) == 0 {
 		t.Error("the run left out some kind of event")
