@@ -38,7 +38,7 @@ test: test-tools lint image build/guest build/memcached
 	CGO_ENABLED=1 go test -race $(RACE_TESTS)
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
-	go test ./controller/memcached -run Allocates
+	go test ./controller/iscsi ./controller/memcached -run Allocate
 	go test -count=1 -p 1 -timeout 20m $(SYSTEM_TESTS)
 
 test-tools:
