@@ -22,6 +22,7 @@ var wantedModules = []string{
 	"e1000", "e1000e", "virtio_net", // network
 	"xhci_pci", "ehci_pci", "usb_storage", "uas", // a boot medium on USB
 	"vfat", "nls_cp437", "nls_ascii", "qemu_fw_cfg", // settings
+	"bonding", "8021q", "button", "evdev", "i6300esb", "iTCO_wdt", "lpc_ich", "drivetemp",
 }
 
 // readInit refuses a program that the kernel could not start, which would show only as a panic at boot.

@@ -25,9 +25,10 @@ func runController(stop context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := network.Start(stop, log); err != nil {
+	if _, err := startNetwork(stop, nil, log); err != nil {
 		return err
 	}
+	startUpdates(stop, nil, nil, log)
 	config := node.Config{
 		Drives: machine.Drives,
 		Memory: ram / budgetShare,

@@ -45,7 +45,7 @@ func (s settings) environment() []string {
 func gatherSettings(machine hardware.Machine, drivers *hardware.Drivers, log *slog.Logger) settings {
 	s := settings{}
 	err := errors.Join(
-		s.readMedium(machine.BootPartitions(), drivers),
+		s.readMedium(machine, drivers),
 		s.read(func(name string) string { return filepath.Join(fwCfgDir, layout.SettingsItem+name, "raw") }),
 	)
 	if err != nil {
@@ -55,21 +55,21 @@ func gatherSettings(machine hardware.Machine, drivers *hardware.Drivers, log *sl
 }
 
 // The medium is mounted briefly and read-only, so that neither a power cut nor pulling it does harm.
-func (s settings) readMedium(partitions []string, drivers *hardware.Drivers) error {
-	if len(partitions) == 0 {
+func (s settings) readMedium(machine hardware.Machine, drivers *hardware.Drivers) error {
+	partition, err := machine.Partition(layout.BootPartition)
+	if errors.Is(err, fs.ErrNotExist) {
 		return nil
-	}
-	if len(partitions) > 1 {
-		return fmt.Errorf("cannot tell which boot medium to read: %s", strings.Join(partitions, ", "))
+	} else if err != nil {
+		return err
 	}
 	// The kernel would run modprobe for these, and there is none.
 	if err := drivers.Load("vfat", "nls_cp437", "nls_ascii"); err != nil {
 		return err
 	}
-	if err := mountAt(bootMount, partitions[0], "vfat", unix.MS_RDONLY); err != nil {
+	if err := mountAt(bootMount, partition, "vfat", unix.MS_RDONLY); err != nil {
 		return err
 	}
-	err := s.read(func(name string) string { return filepath.Join(bootMount, layout.SettingsDir, name) })
+	err = s.read(func(name string) string { return filepath.Join(bootMount, layout.SettingsDir, name) })
 	return errors.Join(err, unix.Unmount(bootMount, 0))
 }
 

@@ -1,6 +1,8 @@
 package hardware
 
 import (
+	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
@@ -20,23 +22,29 @@ func (m Machine) Drives() ([]string, error) {
 	var drives []string
 	for _, entry := range entries {
 		d := disk(filepath.Join(dir, entry.Name()))
-		if d.isPhysical() && d.isWritable() && !d.isUSB() && d.bootPartition() == "" {
+		if d.isPhysical() && d.isWritable() && !d.isUSB() && d.partition(layout.BootPartition) == "" {
 			drives = append(drives, "/dev/"+entry.Name())
 		}
 	}
 	return drives, nil
 }
 
-// BootPartitions lists the device files of the boot partitions. A machine that booted from the
-// network may have none.
-func (m Machine) BootPartitions() []string {
+// Partition finds the device file of one of the boot medium's partitions. A machine that booted from
+// the network may have none, and the error is then fs.ErrNotExist.
+func (m Machine) Partition(name string) (string, error) {
 	var partitions []string
 	for _, dir := range m.glob("sys/block/*") {
-		if partition := disk(dir).bootPartition(); partition != "" {
+		if partition := disk(dir).partition(name); partition != "" {
 			partitions = append(partitions, partition)
 		}
 	}
-	return partitions
+	switch len(partitions) {
+	case 0:
+		return "", fmt.Errorf("partition %s: %w", name, fs.ErrNotExist)
+	case 1:
+		return partitions[0], nil
+	}
+	return "", fmt.Errorf("cannot tell which boot medium to use: %s", strings.Join(partitions, ", "))
 }
 
 // A disk is a folder of /sys/block.
@@ -59,10 +67,10 @@ func (d disk) isUSB() bool {
 	return strings.Contains(path, "/usb")
 }
 
-func (d disk) bootPartition() string {
+func (d disk) partition(name string) string {
 	events, _ := filepath.Glob(filepath.Join(string(d), "*", "uevent"))
 	for _, event := range events {
-		if slices.Contains(strings.Split(attribute(event), "\n"), "PARTNAME="+layout.BootPartition) {
+		if slices.Contains(strings.Split(attribute(event), "\n"), "PARTNAME="+name) {
 			return "/dev/" + filepath.Base(filepath.Dir(event))
 		}
 	}

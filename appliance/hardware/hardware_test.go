@@ -67,8 +67,8 @@ func TestOnlyDataDrivesAreOffered(t *testing.T) {
 	if want := []string{"/dev/nvme0n1", "/dev/sda", "/dev/sdb"}; err != nil || !slices.Equal(drives, want) {
 		t.Errorf("Drives() = %v, %v; want %v", drives, err, want)
 	}
-	if got, want := m.BootPartitions(), []string{"/dev/nvme1n1p2", "/dev/sdf1"}; !slices.Equal(got, want) {
-		t.Errorf("BootPartitions() = %v, want %v", got, want)
+	if _, err := m.Partition("basalt-boot"); err == nil || !strings.Contains(err.Error(), "/dev/nvme1n1p2, /dev/sdf1") {
+		t.Errorf("with two boot media: %v", err)
 	}
 }
 

@@ -26,12 +26,14 @@ var firmwarePaths = []string{
 // A Machine boots by UEFI. Its network leads nowhere: the only way in is through two ports
 // forwarded from the loopback, and there is no way out.
 type Machine struct {
-	Image        string   // the boot medium; what the machine writes to it is thrown away
+	Image        string   // the boot medium; what the machine writes to it is thrown away, but for Keep
 	USB          bool     // the boot medium is a USB stick, not a SATA disk
 	Drives       []string // raw files, attached as NVMe drives in this order
 	MemoryMiB    int
-	HTTPS, ISCSI int    // ports on 127.0.0.1
-	TokenFile    string // handed over through fw_cfg, if set
+	HTTPS, ISCSI int      // ports on 127.0.0.1
+	TokenFile    string   // handed over through fw_cfg, if set
+	Keep         bool     // what the machine writes to the boot medium stays
+	Extra        []string // further arguments for QEMU
 }
 
 // Portal is where initiators reach the machine, which the machine itself cannot know.
@@ -65,7 +67,7 @@ func (m Machine) Command(ctx context.Context, extra ...string) (*exec.Cmd, error
 	if m.TokenFile != "" {
 		args = append(args, "-fw_cfg", "name="+layout.SettingsItem+layout.Token+",file="+quote(m.TokenFile))
 	}
-	return QEMU(ctx, m.MemoryMiB, slices.Concat(args, m.disks(), extra)...), nil
+	return QEMU(ctx, m.MemoryMiB, slices.Concat(args, m.disks(), m.Extra, extra)...), nil
 }
 
 // QEMU returns a machine, not yet started, that has only a serial console and what args add.
@@ -78,7 +80,7 @@ func QEMU(ctx context.Context, memoryMiB int, args ...string) *exec.Cmd {
 }
 
 func (m Machine) disks() []string {
-	args := []string{"-drive", "if=none,id=boot,format=raw,snapshot=on,file=" + quote(m.Image)}
+	args := []string{"-drive", fmt.Sprintf("if=none,id=boot,format=raw,snapshot=%t,file=%s", !m.Keep, quote(m.Image))}
 	if m.USB {
 		args = append(args, "-device", "qemu-xhci", "-device", "usb-storage,drive=boot,bootindex=0")
 	} else {
@@ -87,7 +89,7 @@ func (m Machine) disks() []string {
 	for i, path := range m.Drives {
 		args = append(args,
 			"-drive", fmt.Sprintf("if=none,id=drive%d,format=raw,discard=unmap,file=%s", i, quote(path)),
-			"-device", fmt.Sprintf("nvme,drive=drive%d,serial=%s", i, quote(filepath.Base(path))))
+			"-device", fmt.Sprintf("nvme,id=nvme%d,drive=drive%[1]d,serial=%s", i, quote(filepath.Base(path))))
 	}
 	return args
 }

@@ -9,6 +9,9 @@ const (
 
 	// BootPartition is the GPT name of the EFI system partition. A disk that has one is a boot medium.
 	BootPartition = "basalt-boot"
+	// StatePartition keeps the machine's settings, and LogPartition its log. Neither has a filesystem.
+	StatePartition = "basalt-state"
+	LogPartition   = "basalt-log"
 	// SettingsDir is the folder of the boot partition that holds a file for each setting.
 	SettingsDir = "basalt"
 	// SettingsItem, followed by a setting's name, is its item in QEMU's fw_cfg.
