@@ -16,7 +16,7 @@ import (
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
 )
 
-// The disk is a GPT with one FAT32 partition:
+// The disk is a GPT with one FAT32 partition, and raw ones for settings and the log at its end:
 //
 //	0      1 MiB   2 MiB                              511 MiB  512 MiB
 //	| GPT  | free  | EFI system partition             | GPT    |
@@ -27,7 +27,7 @@ const (
 	sectorSize     = 512
 	diskSize       = 512 << 20
 	partitionStart = 2 << 20
-	partitionSize  = diskSize - partitionStart - 1<<20
+	partitionSize  = diskSize - partitionStart - 10<<20
 	maxSlot        = 128 << 20
 
 	// Every image has the same ids and dates, or no two builds would be the same.
@@ -76,6 +76,20 @@ func partitionTable() *gpt.Table {
 			GUID:  partitionGUID,
 			Start: partitionStart / sectorSize,
 			Size:  partitionSize,
+		}, {
+			Index: 2,
+			Type:  gpt.LinuxFilesystem,
+			Name:  layout.StatePartition,
+			GUID:  "6F0B5A17-3C52-4E8D-9B41-BA5A17000002",
+			Start: (partitionStart + partitionSize) / sectorSize,
+			Size:  1 << 20,
+		}, {
+			Index: 3,
+			Type:  gpt.LinuxFilesystem,
+			Name:  layout.LogPartition,
+			GUID:  "6F0B5A17-3C52-4E8D-9B41-BA5A17000003",
+			Start: (partitionStart + partitionSize + 1<<20) / sectorSize,
+			Size:  8 << 20,
 		}},
 	}
 }

@@ -34,7 +34,7 @@ func (b *builder) build() error {
 	if err != nil {
 		return err
 	}
-	modules, err := kernel.Modules(wantedModules)
+	modules, err := readModules(kernel)
 	if err != nil {
 		return err
 	}

@@ -27,6 +27,7 @@ type Module struct {
 	Name    string
 	Code    []byte
 	Depends []string
+	Prefers []string // modules to load before it, though it uses none of their symbols
 	Aliases []string // patterns of device ids
 }
 
@@ -115,6 +116,9 @@ func describeModule(code []byte, info string) Module {
 			m.Name = value
 		case "alias":
 			m.Aliases = append(m.Aliases, value)
+		case "softdep":
+			before, _, _ := strings.Cut(canonical(value), "post:")
+			m.Prefers = append(m.Prefers, strings.Fields(strings.TrimPrefix(before, "pre:"))...)
 		case "depends":
 			m.Depends = strings.FieldsFunc(canonical(value), func(r rune) bool { return r == ',' })
 		}
