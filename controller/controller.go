@@ -32,6 +32,9 @@ type Config struct {
 	Adopt func(path string) error
 	// OpenDrive is drive.Open if it is nil.
 	OpenDrive func(path string) (drive.Drive, error)
+	// Describe asks the drive at a path about itself. It may be nil. It is called in the
+	// background, for several drives at once, and may take as long as a hung drive does.
+	Describe func(path string) DriveFacts
 	// Array is the id of the only array to open. If it is empty, that is the one with most drives.
 	Array string
 	// Parity is for a format that does not give its own.

@@ -32,9 +32,7 @@ func (m Machine) Settle(drivers *Drivers) error {
 	deadline := time.Now().Add(settleLimit)
 	for changed := time.Now(); ; time.Sleep(scanEvery) {
 		if devices := m.devices(); !slices.Equal(devices, known) {
-			for _, device := range devices {
-				failures = append(failures, drivers.loadFor(attribute(device, "modalias")))
-			}
+			failures = append(failures, drivers.loadForAll(devices))
 			known, changed = devices, time.Now()
 		} else if m.driveIsStarting() {
 			changed = time.Now()
