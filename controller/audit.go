@@ -15,7 +15,7 @@ type AuditEntry struct {
 	At      time.Time `json:"at"`
 	Actor   string    `json:"actor" doc:"Such as user alice, or token backup."`
 	Address string    `json:"address,omitempty" doc:"Where the request came from."`
-	Via     string    `json:"via" enum:"api,web"`
+	Via     string    `json:"via" enum:"api,web,console"`
 	Action  string    `json:"action" doc:"The id of a REST operation, such as create-volume."`
 	Object  string    `json:"object,omitempty" doc:"The name of what was acted on."`
 	Detail  string    `json:"detail,omitempty" doc:"What was asked for."`

@@ -58,7 +58,7 @@ func connectPage(v *visit) error {
 		return err
 	}
 	hosts := slices.DeleteFunc(controller.All(v.array.Hosts), func(h controller.Host) bool { return h.Name != attachment.Host && h.Group != attachment.Host })
-	r := route{Portal: v.reach(v.Portal), Target: v.array.IQN(), Initiator: "INITIATOR_NAME", LUN: attachment.LUN}
+	r := route{Portal: v.reach(v.Portal()), Target: v.array.IQN(), Initiator: "INITIATOR_NAME", LUN: attachment.LUN}
 	var connections []controller.Connection
 	for _, host := range hosts {
 		connections = append(connections, host.Connections...)

@@ -17,6 +17,7 @@ const (
 	sizeKind     kind = "size"
 	numberKind   kind = "number"
 	secretKind   kind = "password"
+	fileKind     kind = "file"
 	linesKind    kind = "lines"
 	checkKind    kind = "check"
 	selectKind   kind = "select"

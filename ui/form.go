@@ -54,7 +54,7 @@ func (a action) show(v *visit) error {
 }
 
 func (a action) submit(v *visit) error {
-	if err := v.r.ParseForm(); err != nil {
+	if err := v.parseForm(); err != nil {
 		return invalid("", "the form could not be read: %v", err)
 	}
 	if a.needs&signedIn != 0 {

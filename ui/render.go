@@ -46,17 +46,21 @@ var sections = []struct {
 	{"Alerts", "alert", []string{"alerts", "webhooks"}},
 	{"Audit", "audit", []string{"audit"}},
 	{"Users", "user", []string{"users", "tokens", "password"}},
+	{"Network", "network", []string{"network"}},
+	{"Machine", "machine", []string{"machine"}},
 	{"Settings", "settings", []string{"settings"}},
 	{"API", "api", []string{"reference"}},
 }
 
-func menuAt(at string) (menu []link) {
+func menuAt(at string, firmware bool) (menu []link) {
 	word, rest, _ := strings.Cut(strings.TrimPrefix(at, "/"), "/")
 	if word == "new" {
 		word = rest + "s"
 	}
 	for _, s := range sections {
-		menu = append(menu, link{s.text, "/" + s.words[0], s.icon, slices.Contains(s.words, word)})
+		if path := "/" + s.words[0]; firmware || path != networkPath && path != machinePath {
+			menu = append(menu, link{s.text, path, s.icon, slices.Contains(s.words, word)})
+		}
 	}
 	return menu
 }
@@ -81,7 +85,7 @@ func (v *visit) show(page, title string, data any) error {
 func (v *visit) render(status int, page, title string, data any) {
 	f := frame{Title: title, Path: v.r.URL.Path, Notice: v.takeNotice(), Known: v.known, Data: data}
 	if v.known {
-		f.Session, f.May, f.Menu = v.session, v.session.MayChange(), menuAt(f.Path)
+		f.Session, f.May, f.Menu = v.session, v.session.MayChange(), menuAt(f.Path, v.Machine != nil)
 		f.Status, f.Alerts = v.Controller.Status(), v.Controller.Alerts(controller.Cursor{}).Items
 	}
 	var text bytes.Buffer

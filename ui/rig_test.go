@@ -15,6 +15,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/machine/machinetest"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -26,12 +27,17 @@ type rig struct {
 	Config
 	handler       http.Handler
 	array         *controller.Array
+	machine       *machinetest.Fake
 	admin, viewer auth.Session
 }
 
 func newRig(tb testing.TB) *rig {
 	log := slog.New(slog.DiscardHandler)
-	r := &rig{TB: tb, Config: Config{Authority: auth.New(testToken, "", log), Portal: ":3260", Log: log}}
+	r := &rig{TB: tb, Config: Config{Authority: auth.New(testToken, "", log), Log: log}}
+	r.Portal = func() string { return ":3260" }
+	r.machine = machinetest.New()
+	r.Machine = r.machine.Machine()
+	r.WriteLog = func(w io.Writer) error { return only(io.WriteString(w, "a line\n")) }
 	r.ParseSize = func(text string) (int64, error) {
 		n, err := humanize.ParseBytes(text)
 		return int64(n), err

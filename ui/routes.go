@@ -12,6 +12,7 @@ const (
 
 	reader = signedIn | anArray
 	writer = reader | administrator
+	owner  = signedIn | administrator
 )
 
 var pages = []struct {
@@ -36,6 +37,9 @@ var pages = []struct {
 	{"/audit", signedIn, auditPage},
 	{"/users", signedIn, usersPage},
 	{"/settings", reader, settingsPage},
+	{networkPath, signedIn, networkPage},
+	{machinePath, signedIn, machinePage},
+	{"/log", signedIn, logPage},
 	{"/reference", signedIn, referencePage},
 	{"/setup/capacity", signedIn, capacityPage},
 }
@@ -47,7 +51,7 @@ var actions = []action{
 	{"/claim", anyone, "claim", claimForm},
 	{"/logout", signedIn, "logout", logoutForm},
 	{"/password", signedIn, "change-user", passwordForm},
-	{"/setup", signedIn | administrator, "format-array", setupForm},
+	{"/setup", owner, "format-array", setupForm},
 
 	{"/new/volume", writer, "create-volume", newVolumeForm},
 	{"/volumes/{name}/edit", writer, "change-volume", editVolumeForm},
@@ -88,13 +92,24 @@ var actions = []action{
 	{"/webhooks/{name}/test", writer, "test-webhook", testWebhookForm},
 	{"/webhooks/{name}/delete", writer, "delete-webhook", deleteWebhookForm},
 
-	{"/new/user", signedIn | administrator, "create-user", newUserForm},
-	{"/users/{name}/edit", signedIn | administrator, "change-user", editUserForm},
-	{"/users/{name}/delete", signedIn | administrator, "delete-user", deleteUserForm},
-	{"/new/token", signedIn | administrator, "create-token", newTokenForm},
-	{"/tokens/{name}/revoke", signedIn | administrator, "revoke-token", revokeTokenForm},
+	{"/new/user", owner, "create-user", newUserForm},
+	{"/users/{name}/edit", owner, "change-user", editUserForm},
+	{"/users/{name}/delete", owner, "delete-user", deleteUserForm},
+	{"/new/token", owner, "create-token", newTokenForm},
+	{"/tokens/{name}/revoke", owner, "revoke-token", revokeTokenForm},
 
 	{"/settings/edit", writer, "change-settings", settingsForm},
 	{"/settings/certificate", writer, "replace-certificate", certificateForm},
 	{"/settings/certificate/reset", writer, "reset-certificate", resetCertificateForm},
+
+	{"/network/new/bond", owner, "change-network", newBondForm},
+	{"/network/new/vlan", owner, "change-network", newVLANForm},
+	{"/network/links/{name}/edit", owner, "change-network", editInterfaceForm},
+	{"/network/links/{name}/remove", owner, "change-network", removeInterfaceForm},
+	{"/network/options", owner, "change-network", networkOptionsForm},
+	{"/network/confirm", owner, "confirm-network", confirmNetworkForm},
+	{"/network/undo", owner, "undo-network", undoNetworkForm},
+	{updatePath, owner, "install-firmware", updateForm},
+	{"/machine/reboot", owner, "reboot", rebootForm},
+	{"/machine/shutdown", owner, "shut-down", shutDownForm},
 }

@@ -18,7 +18,7 @@ func settingsPage(v *visit) error {
 		Fields      []*field
 		Portal      string
 		Certificate *auth.CertificateInfo
-	}{Fields: f.Fields, Portal: v.reach(v.Portal)}
+	}{Fields: f.Fields, Portal: v.reach(v.Portal())}
 	if v.Certificate != nil {
 		data.Certificate = new(v.Certificate.Describe())
 	}

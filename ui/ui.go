@@ -7,10 +7,12 @@ package ui
 
 import (
 	"embed"
+	"io"
 	"log/slog"
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -29,14 +31,17 @@ type Config struct {
 	Controller  *controller.Controller
 	Authority   *auth.Authority
 	Certificate *auth.Certificate // nil without TLS
+	Machine     *machine.Machine  // nil but in the firmware
 	// Portal is the host and port at which initiators reach the iSCSI target. Its host is empty
 	// if that is any of the machine's addresses.
-	Portal string
+	Portal func() string
 	// ParseSize reads a size as the REST API does.
 	ParseSize func(string) (int64, error)
 	// API serves the OpenAPI document, from which the reference is made.
 	API http.Handler
 	Log *slog.Logger
+	// WriteLog writes what is remembered of that log.
+	WriteLog func(io.Writer) error
 }
 
 type console struct {
@@ -64,7 +69,7 @@ func New(config Config) http.Handler {
 		header.Set("X-Content-Type-Options", "nosniff")
 		header.Set("Referrer-Policy", "same-origin")
 		header.Set("Cache-Control", "no-store")
-		r.Body = http.MaxBytesReader(w, r.Body, maxForm)
+		r.Body = http.MaxBytesReader(w, r.Body, maxForm+machine.MaxBundle) // see parseForm
 		guarded.ServeHTTP(w, r)
 	})
 }

@@ -3,6 +3,7 @@ package ui
 import (
 	"crypto/subtle"
 	"errors"
+	"io"
 	"net"
 	"net/http"
 	"net/url"
@@ -29,6 +30,7 @@ type visit struct {
 	session auth.Session
 	known   bool              // there is a session
 	array   *controller.Array // nil while there is none
+	upload  io.Reader         // the file that a form came with
 }
 
 func (c *console) handle(pattern string, asked needs, serve func(*visit) error) {

@@ -7,15 +7,20 @@ package boot
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"os/signal"
+	"sync"
+	"time"
 
 	"github.com/u-root/u-root/pkg/mount"
 	"golang.org/x/sys/unix"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
+	"github.com/basalt-storage/basalt/appliance/console"
 	"github.com/basalt-storage/basalt/appliance/hardware"
 )
 
@@ -31,13 +36,14 @@ func IsFirmware() bool {
 
 // Main runs the firmware, and does not return. If init fails, the kernel panics and then reboots.
 func Main() {
-	run := runController
+	var err error
 	if os.Getpid() == 1 {
-		run = runInit
+		err = runInit(awaitEnding())
+	} else {
+		stop, cancel := signal.NotifyContext(context.Background(), unix.SIGTERM)
+		err = runController(stop)
+		cancel()
 	}
-	stop, cancel := signal.NotifyContext(context.Background(), unix.SIGINT, unix.SIGTERM)
-	err := run(stop)
-	cancel()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "basalt:", err)
 		os.Exit(1)
@@ -45,45 +51,95 @@ func Main() {
 	os.Exit(0)
 }
 
+// unaskedModules belong to no device whose id would load them, and there is no modprobe.
+var unaskedModules = []string{"button", "evdev", "drivetemp", "bonding max_bonds=0", "8021q"}
+
 func runInit(stop context.Context) error {
 	if err := mountKernelFilesystems(); err != nil {
 		return err
 	}
-	console := openConsole()
-	log := slog.New(slog.NewTextHandler(console, nil))
-
-	// From here on, Ctrl-Alt-Del is a SIGINT to init and not an instant reset.
+	// From here on, Ctrl-Alt-Del is a signal to init and not an instant reset.
 	if err := unix.Reboot(unix.LINUX_REBOOT_CMD_CAD_OFF); err != nil {
 		return fmt.Errorf("take over Ctrl-Alt-Del: %w", err)
 	}
+	terminals := console.Open()
 
 	machine := hardware.Local()
 	drivers, err := machine.Drivers()
 	if err != nil {
 		return err
 	}
-	if err := machine.Settle(drivers); err != nil {
-		log.Warn("some devices may be missing", "error", err)
-	}
+	trouble := errors.Join(drivers.Load(unaskedModules...), machine.Settle(drivers))
 
-	settings := gatherSettings(machine, drivers, log)
-
-	output, err := console.pipe()
+	kept, err := createLog(machine)
 	if err != nil {
 		return err
 	}
+	everywhere := io.MultiWriter(kept, terminals)
+	log := slog.New(slog.NewTextHandler(everywhere, nil))
+	log.Info("the machine has booted")
+	if trouble != nil {
+		log.Warn("some devices may be missing", "error", trouble)
+	}
+	go keepFlushing(kept, log)
+	go copyKernelLog(kept)
+	go machine.Watch(stop, drivers, log)
+	watchPowerButtons(initPower{}.ShutDown)
+
+	settings := gatherSettings(machine, drivers, log)
+	output, drain, err := pipeTo(everywhere)
+	if err != nil {
+		return err
+	}
+	feed, disarm := armWatchdog(log)
 	controller := supervisor{
 		command: []string{layout.Init},
 		env:     settings.environment(),
 		output:  output,
+		feed:    feed,
 		policy:  controllerPolicy,
 		log:     log,
 	}
 	controller.run(stop)
 
-	log.Info("rebooting")
-	unix.Sync()
-	return unix.Reboot(unix.LINUX_REBOOT_CMD_RESTART)
+	end := errReboot
+	errors.As(context.Cause(stop), &end)
+	within(lastWords, drain)
+	log.Info(end.doing)
+	within(lastWords, func() { _ = kept.Flush() })
+	if end == errShutDown {
+		disarm() // but a reboot that hangs is the watchdog's to finish
+	}
+	return unix.Reboot(end.command)
+}
+
+// lastWords is how long a dead stick, or a controller that cannot be killed, may hold up a reboot.
+const lastWords = 5 * time.Second
+
+func within(limit time.Duration, work func()) {
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		work()
+	}()
+	select {
+	case <-done:
+	case <-time.After(limit):
+	}
+}
+
+// pipeTo returns a file through which other processes write to w. Drain waits for the last of them.
+func pipeTo(w io.Writer) (_ *os.File, drain func(), _ error) {
+	out, in, err := os.Pipe()
+	if err != nil {
+		return nil, nil, err
+	}
+	var copying sync.WaitGroup
+	copying.Go(func() { _, _ = io.Copy(w, out) })
+	return in, func() {
+		in.Close()
+		copying.Wait()
+	}, nil
 }
 
 func mountKernelFilesystems() error {

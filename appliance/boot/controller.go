@@ -6,38 +6,50 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
+	"github.com/basalt-storage/basalt/appliance/console"
 	"github.com/basalt-storage/basalt/appliance/hardware"
-	"github.com/basalt-storage/basalt/appliance/network"
 	"github.com/basalt-storage/basalt/appliance/node"
+	"github.com/basalt-storage/basalt/controller/machine"
 )
 
 // The memory budget is this share of RAM. The rest is for the kernel, its socket buffers, the root
 // filesystem, and what the array may take beyond its budget as it fills.
 const budgetShare = 2
 
-// runController is init's child. Its standard output is the console.
+// runController is init's child. Init keeps what it logs, so the claim code goes past it, to the terminals.
 func runController(stop context.Context) error {
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
-	machine := hardware.Local()
-	ram, err := machine.Memory()
+	local := hardware.Local()
+	ram, err := local.Memory()
 	if err != nil {
 		return err
 	}
-	if _, err := startNetwork(stop, nil, log); err != nil {
+	var running atomic.Pointer[node.Node]
+	arrayState := func() string {
+		if n := running.Load(); n != nil {
+			return n.Status().State
+		}
+		return ""
+	}
+	m := &machine.Machine{Power: initPower{}, Firmware: startUpdates(stop, arrayState, initPower{}, log)}
+	if m.Network, err = startNetwork(stop, openState(local, log), log); err != nil {
 		return err
 	}
-	startUpdates(stop, nil, nil, log)
 	config := node.Config{
-		Drives: machine.Drives,
-		Memory: ram / budgetShare,
-		HTTP:   fmt.Sprint(":", layout.HTTPSPort),
-		ISCSI:  fmt.Sprint(":", layout.ISCSIPort),
-		TLS:    true,
-		Portal: os.Getenv(variableOf(layout.Portal)),
-		Token:  os.Getenv(variableOf(layout.Token)),
-		Log:    log,
+		Drives:   local.Drives,
+		Describe: local.Describe,
+		Memory:   ram / budgetShare,
+		HTTP:     fmt.Sprint(":", layout.HTTPSPort),
+		ISCSI:    fmt.Sprint(":", layout.ISCSIPort),
+		TLS:      true,
+		Portal:   os.Getenv(variableOf(layout.Portal)),
+		Token:    os.Getenv(variableOf(layout.Token)),
+		Machine:  withFixedParts(m),
+		Log:      log,
+		KeptLog:  printKeptLog,
 	}
 	if config.Token == "" {
 		config.ClaimCode = newClaimCode()
@@ -46,13 +58,20 @@ func runController(stop context.Context) error {
 	if err != nil {
 		return err
 	}
+	running.Store(n)
+
 	stop, startOver := context.WithCancel(stop)
 	defer startOver()
-	go func() {
-		<-n.Outdated()
-		startOver() // init runs another controller
-	}()
-	showBanners(stop, os.Stdout, func() banner { return bannerOf(n, config.ClaimCode) })
+	go sendPulses(stop, os.NewFile(pulseDescriptor, "pulse"), func() { n.Status() })
+	attended := console.Console{
+		Machine: m, SetAdministrator: n.SetAdministrator, Audit: n.Audit,
+		Status: func() console.Status { return consoleStatus(n, config.ClaimCode) },
+	}
+	go attended.Run(stop, console.Open())
+	select {
+	case <-stop.Done():
+	case <-n.Outdated(): // init runs another controller
+	}
 	return n.Close()
 }
 
@@ -63,12 +82,14 @@ func newClaimCode() string {
 	return text[:4] + "-" + text[4:8] + "-" + text[8:12]
 }
 
-func bannerOf(n *node.Node, claimCode string) banner {
-	status := n.Status()
-	b := banner{state: status.State, reason: status.Reason, fingerprint: n.Fingerprint()}
-	b.addresses, b.addressErr = network.Addresses()
-	if n.Claimable() {
-		b.claimCode = claimCode
+func consoleStatus(n *node.Node, claimCode string) console.Status {
+	array := n.Status()
+	status := console.Status{State: array.State, Reason: array.Reason, Fingerprint: n.Fingerprint()}
+	for _, alert := range n.Alerts() {
+		status.Alerts = append(status.Alerts, alert.Message)
 	}
-	return b
+	if n.Claimable() {
+		status.ClaimCode = claimCode
+	}
+	return status
 }

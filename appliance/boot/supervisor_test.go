@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -20,9 +21,16 @@ type family struct {
 	t     *testing.T
 	lines *bufio.Scanner
 	stop  func()
+	meals *atomic.Int64
+	done  <-chan struct{}
 }
 
 func supervise(t *testing.T, grace time.Duration, command ...string) *family {
+	return superviseBy(t, func(p *policy) { p.grace = grace }, command...)
+}
+
+func superviseBy(t *testing.T, adjust func(*policy), command ...string) *family {
+	var meals atomic.Int64
 	r, w, err := os.Pipe()
 	if err != nil {
 		t.Fatal(err)
@@ -34,9 +42,14 @@ func supervise(t *testing.T, grace time.Duration, command ...string) *family {
 		command: command,
 		env:     []string{"PATH=" + os.Getenv("PATH"), "WORD=hello"},
 		output:  w,
-		policy:  policy{firstPause: time.Millisecond, lastPause: 50 * time.Millisecond, steady: time.Hour, grace: grace},
-		log:     slog.New(slog.NewTextHandler(w, nil)),
+		policy: policy{
+			firstPause: time.Millisecond, lastPause: 50 * time.Millisecond, steady: time.Hour,
+			start: time.Hour, silence: time.Hour, grace: patience, meal: time.Hour,
+		},
+		feed: func() { meals.Add(1) },
+		log:  slog.New(slog.NewTextHandler(w, nil)),
 	}
+	adjust(&s.policy)
 	ctx, cancel := context.WithCancel(t.Context())
 	done := make(chan struct{})
 	go func() {
@@ -48,7 +61,7 @@ func supervise(t *testing.T, grace time.Duration, command ...string) *family {
 		<-done
 		w.Close()
 	})
-	return &family{t, bufio.NewScanner(r), cancel}
+	return &family{t, bufio.NewScanner(r), cancel, &meals, done}
 }
 
 // expect reads the next lines, each of which must contain its text, and returns the last.
@@ -123,4 +136,27 @@ func TestOrphansAreReapedAndNotTakenForTheChild(t *testing.T) {
 	}
 	f.stop()
 	f.expect(`has stopped" ending=SIGTERM`)
+}
+
+func TestAChildWhosePulseStopsIsReplacedAndTheWatchdogStarves(t *testing.T) {
+	const script = `trap 'echo stacks; exit 2' QUIT; echo >&3; while sleep 0.05; do :; done`
+	f := superviseBy(t, func(p *policy) { p.silence, p.shortLives = 20*time.Millisecond, 2 }, "/bin/sh", "-c", script)
+	f.expect("has hung", "stacks", "restarting", "has hung", "stacks", "giving up")
+	if <-f.done; f.meals.Load() != 2 {
+		t.Errorf("two pulses fed the watchdog %d times", f.meals.Load())
+	}
+}
+
+func TestAStartIsFedOnlyForSoLong(t *testing.T) {
+	f := superviseBy(t, func(p *policy) {
+		p.start, p.meal, p.grace = 200*time.Millisecond, time.Millisecond, 200*time.Millisecond
+		p.shortLives = 1
+	},
+		"/bin/sh", "-c", `trap '' QUIT; exec sleep 20`)
+	f.expect("has hung")
+	fed := f.meals.Load()
+	if f.expect("giving up"); fed == 0 || f.meals.Load() != fed {
+		t.Errorf("fed %d times during the start, and %d after it", fed, f.meals.Load()-fed)
+	}
+	_, _ = unix.Wait4(-1, nil, 0, nil)
 }

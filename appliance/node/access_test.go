@@ -11,7 +11,7 @@ import (
 )
 
 func TestTheFirstUserIsKeptFromBeforeTheFormat(t *testing.T) {
-	config := machine(t)
+	config := likeFirmware(t)
 	enter := func(c *harness.Client, path string, body harness.Object) {
 		var answer struct{ Token string }
 		body["name"], body["password"] = "ann", "a long password"
@@ -49,7 +49,7 @@ func issue(t *testing.T, key ...string) harness.Object {
 }
 
 func TestOnlyAUsableCertificateReplacesTheArraysOwn(t *testing.T) {
-	config, good, unusable := machine(t), issue(t, "rsa:2048"), issue(t, "ec", "-pkeyopt", "ec_paramgen_curve:P-224")
+	config, good, unusable := likeFirmware(t), issue(t, "rsa:2048"), issue(t, "ec", "-pkeyopt", "ec_paramgen_curve:P-224")
 	config.Token = "given"
 	var replaced struct{ Fingerprint, Subject string }
 	running(t, config, func(n *Node, c *harness.Client) {

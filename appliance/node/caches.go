@@ -1,9 +1,10 @@
 package node
 
 import (
-	"log/slog"
+	"net"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/memcached"
 	"github.com/basalt-storage/basalt/datapath/items"
 )
@@ -11,16 +12,23 @@ import (
 // cacheFrontEnds gives the controller a memcached server for each of its caches.
 type cacheFrontEnds struct {
 	resources *memcached.Resources
-	log       *slog.Logger
+	config    Config
 }
 
 func (f cacheFrontEnds) serve(name string, store *items.Store, policy controller.CachePolicy) controller.CacheServer {
 	return cacheServer{memcached.NewServer(memcached.Config{
-		Store: store, Resources: f.resources, Policy: memcachedPolicy(policy), Log: f.log.With("cache", name),
-	})}
+		Store: store, Resources: f.resources, Policy: memcachedPolicy(policy), Log: f.config.Log.With("cache", name),
+	}), f.config}
 }
 
-type cacheServer struct{ *memcached.Server }
+type cacheServer struct {
+	*memcached.Server
+	config Config
+}
+
+func (s cacheServer) Serve(listener net.Listener) {
+	s.Server.Serve(s.config.restrict(listener, machine.Data))
+}
 
 func (s cacheServer) Configure(policy controller.CachePolicy) { s.SetPolicy(memcachedPolicy(policy)) }
 

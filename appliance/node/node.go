@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"runtime/debug"
@@ -16,6 +17,7 @@ import (
 	_ "golang.org/x/crypto/x509roots/fallback" // for webhooks: the firmware has no file of authorities
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/memcached"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/mgmt/api"
@@ -38,6 +40,8 @@ type Config struct {
 	Drives func() ([]string, error)
 	// Adopt makes Drives list a further path from now on. If it is nil, no other path can be used.
 	Adopt func(path string) error
+	// Describe tells what a drive says of itself. It may be nil.
+	Describe func(path string) controller.DriveFacts
 	// Array is the id of the only array to open. It may be empty.
 	Array string
 	// Parity is for a format that does not give its own. It may be zero.
@@ -54,7 +58,12 @@ type Config struct {
 
 	// Token is an administrator's token. ClaimCode can be traded for one. Either may be empty.
 	Token, ClaimCode string
-	Log              *slog.Logger
+	// Machine is nil but in the firmware.
+	Machine *machine.Machine
+
+	Log *slog.Logger
+	// KeptLog writes the log, if something keeps it. Otherwise the node remembers the end.
+	KeptLog func(io.Writer) error
 }
 
 // A Node is running from Start until Close.
@@ -62,6 +71,7 @@ type Node struct {
 	controller  *controller.Controller
 	authority   *auth.Authority
 	certificate *auth.Certificate // nil without TLS
+	machine     *machine.Machine  // nil but in the firmware
 	target      *target
 	caches      cacheFrontEnds
 	web         *web
@@ -73,9 +83,12 @@ type Node struct {
 // Start returns once the node is listening. It needs no array: with blank drives it waits to be
 // formatted, and with too few it waits for the rest.
 func Start(config Config) (_ *Node, err error) {
-	recent := &support.Log{}
-	config.Log = recent.Tee(cmp.Or(config.Log, slog.New(slog.DiscardHandler)))
-	n := &Node{authority: auth.New(config.Token, config.ClaimCode, config.Log)}
+	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
+	if config.KeptLog == nil {
+		recent := &support.Log{}
+		config.Log, config.KeptLog = recent.Tee(config.Log), recent.Print
+	}
+	n := &Node{machine: config.Machine, authority: auth.New(config.Token, config.ClaimCode, config.Log)}
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, n.Close())
@@ -92,11 +105,11 @@ func Start(config Config) (_ *Node, err error) {
 	if n.target, err = listenISCSI(config); err != nil {
 		return nil, fmt.Errorf("iSCSI: %w", err)
 	}
-	n.caches = cacheFrontEnds{memcached.NewResources(config.Memory), config.Log}
+	n.caches = cacheFrontEnds{memcached.NewResources(config.Memory), config}
 	debug.SetMemoryLimit(config.Memory - programSize)
 	debug.SetGCPercent(garbagePercent)
 	n.controller, err = controller.Open(controller.Config{
-		Candidates: config.Drives, Adopt: config.Adopt, Array: config.Array, Parity: config.Parity,
+		Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, Array: config.Array, Parity: config.Parity,
 		Memory: config.Memory, Prepare: n.prepare, ServeCache: n.caches.serve, Log: config.Log,
 	})
 	if err != nil {
@@ -106,7 +119,8 @@ func Start(config Config) (_ *Node, err error) {
 	n.stop = stop
 	n.workers.Go(func() { n.keepUp(ctx) })
 	n.web.serve(management(api.Config{
-		Controller: n.controller, Authority: n.authority, Certificate: n.certificate, Portal: n.target.portal(), Log: config.Log, Recent: recent,
+		Controller: n.controller, Authority: n.authority, Certificate: n.certificate, Machine: config.Machine,
+		Portal: n.target.portal, Log: config.Log, WriteLog: config.KeptLog,
 	}))
 	return n, nil
 }
@@ -120,6 +134,9 @@ func (n *Node) prepare(array *controller.Array) error {
 	}
 	if err := n.authority.Attach(array); err != nil {
 		return err
+	}
+	if n.machine != nil {
+		n.machine.Network.Attach(arrayStore{array})
 	}
 	n.target.serve(array)
 	return nil

@@ -23,8 +23,8 @@ func must(t *testing.T, err error) {
 	}
 }
 
-// machine is configured as the firmware is, with blank files for drives.
-func machine(t *testing.T) Config {
+// likeFirmware is configured as the firmware is, with blank files for drives.
+func likeFirmware(t *testing.T) Config {
 	var paths []string
 	for n := range engine.MinDrives {
 		paths = append(paths, filepath.Join(t.TempDir(), fmt.Sprint(n)))
@@ -62,7 +62,7 @@ func servedFingerprint(t *testing.T, n *Node) string {
 }
 
 func TestTheClaimAndTheCertificateTravelWithTheDrives(t *testing.T) {
-	config := machine(t)
+	config := likeFirmware(t)
 	var token, fingerprint string
 	running(t, config, func(n *Node, c *harness.Client) {
 		must(t, claim(t, c))
@@ -82,7 +82,7 @@ func TestTheClaimAndTheCertificateTravelWithTheDrives(t *testing.T) {
 }
 
 func TestAGivenTokenIsNotKept(t *testing.T) {
-	config := machine(t)
+	config := likeFirmware(t)
 	config.Token = "given"
 	running(t, config, func(n *Node, c *harness.Client) {
 		if must(t, c.Do(t.Context(), http.MethodPost, "/array", nil, nil)); n.Claimable() {
@@ -100,7 +100,7 @@ func TestAGivenTokenIsNotKept(t *testing.T) {
 }
 
 func TestAnUnconfiguredNodeHoldsItsDrivesAndHangsUpOnInitiators(t *testing.T) {
-	config := machine(t)
+	config := likeFirmware(t)
 	running(t, config, func(n *Node, _ *harness.Client) {
 		if _, err := Start(config); !errors.Is(err, drive.ErrBusy) {
 			t.Errorf("a second node: %v", err)

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/iscsi"
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
 
@@ -90,7 +92,7 @@ func (t *target) serve(array *controller.Array) {
 	for _, listener := range t.listeners {
 		_ = listener.SetDeadline(time.Time{})
 		t.running.Go(func() {
-			if err := t.server.Serve(listener); err != nil && !errors.Is(err, net.ErrClosed) {
+			if err := t.server.Serve(t.config.restrict(listener, machine.Data)); err != nil && !errors.Is(err, net.ErrClosed) {
 				t.config.Log.Error("the iSCSI target has stopped", "error", err)
 			}
 		})
@@ -131,5 +133,5 @@ func (t *target) portal() string {
 	if host == "" && !address.IP.IsUnspecified() {
 		host = address.IP.String()
 	}
-	return net.JoinHostPort(host, strconv.Itoa(address.Port))
+	return net.JoinHostPort(cmp.Or(host, t.config.dataHost()), strconv.Itoa(address.Port))
 }

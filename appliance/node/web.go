@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/mgmt/size"
@@ -45,7 +46,7 @@ func listenHTTP(config Config, certificate *auth.Certificate) (*web, error) {
 	if err != nil {
 		return nil, err
 	}
-	listener = netutil.LimitListener(listener, maxConnections)
+	listener = netutil.LimitListener(config.restrict(listener, machine.Management), maxConnections)
 	if certificate != nil {
 		listener = tls.NewListener(listener, certificate.TLSConfig())
 	}
@@ -64,7 +65,7 @@ func management(config api.Config) http.Handler {
 	}
 	mux.Handle("/", ui.New(ui.Config{
 		Controller: config.Controller, Authority: config.Authority, Certificate: config.Certificate,
-		Portal: config.Portal, ParseSize: size.Parse, API: rest, Log: config.Log,
+		Machine: config.Machine, Portal: config.Portal, ParseSize: size.Parse, API: rest, Log: config.Log, WriteLog: config.WriteLog,
 	}))
 	return mux
 }

@@ -7,6 +7,7 @@ package machine
 
 import (
 	"io"
+	"time"
 
 	"github.com/basalt-storage/basalt/controller"
 )
@@ -21,8 +22,16 @@ type Machine struct {
 	Network  Network
 	Firmware Firmware
 	Power    Power
-	// Log writes the lines that have been kept, oldest first, those of earlier boots too.
-	Log func(io.Writer) error
+}
+
+// UploadTime is how long a bundle may take to arrive.
+const UploadTime = 4 * time.Minute
+
+// Install reads the rest of a bundle that is refused, or its sender might never see why.
+func (m *Machine) Install(bundle io.Reader) (FirmwareStatus, error) {
+	status, err := m.Firmware.Install(bundle)
+	_, _ = io.CopyN(io.Discard, bundle, MaxBundle)
+	return status, err
 }
 
 // Power stops the array cleanly and then the machine. Both methods return at once.

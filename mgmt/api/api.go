@@ -5,6 +5,7 @@ package api
 import (
 	"context"
 	"encoding/json"
+	"io"
 	"log/slog"
 	"net/http"
 	"net/http/pprof"
@@ -16,8 +17,8 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/mgmt/auth"
-	"github.com/basalt-storage/basalt/mgmt/support"
 )
 
 // Prefix starts the path of every REST route.
@@ -38,12 +39,13 @@ type Config struct {
 	Controller  *controller.Controller
 	Authority   *auth.Authority
 	Certificate *auth.Certificate // nil without TLS
+	Machine     *machine.Machine  // nil but in the firmware
 	// Portal is the host and port at which initiators reach the iSCSI target. Its host is empty
 	// if that is any of the machine's addresses.
-	Portal string
+	Portal func() string
 	Log    *slog.Logger
-	// Recent is the end of that log, for the support bundle.
-	Recent *support.Log
+	// WriteLog writes what is remembered of that log.
+	WriteLog func(io.Writer) error
 }
 
 type server struct {
@@ -76,6 +78,8 @@ func New(config Config) *echo.Echo {
 	s.userRoutes()
 	s.tokenRoutes()
 	s.certificateRoutes()
+	s.networkRoutes()
+	s.machineRoutes()
 
 	document := sync.OnceValues(func() ([]byte, error) { return json.Marshal(s.api.OpenAPI()) })
 	e.GET(documentPath, func(c echo.Context) error {

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -28,7 +29,9 @@ type client struct {
 	token   string
 }
 
-func newClient(tb testing.TB) client {
+func newClient(tb testing.TB) client { return newClientOn(tb, nil) }
+
+func newClientOn(tb testing.TB, m *machine.Machine) client {
 	tb.Helper()
 	drives := map[string]drive.Drive{}
 	for n := range 4 {
@@ -48,7 +51,7 @@ func newClient(tb testing.TB) client {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(func() { c.Close() })
-	return client{New(Config{Controller: c, Authority: authority, Log: log, Recent: recent}), "secret"}
+	return client{New(Config{Controller: c, Authority: authority, Machine: m, Log: log, WriteLog: recent.Print, Portal: func() string { return ":3260" }}), "secret"}
 }
 
 func newFormatted(tb testing.TB) client {

@@ -39,7 +39,7 @@ type byJobID struct {
 	ID string `path:"id"`
 }
 
-func (s *server) describeArray() Array { return Array{s.Controller.Status(), s.Portal} }
+func (s *server) describeArray() Array { return Array{s.Controller.Status(), s.Portal()} }
 
 func (s *server) arrayRoutes() {
 	onController(s, operation{"GET " + healthPath, http.StatusOK, "health", "Answer once the API and the front ends are ready"},

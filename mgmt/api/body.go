@@ -25,8 +25,8 @@ import (
 // MaxBody has room for the longest request: a full group of volumes with the longest names.
 const MaxBody = 128 << 10
 
-// maxNesting is that of the deepest request. The schemas refuse anything deeper.
-const maxNesting = 2
+// maxNesting is that of the deepest request, lists included. The schemas refuse anything deeper.
+const maxNesting = 4
 
 // bodyKey is where normaliseBody leaves the body, for the audit log.
 const bodyKey = "body"
@@ -36,6 +36,9 @@ const bodyKey = "body"
 func normaliseBody(next echo.HandlerFunc) echo.HandlerFunc {
 	return func(c echo.Context) error {
 		request := c.Request()
+		if request.Method == http.MethodPost && c.Path() == firmwarePath {
+			return next(c) // a bundle, which is streamed
+		}
 		body, err := io.ReadAll(http.MaxBytesReader(c.Response().Writer, request.Body, MaxBody))
 		if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 			return echo.NewHTTPError(http.StatusRequestEntityTooLarge, fmt.Sprintf("a body has at most %d bytes", MaxBody))
@@ -72,46 +75,45 @@ func plainJSON(body []byte) ([]byte, error) {
 	if err := json.Unmarshal(body, new(json.RawMessage)); err != nil {
 		return nil, fmt.Errorf("the body is not JSON: %w", err)
 	}
-	if err := checkFieldsDiffer(body, maxNesting); err != nil {
-		return nil, err
-	}
-	return withoutPoints(body)
+	return tidy(body, maxNesting)
 }
 
 var wholeWithPoint = regexp.MustCompile(`^(-?\d+)\.0+$`)
 
-// withoutPoints makes 24 of 24.0, which encoders that know only floating point write.
-func withoutPoints(object []byte) ([]byte, error) {
-	var fields map[string]json.RawMessage
-	if err := json.Unmarshal(object, &fields); err != nil {
-		return nil, err
+// tidy makes 24 of 24.0, which encoders that know only floating point write. It refuses a field
+// that is given twice, which Go's decoder would settle silently by taking the last.
+func tidy(value json.RawMessage, levels int) (json.RawMessage, error) {
+	isObject := value[0] == '{'
+	if levels == 0 || !isObject && value[0] != '[' {
+		return wholeWithPoint.ReplaceAll(value, []byte("$1")), nil
 	}
-	for name, value := range fields {
-		fields[name] = wholeWithPoint.ReplaceAll(value, []byte("$1"))
+	decoder, seen := json.NewDecoder(bytes.NewReader(value)), map[string]bool{}
+	fields, items := map[string]json.RawMessage{}, []json.RawMessage{}
+	_, _ = decoder.Token() // the whole is known to be JSON
+	for decoder.More() {
+		var name string
+		if isObject {
+			key, _ := decoder.Token()
+			name = fmt.Sprint(key)
+			if seen[strings.ToLower(name)] {
+				return nil, fmt.Errorf("the field %.80q is given twice", strings.ToLower(name))
+			}
+			seen[strings.ToLower(name)] = true
+		}
+		var inner json.RawMessage
+		err := decoder.Decode(&inner)
+		if err == nil {
+			inner, err = tidy(inner, levels-1)
+		}
+		if err != nil {
+			return nil, err
+		}
+		fields[name], items = inner, append(items, inner)
 	}
-	return json.Marshal(fields)
-}
-
-// checkFieldsDiffer refuses what Go's decoder would settle silently, by taking the last.
-func checkFieldsDiffer(object []byte, levels int) error {
-	decoder, seen := json.NewDecoder(bytes.NewReader(object)), map[string]bool{}
-	_, err := decoder.Token()
-	for err == nil && decoder.More() {
-		var key json.Token
-		if key, err = decoder.Token(); err != nil {
-			break
-		}
-		name := strings.ToLower(fmt.Sprint(key))
-		if seen[name] {
-			return fmt.Errorf("the field %.80q is given twice", name)
-		}
-		seen[name] = true
-		var value json.RawMessage
-		if err = decoder.Decode(&value); err == nil && value[0] == '{' && levels > 1 {
-			err = checkFieldsDiffer(value, levels-1)
-		}
+	if isObject {
+		return json.Marshal(fields)
 	}
-	return err
+	return json.Marshal(items)
 }
 
 // A sizeField is bytes as a number, or text such as "10GiB". It is parsed after decoding, so that

@@ -48,7 +48,7 @@ func (s *server) monitoringRoutes() {
 		func(w io.Writer) error { return metrics.Write(w, s.Controller) })
 
 	s.download(operation{"GET /support-bundle", http.StatusOK, "get-support-bundle", "Download the array's state and log, without secrets or data"}, "application/zip",
-		func(w io.Writer) error { return support.Write(w, s.Controller, s.Authority, s.Recent) })
+		func(w io.Writer) error { return support.Write(w, s.Controller, s.Authority, s.Machine, s.WriteLog) })
 }
 
 // download adds a route whose answer is not JSON.

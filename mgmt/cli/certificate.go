@@ -40,23 +40,23 @@ type certificateReplace struct {
 func (c certificateReplace) Run(s *Session) (err error) {
 	body := fields{}
 	for field, path := range map[string]string{"certificate": c.Chain, "key": c.Key} {
-		if body[field], err = readPEM(path); err != nil {
+		if body[field], err = readText(path, auth.MaxCertificateSize); err != nil {
 			return err
 		}
 	}
 	return s.changeCertificate(http.MethodPut, body)
 }
 
-// readPEM follows a byte-order mark, as PowerShell writes one.
-func readPEM(path string) (string, error) {
+// readText follows a byte-order mark, as PowerShell writes one.
+func readText(path string, limit int) (string, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return "", err
 	}
 	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), auth.MaxCertificateSize+1))
-	if err == nil && len(text) > auth.MaxCertificateSize {
-		err = fmt.Errorf("%s has more than %d bytes", path, auth.MaxCertificateSize)
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), int64(limit)+1))
+	if err == nil && len(text) > limit {
+		err = fmt.Errorf("%s has more than %d bytes", path, limit)
 	}
 	return string(text), err
 }

@@ -36,6 +36,10 @@ type Commands struct {
 	User        userCommands        `cmd:"" aliases:"users" help:"People who sign in with a password."`
 	APIToken    tokenCommands       `cmd:"" name:"token" aliases:"tokens" help:"Secrets for scripts."`
 	Certificate certificateCommands `cmd:"" help:"The array's HTTPS certificate."`
+	Network     networkCommands     `cmd:"" help:"The firmware's ports, addresses and routes."`
+	Firmware    firmwareCommands    `cmd:"" help:"The firmware's version and updates."`
+	Machine     machineCommands     `cmd:"" help:"Reboot or shut down the firmware's machine."`
+	Log         logShow             `cmd:"" help:"Print the array's log."`
 	Login       login               `cmd:"" help:"Pin the certificate of the array at --url, and remember a token or a session for it."`
 	Logout      logout              `cmd:"" help:"End that session, and forget the array."`
 	Whoami      whoami              `cmd:"" help:"Show who the array takes you for."`

@@ -37,22 +37,20 @@ func route(format string, names ...string) string {
 }
 
 // send makes one request, and has receive read the answer. A refusal comes back as an error in the array's own words.
-func (s *Session) send(method, path string, body fields, receive func(io.Reader) error) error {
+func (s *Session) send(method, path string, body any, receive func(io.Reader) error) error {
 	l, err := s.connect()
 	if err != nil {
 		return err
 	}
-	var sent bytes.Buffer
-	if body != nil {
-		if err := json.NewEncoder(&sent).Encode(body); err != nil {
-			return err
-		}
-	}
-	request, err := http.NewRequestWithContext(s.ctx, method, l.base.String()+path, &sent)
+	sent, contentType, err := encode(body)
 	if err != nil {
 		return err
 	}
-	request.Header.Set("Content-Type", "application/json")
+	request, err := http.NewRequestWithContext(s.ctx, method, l.base.String()+path, sent)
+	if err != nil {
+		return err
+	}
+	request.Header.Set("Content-Type", contentType)
 	request.Header.Set("Authorization", "Bearer "+l.token)
 	response, err := l.client.Do(request)
 	if failure, ok := errors.AsType[*url.Error](err); ok {
@@ -73,8 +71,19 @@ func (s *Session) send(method, path string, body fields, receive func(io.Reader)
 	return receive(received)
 }
 
+// encode sends a reader as it is, and anything else as JSON.
+func encode(body any) (_ io.Reader, contentType string, err error) {
+	var text []byte
+	if stream, ok := body.(io.Reader); ok {
+		return stream, "application/octet-stream", nil
+	} else if body != nil {
+		text, err = json.Marshal(body)
+	}
+	return bytes.NewReader(text), "application/json", err
+}
+
 // call is send for a REST route that answers in JSON.
-func call[T any](s *Session, method, path string, body fields) (answer T, err error) {
+func call[T any](s *Session, method, path string, body any) (answer T, err error) {
 	err = s.send(method, api.Prefix+path, body, func(received io.Reader) error { return json.NewDecoder(received).Decode(&answer) })
 	return answer, err
 }
@@ -88,7 +97,7 @@ func refusal(response *http.Response, received *json.Decoder) error {
 }
 
 // show makes a request and prints its answer, with describe unless JSON is wanted.
-func show[T any](s *Session, method, path string, body fields, describe func(*Session, T)) error {
+func show[T any](s *Session, method, path string, body any, describe func(*Session, T)) error {
 	answer, err := call[T](s, method, path, body)
 	if err != nil {
 		return err

@@ -32,7 +32,8 @@ func (l *Log) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-func (l *Log) writeTo(w io.Writer) error {
+// Print writes the lines, oldest first.
+func (l *Log) Print(w io.Writer) error {
 	l.mu.Lock()
 	text := slices.Concat(l.older, l.newer)
 	l.mu.Unlock()

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/mgmt/metrics"
 )
@@ -44,10 +45,10 @@ func (b *bundle) json(name string, value any) {
 }
 
 // Write writes a zip file. It works without an array too, which is when it is most needed.
-func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, log *Log) error {
+func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, m *machine.Machine, log func(io.Writer) error) error {
 	b := &bundle{archive: zip.NewWriter(w)}
 	b.file("build.txt", writeBuild)
-	b.file("log.txt", log.writeTo)
+	b.file("log.txt", log)
 	b.file("goroutines.txt", func(w io.Writer) error { return pprof.Lookup("goroutine").WriteTo(w, 1) }) // 1 leaves out arguments
 	b.file("metrics.txt", func(w io.Writer) error { return metrics.Write(w, c) })
 	b.json("array", c.Status())
@@ -56,6 +57,11 @@ func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, log
 	b.json("audit", controller.All(c.AuditLog))
 	b.json("users", authority.Users())
 	b.json("tokens", authority.Tokens())
+	if m != nil {
+		network, _ := m.Network.Status() // what there is of it
+		b.json("network", network)
+		b.json("firmware", m.Firmware.Status())
+	}
 	if a, err := c.Array(); err == nil {
 		b.addArray(a)
 	} else if drives, err := c.Drives(controller.Cursor{}); err == nil {

@@ -16,7 +16,10 @@ import (
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
+const program = "../../bin/basalt"
+
 func TestFilesystemSurvivesAPowerCutAndTwoLostDrives(t *testing.T) {
+	t.Parallel()
 	harness.Require(t, "qemu-img", "iscsi-ls", "mke2fs")
 	server := assemble(t, 6)
 	filesystem := filepath.Join(t.TempDir(), "go.img")
@@ -54,9 +57,11 @@ func TestFilesystemSurvivesAPowerCutAndTwoLostDrives(t *testing.T) {
 	}
 }
 
-func TestClaimOutlivesACleanReboot(t *testing.T) {
+func TestAnOwnerClaimsRebootsAndGetsBackIn(t *testing.T) {
+	t.Parallel()
 	server := assemble(t, 4)
 	server.USB = true
+	server.Extra = []string{"-device", "i6300esb", "-device", "usb-kbd"}
 	m := powerOn(t, server, "")
 	console := m.awaitReady()
 	code, fingerprint := field(t, console, "Claim code"), field(t, console, "Fingerprint")
@@ -73,16 +78,39 @@ func TestClaimOutlivesACleanReboot(t *testing.T) {
 	}
 	m.format()
 
-	m.command("sendkey ctrl-alt-delete")
+	must(t, m.Do(m.step(), http.MethodPost, "/machine/reboot", nil, nil))
 	m.awaitConsole(`has stopped" ending="exit status 0"`)
 	console = m.awaitReady()
 	m.expectState("healthy")
 	if strings.Contains(console, "Claim code") || field(t, console, "Fingerprint") != fingerprint {
 		t.Errorf("want no claim code and fingerprint %s after the reboot", fingerprint)
 	}
+
+	m.answer("", "password")
+	m.answer("name", "")
+	m.answer("New password", "a new password")
+	m.answer("Again", "a new password")
+	if strings.Contains(m.awaitConsole("Done"), "a new password") {
+		t.Error("the password was shown")
+	}
+	var session struct{ Token string }
+	must(t, m.Do(m.step(), http.MethodPost, "/login", harness.Object{"name": "admin", "password": "a new password"}, &session))
+
+	log, err := harness.Run(m.step(), program, "log", "--url", m.URL, "--fingerprint", fingerprint, "--token", session.Token)
+	must(t, err)
+	if !regexp.MustCompile(`(?s)has booted.*watchdog is armed.*rebooting.*has booted.*kernel \[`).MatchString(log) || strings.Contains(log, code) {
+		t.Errorf("want a log of both boots, without the claim code:\n%s", log)
+	}
+
+	m.command("system_powerdown")
+	m.awaitConsole(`(?s)has stopped" ending="exit status 0".*shutting down`)
+	if <-m.step().Done(); m.alive.Err() == nil {
+		t.Error("the power is still on")
+	}
 }
 
-func TestTokenOnTheMediumAndALateNetwork(t *testing.T) {
+func TestTokenOnTheMediumALateNetworkAndAnAddressTypedIn(t *testing.T) {
+	t.Parallel()
 	server := assemble(t, 0)
 	server.USB = true
 	token := rand.Text()
@@ -94,6 +122,16 @@ func TestTokenOnTheMediumAndALateNetwork(t *testing.T) {
 	m.awaitReady()
 	m.expectState("unconfigured")
 	m.expectDrives()
+
+	m.answer("", "address")
+	m.answer("Interface", "")
+	m.answer("Address, such", "10.0.2.77/24")
+	m.answer("Gateway", "10.0.2.2")
+	m.answer("Type yes", "yes")
+	m.awaitConsole(`https://10\.0\.2\.77/`)
+
+	m.command("sendkey ctrl-alt-delete")
+	m.awaitConsole(`(?s)has stopped" ending="exit status 0".*rebooting`)
 }
 
 func (m *machine) format() {

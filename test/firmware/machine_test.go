@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -61,6 +62,7 @@ type machine struct {
 	alive   context.Context // ends when QEMU does
 	qemu    *exec.Cmd
 	monitor *os.File
+	serial  io.Writer
 
 	mu      sync.Mutex
 	console []byte
@@ -80,6 +82,8 @@ func powerOn(t *testing.T, description vm.Machine, token string, commands ...str
 	m := &machine{t: t, alive: alive, qemu: qemu, monitor: ours}
 	m.Client = harness.Client{URL: description.URL(), Portal: description.Portal(), Token: token}
 	qemu.Stdout, qemu.Stderr, qemu.ExtraFiles = m, m, []*os.File{theirs}
+	m.serial, err = qemu.StdinPipe()
+	must(t, err)
 	must(t, qemu.Start())
 	go func() { ended(errors.Join(errors.New("QEMU has ended"), qemu.Wait())) }()
 	t.Cleanup(func() {
@@ -103,6 +107,14 @@ func (m *machine) command(commands ...string) {
 		_, err := fmt.Fprintln(m.monitor, command)
 		must(m.t, err)
 	}
+}
+
+// answer types a line at the serial console, once that has shown the prompt.
+func (m *machine) answer(prompt, line string) {
+	m.t.Helper()
+	m.awaitConsole(prompt)
+	_, err := fmt.Fprintln(m.serial, line)
+	must(m.t, err)
 }
 
 // step is the context of one step of a test.

@@ -1,0 +1,84 @@
+package console
+
+import (
+	"fmt"
+	"reflect"
+	"slices"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/machine/machinetest"
+)
+
+// attend types lines at a console, walks away, and returns what it showed and did.
+func attend(t *testing.T, fake *machinetest.Fake, lines ...string) (screen string, done []string) {
+	synctest.Test(t, func(*testing.T) {
+		var out strings.Builder
+		stop, typed, echoing := make(chan struct{}), make(chan string), true
+		s := &session{stop: stop, out: &out, typed: typed, echo: func(on bool) { echoing = on }, Console: &Console{
+			Machine: fake.Machine(),
+			Status:  func() Status { return Status{State: "degraded", Alerts: []string{"drive \x1b[2J failed"}} },
+			Audit:   func(action, object string, _ error) { done = append(done, action+" "+object) },
+			SetAdministrator: func(name, password string) error {
+				done = append(done, fmt.Sprintf("%s has %q", name, password))
+				return nil
+			},
+		}}
+		go s.run()
+		for _, line := range lines {
+			time.Sleep(2 * bannerInterval)
+			if synctest.Wait(); echoing {
+				fmt.Fprintln(&out, line)
+			}
+			typed <- line
+		}
+		time.Sleep(2 * answerPatience)
+		close(stop)
+		synctest.Wait()
+		screen = out.String()
+	})
+	return screen, done
+}
+
+func TestTheBannerGivesTheWayIn(t *testing.T) {
+	screen, _ := attend(t, machinetest.New(), "")
+	if strings.Count(screen, "https://") != 2 || strings.Count(screen, "https://192.0.2.2/") != 2 || strings.Contains(screen, "\x1b") {
+		t.Errorf("want the one address, at the start and after Enter:\n%s", screen)
+	}
+}
+
+func TestAnAddressIsSetAndKept(t *testing.T) {
+	fake := machinetest.New()
+	attend(t, fake, " Address", "", "192.0.2.7/24", "192.0.2.1", "yes")
+	want := machine.NetworkSettings{
+		Interfaces: []machine.Interface{{Name: "enp2s0", Addresses: []string{"192.0.2.7/24"}}},
+		Routes:     []machine.Route{{To: "default", Via: "192.0.2.1"}},
+	}
+	if !reflect.DeepEqual(fake.Confirmed, want) {
+		t.Errorf("the settings are %+v", fake.Confirmed)
+	}
+	if attend(t, fake, "address", "reset", "yes"); fake.Confirmed.Interfaces != nil {
+		t.Errorf("after a reset they are %+v", fake.Confirmed)
+	}
+}
+
+func TestAPasswordIsSetUnseen(t *testing.T) {
+	screen, done := attend(t, machinetest.New(), "password", "", " open sesame ", " open sesame ")
+	if want := []string{`admin has " open sesame "`, "change-user admin"}; !slices.Equal(done, want) || strings.Contains(screen, "sesame") {
+		t.Errorf("it did %q, and showed\n%s", done, screen)
+	}
+}
+
+func TestNothingHappensWithoutAWholeAnswer(t *testing.T) {
+	for _, lines := range [][]string{
+		{"reboot", "y"}, {"shutdown"}, {"address", "", "192.0.2.7/24"}, {"password", "", "one", "other"}, {"password", "ops"}, {"\xff\x00", "yes"},
+	} {
+		fake := machinetest.New()
+		if _, done := attend(t, fake, lines...); done != nil || fake.Power != nil || fake.Settings.Interfaces != nil {
+			t.Errorf("%q did %q", lines, done)
+		}
+	}
+}

@@ -1,0 +1,95 @@
+package node
+
+import (
+	"net"
+	"slices"
+
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/mgmt/auth"
+)
+
+// A roleListener hangs up on connections to an address that does not serve its role. Addresses
+// come and go, so servers listen on all of them.
+type roleListener struct {
+	net.Listener
+	network machine.Network
+	role    machine.Role
+}
+
+func (c Config) restrict(listener net.Listener, role machine.Role) net.Listener {
+	if c.Machine == nil {
+		return listener
+	}
+	return roleListener{listener, c.Machine.Network, role}
+}
+
+func (l roleListener) Accept() (net.Conn, error) {
+	for {
+		connection, err := l.Listener.Accept()
+		if err != nil || l.network.Serves(connection.LocalAddr().(*net.TCPAddr).AddrPort().Addr().Unmap(), l.role) {
+			return connection, err
+		}
+		connection.Close()
+	}
+}
+
+// dataHost is an address for hosts to use, or empty if the one that an administrator uses will do.
+func (c Config) dataHost() string {
+	if c.Machine == nil {
+		return ""
+	}
+	status, _ := c.Machine.Network.Status() // without it there is no better advice
+	data := status.Addresses(machine.Data)
+	for _, address := range status.Addresses(machine.Management) {
+		if len(data) > 0 && !slices.Contains(data, address) {
+			return data[0].String()
+		}
+	}
+	return ""
+}
+
+const (
+	machineRecords controller.Records[[]byte] = "machine"
+	networkRecord                             = "network"
+)
+
+// arrayStore keeps the network's settings with the drives.
+type arrayStore struct{ array *controller.Array }
+
+func (s arrayStore) Save(record []byte) error {
+	return machineRecords.Save(s.array, networkRecord, record)
+}
+
+func (s arrayStore) Load() (found []byte, err error) {
+	err = machineRecords.Each(s.array, func(name string, record []byte) error {
+		if name == networkRecord {
+			found = record
+		}
+		return nil
+	})
+	return found, err
+}
+
+// SetAdministrator is for an owner who is locked out. It makes the user if there is none.
+func (n *Node) SetAdministrator(name, password string) error {
+	_, err := n.authority.User(name)
+	if err == nil {
+		_, err = n.authority.ChangeUser(name, password, auth.Administrator)
+	} else {
+		_, err = n.authority.CreateUser(name, password, auth.Administrator)
+	}
+	return err
+}
+
+// Audit records a change that was made at the machine's console.
+func (n *Node) Audit(action, object string, err error) {
+	entry := controller.AuditEntry{Actor: "console", Via: "console", Action: action, Object: object}
+	if err != nil {
+		entry.Error = err.Error()
+	}
+	n.controller.Audit(entry)
+}
+
+// Alerts lists what needs attention.
+func (n *Node) Alerts() []controller.Alert { return n.controller.Alerts(controller.Cursor{}).Items }
