@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/u-root/u-root/pkg/watchdog"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -39,7 +40,8 @@ func armWatchdog(log *slog.Logger) (feed, disarm func()) {
 		log.Info("there is no hardware watchdog")
 		return func() {}, func() {}
 	}
-	_ = dog.SetTimeout(watchdogTimeout) // some have one of their own
+	// u-root's SetTimeout gives the kernel nanoseconds. A watchdog that refuses keeps its own timeout.
+	_ = unix.IoctlSetPointerInt(int(dog.Fd()), unix.WDIOC_SETTIMEOUT, int(watchdogTimeout.Seconds()))
 	timeout, _ := dog.Timeout()
 	log.Info("the hardware watchdog is armed", "timeout", timeout)
 	return func() { _ = dog.KeepAlive() }, func() { _ = dog.MagicClose() }

@@ -98,7 +98,7 @@ func TestAnOwnerClaimsRebootsAndGetsBackIn(t *testing.T) {
 
 	log, err := harness.Run(m.step(), program, "log", "--url", m.URL, "--fingerprint", fingerprint, "--token", session.Token)
 	must(t, err)
-	if !regexp.MustCompile(`(?s)has booted.*watchdog is armed.*rebooting.*has booted.*kernel \[`).MatchString(log) || strings.Contains(log, code) {
+	if !regexp.MustCompile(`(?s)has booted.*watchdog is armed" timeout=2m.*rebooting.*has booted.*kernel \[`).MatchString(log) || strings.Contains(log, code) {
 		t.Errorf("want a log of both boots, without the claim code:\n%s", log)
 	}
 
