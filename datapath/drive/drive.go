@@ -47,6 +47,9 @@ type Drive interface {
 	Size() int64
 	// Sparse reports whether the first write to a place costs more than later ones.
 	Sparse() bool
+	// Gone reports whether the drive has been unplugged, and never waits for it. One that is
+	// put back has to be opened again.
+	Gone() bool
 	// Start queues a request. It may sit in the queue until the next Kick.
 	Start(*Request)
 	Kick()

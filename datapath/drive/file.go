@@ -112,6 +112,16 @@ func (f *file) Name() string { return f.handle.Name() }
 func (f *file) Size() int64  { return f.size }
 func (f *file) Sparse() bool { return f.regular }
 
+// Gone goes by the size, which Linux sets to zero as it gives a disk up. A deleted file is not
+// gone: it works for as long as it is open, and closing it would destroy it.
+func (f *file) Gone() bool {
+	if f.regular {
+		return false
+	}
+	size, err := f.handle.Seek(0, io.SeekEnd)
+	return err != nil || size == 0
+}
+
 func (f *file) Start(r *Request) {
 	if !f.enter() {
 		r.Done(fs.ErrClosed)

@@ -127,7 +127,7 @@ func (e *Engine) RemoveDrive(ctx context.Context, id string, progress func(float
 		}
 		if forgotten, err := e.forget(m.Slot); err != nil {
 			return err
-		} else if forgotten && m.Present && m.Failure == nil {
+		} else if forgotten && d != nil && m.Failure == nil && !d.Gone() {
 			return label.Wipe(d)
 		} else if forgotten {
 			return nil

@@ -51,9 +51,7 @@ func Read(d drive.Drive) (Label, error) {
 		}
 		found := decode(record)
 		found.newest = which
-		if which == 0 && !bytes.HasPrefix(record, []byte(magic)) && !isZero(record) {
-			// No tear does this. The drive has been given to something else, and our
-			// second copy has survived in the gap after its partition table.
+		if which == 0 && found.Kind == Foreign && isOverwritten(d, record) {
 			return Label{Kind: Foreign}, nil
 		}
 		if found.Kind > best.Kind || found.Kind == best.Kind && found.Compare(&best.Superblock) > 0 {
@@ -77,6 +75,19 @@ func Read(d drive.Drive) (Label, error) {
 		}
 	}
 	return Label{Kind: Blank}, nil
+}
+
+// isOverwritten tells whether a first copy that is not intact is the work of some other owner,
+// who may well have left our second copy alone. A tear leaves our magic or zeros at the start,
+// and nothing between the copies. Of those who skip the first sectors, ZFS and btrfs write
+// between the copies, and Linux's md has its superblock inside the first.
+func isOverwritten(d drive.Drive, first []byte) bool {
+	const mdMagic, mdOffset = "\xfc\x4e\x2b\xa9", 4096
+	if !bytes.HasPrefix(first, []byte(magic)) && !isZero(first) || bytes.HasPrefix(first[mdOffset:], []byte(mdMagic)) {
+		return true
+	}
+	between := buffer.Aligned(copyStride - recordSize)
+	return drive.Do(d, drive.Read, recordSize, between) == nil && !isZero(between)
 }
 
 func isZero(data []byte) bool { return bytes.Count(data, []byte{0}) == len(data) }

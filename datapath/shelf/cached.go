@@ -13,11 +13,9 @@ type Span struct {
 }
 
 func (s *Shelf) cached(slot Slot) drive.Cached {
-	if m := s.members[slot%Slots].Load(); m != nil && s.Readable().Has(slot) {
-		if l := m.link.Load(); l != nil {
-			cached, _ := l.drive.(drive.Cached)
-			return cached
-		}
+	if _, l := s.attached(slot); l != nil && s.Readable().Has(slot) {
+		cached, _ := l.drive.(drive.Cached)
+		return cached
 	}
 	return nil
 }

@@ -122,10 +122,18 @@ func (s *Shelf) Schedule(settings sched.Settings) {
 	defer s.mu.Unlock()
 	s.schedule = settings
 	for slot := range s.members {
-		if m := s.members[slot].Load(); m != nil && m.link.Load() != nil {
-			m.link.Load().scheduler.Configure(settings)
+		if _, l := s.attached(Slot(slot)); l != nil {
+			l.scheduler.Configure(settings)
 		}
 	}
+}
+
+// attached returns a slot's member and its drive's link. The link is nil if either is missing.
+func (s *Shelf) attached(slot Slot) (*member, *link) {
+	if m := s.members[slot%Slots].Load(); m != nil {
+		return m, m.link.Load()
+	}
+	return nil, nil
 }
 
 // Queue is what a drive is being asked to do, and how well it keeps up.
@@ -138,8 +146,8 @@ type Queue struct {
 
 // Queue describes a member's requests. It is empty if the drive is missing.
 func (s *Shelf) Queue(slot Slot) (q Queue) {
-	if m := s.members[slot].Load(); m != nil && m.link.Load() != nil {
-		q.Status, q.Slow = m.link.Load().scheduler.Status(), s.Slow().Has(slot)
+	if m, l := s.attached(slot); l != nil {
+		q.Status, q.Slow = l.scheduler.Status(), s.Slow().Has(slot)
 		q.Lag, _ = m.flights.lagAt(s.now())
 	}
 	return q
@@ -157,7 +165,7 @@ func (s *Shelf) Writable() Set { return Set(s.writable.Load()) }
 // Accepting returns the drives that new data may be placed on.
 func (s *Shelf) Accepting() Set { return Set(s.accepting.Load()) }
 
-// Changed signals after a drive has failed.
+// Changed signals after a drive has failed or gone.
 func (s *Shelf) Changed() <-chan struct{} { return s.changed }
 
 // Size sums the members' sizes. It bounds every count that is read from the drives.
@@ -247,6 +255,10 @@ func (s *Shelf) fail(m *member, l *link, cause error, forReads bool) {
 		m.failure = cause
 		s.log.Error("drive failed", "drive", m.Name, "cause", cause)
 	}
+	s.signalChange()
+}
+
+func (s *Shelf) signalChange() {
 	select {
 	case s.changed <- struct{}{}:
 	default:
@@ -284,7 +296,7 @@ func (s *Shelf) NoteRepair(slot Slot) {
 
 // Drive returns a member's drive, or nil if it is missing.
 func (s *Shelf) Drive(slot Slot) drive.Drive {
-	if l := s.members[slot].Load().link.Load(); l != nil {
+	if _, l := s.attached(slot); l != nil {
 		return l.drive
 	}
 	return nil

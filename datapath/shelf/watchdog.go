@@ -76,8 +76,8 @@ func (f *flights) abandonIfHung(tick int64) (hung *link, awaited []*transfer) {
 	return hung, awaited
 }
 
-// watch fails drives that hang. It counts its own ticks instead of reading the
-// clock, so that a paused machine does not wake to find every drive late.
+// watch fails drives that hang, and lets go of those that are unplugged. It counts its own
+// ticks instead of reading the clock, so that a paused machine does not wake to find every drive late.
 func (s *Shelf) watch(timeout time.Duration) {
 	const ticksPerTimeout = 10
 	ticker := time.NewTicker(timeout / ticksPerTimeout)
@@ -92,8 +92,26 @@ func (s *Shelf) watch(timeout time.Duration) {
 		for slot := range s.members {
 			if m := s.members[slot].Load(); m != nil {
 				s.failIfHung(m, deadline)
+				s.detachIfGone(m)
 			}
 		}
+	}
+}
+
+// detachIfGone makes an unplugged member missing, even one that failed on its way out. Its owner
+// can then close the drive, and the member is taken back like any other that was absent.
+func (s *Shelf) detachIfGone(m *member) {
+	l := m.link.Load()
+	if l == nil || !l.drive.Gone() {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.members[m.Slot].Load() == m && m.link.CompareAndSwap(l, nil) {
+		s.exclude(m.Slot, true)
+		m.failure = nil
+		s.log.Error("drive unplugged", "drive", m.Name)
+		s.signalChange()
 	}
 }
 

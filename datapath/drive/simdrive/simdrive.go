@@ -38,6 +38,8 @@ const (
 	LosesWrites
 	// MisdirectsWrites puts one write in four somewhere else.
 	MisdirectsWrites
+	// Unplugged is Dead, and known to be gone.
+	Unplugged
 )
 
 // block is never changed once stored, so that versions can share it.
@@ -79,6 +81,13 @@ func (d *Drive) Size() int64 { return d.size }
 // Sparse implements drive.Drive.
 func (d *Drive) Sparse() bool { return false }
 
+// Gone implements drive.Drive.
+func (d *Drive) Gone() bool {
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	return d.fault == Unplugged
+}
+
 // Kick implements drive.Drive.
 func (d *Drive) Kick() {}
 
@@ -108,13 +117,15 @@ func (d *Drive) Start(r *drive.Request) {
 	r.Done(err)
 }
 
+func (d *Drive) isDead() bool { return d.fault == Dead || d.fault == Unplugged }
+
 func (d *Drive) strikes(fault Fault) bool { return d.fault == fault && d.power.random.IntN(4) == 0 }
 
 func (d *Drive) read(r *drive.Request) error {
 	if d.power.off {
 		return errNoPower
 	}
-	if d.fault == Dead || d.strikes(FailsSomeReads) {
+	if d.isDead() || d.strikes(FailsSomeReads) {
 		return errFault
 	}
 	for at := 0; at < len(r.Data); {
@@ -141,7 +152,7 @@ func orZeros(b *block) *block {
 
 func (d *Drive) change(r *drive.Request) error {
 	d.changes++
-	if d.fault == Dead || d.fault == FailsWrites {
+	if d.isDead() || d.fault == FailsWrites {
 		return errFault
 	}
 	if d.power.burn() {
