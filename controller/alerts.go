@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -16,7 +17,7 @@ const (
 // An Alert is a condition that needs the administrator. Alerts are worked out from the array's
 // state whenever they are asked for, so none can be missed or outlive its cause.
 type Alert struct {
-	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,drive_failed,drive_missing,schedule_failed,scrub_damage,volume_damaged"`
+	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,drive_failed,drive_hot,drive_missing,drive_warning,drive_worn,schedule_failed,scrub_damage,volume_damaged"`
 	Severity string `json:"severity" enum:"critical,warning"`
 	Drive    string `json:"drive,omitempty" doc:"The id of the drive concerned."`
 	Cache    string `json:"cache,omitempty" doc:"The name of the cache concerned."`
@@ -49,7 +50,7 @@ func (c *Controller) alerts() []Alert {
 		}
 		return nil
 	}
-	status, members := a.engine.Status(), a.engine.Drives()
+	status, members := a.engine.Status(), a.Members()
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	return slices.Concat(stateAlerts(status), spaceAlerts(status, a.bin.len()), driveAlerts(status, members),
@@ -98,25 +99,44 @@ func spaceAlerts(s engine.Status, deleted int) []Alert {
 	return []Alert{alert("array_filling", severity, "the array is %.0f%% full: %s", 100*share, remedy)}
 }
 
+func driveAlerts(s engine.Status, members []Drive) (alerts []Alert) {
+	for _, d := range members {
+		for _, a := range slices.Concat(lossAlerts(s, d), healthAlerts(d)) {
+			a.Drive = d.ID
+			alerts = append(alerts, a)
+		}
+	}
+	return alerts
+}
+
 // A lost drive is only a warning once its data has been rebuilt on the others.
-func driveAlerts(s engine.Status, members []engine.DriveStatus) []Alert {
+func lossAlerts(s engine.Status, d Drive) []Alert {
 	severity := Critical
 	if s.State == engine.Healthy {
 		severity = Warning
 	}
-	var alerts []Alert
-	for _, m := range members {
-		var a Alert
-		switch m.State {
-		case engine.DriveFailed:
-			a = alert("drive_failed", severity, "%s has failed (%s): replace or remove it", m.Name, m.Reason)
-		case engine.DriveMissing:
-			a = alert("drive_missing", severity, "%s is missing: put it back, or replace or remove it", m.Name)
-		default:
-			continue
+	switch d.State {
+	case engine.DriveFailed.String():
+		return []Alert{alert("drive_failed", severity, "%s has failed (%s): replace or remove it", d.title(), d.Reason)}
+	case engine.DriveMissing.String():
+		return []Alert{alert("drive_missing", severity, "%s is missing: put it back, or replace or remove it", d.title())}
+	}
+	return nil
+}
+
+func healthAlerts(d Drive) (alerts []Alert) {
+	if d.Warning != "" {
+		alerts = append(alerts, alert("drive_warning", Critical, "%s warns that %s", d.title(), d.Warning))
+	}
+	if d.WearPercent != nil && *d.WearPercent >= wearWarning {
+		severity := Warning
+		if *d.WearPercent >= wearCritical {
+			severity = Critical
 		}
-		a.Drive = m.ID
-		alerts = append(alerts, a)
+		alerts = append(alerts, alert("drive_worn", severity, "%s has used %d%% of its endurance: replace it", d.title(), *d.WearPercent))
+	}
+	if limit := *cmp.Or(d.TemperatureLimit, new(usualTemperatureLimit)); d.Temperature != nil && *d.Temperature >= limit {
+		alerts = append(alerts, alert("drive_hot", Warning, "%s is at %d C, and its limit is %d C: check the cooling", d.title(), *d.Temperature, limit))
 	}
 	return alerts
 }

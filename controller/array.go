@@ -18,6 +18,9 @@ type Array struct {
 	config  Config
 	masking masking
 	history history
+	census  *census // the controller's
+	// savedNameplates belongs to keepFacts.
+	savedNameplates nameplates
 	// frontEnds list their sessions. They are fixed before the array is up.
 	frontEnds []func() []Connection
 
@@ -36,20 +39,21 @@ type Array struct {
 	caches      caches
 	scrub       scrubRecord
 	tuning      Tuning
+	nameplates  nameplates
 	schedules   index[*schedule] // by name
 	webhooks    index[*webhook]  // by name
 	// purgedTraffic is that of volumes which are gone.
 	purgedTraffic Traffic
 }
 
-func loadArray(e *engine.Engine, config Config) (*Array, error) {
-	a := &Array{engine: e, config: config}
+func loadArray(e *engine.Engine, config Config, census *census) (*Array, error) {
+	a := &Array{engine: e, config: config, census: census}
 	volumes, hosts := map[id]*volume{}, map[id]*host{}
 	var err error
 	a.lastID, err = a.recordedLastID()
 	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
 		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts),
-			a.loadSchedules(volumes), a.loadWebhooks(), a.loadCaches(), a.loadScrub(), a.loadTuning())
+			a.loadSchedules(volumes), a.loadWebhooks(), a.loadCaches(), a.loadScrub(), a.loadTuning(), a.loadNameplates())
 	}
 	return a, err
 }

@@ -86,7 +86,7 @@ func (c *Controller) bringUp(id string, members candidates) *outage {
 		}
 		return o
 	}
-	a, err := loadArray(e, c.config)
+	a, err := loadArray(e, c.config, &c.census)
 	audited, auditErr := loadAudit(a)
 	if err = errors.Join(err, auditErr); err == nil && c.config.Prepare != nil {
 		err = c.config.Prepare(a)
@@ -125,7 +125,9 @@ func (c *Controller) rescan() (candidates, error) {
 
 // readmit takes back members that have returned. One that was removed meanwhile stays out.
 func (c *Controller) readmit(a *Array) (candidates, error) {
-	defer func() { c.rack.keepOnly(a.engine.Drives()) }()
+	release := func() { c.rack.keepOnly(a.engine.Drives()) }
+	release() // an unplugged drive that is held hides whatever has its path now
+	defer release()
 	found, err := c.rack.survey()
 	if err != nil {
 		return nil, err

@@ -67,10 +67,8 @@ func (h *housekeeper) lookForDrives() error {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if now := h.config.Now(); !now.Before(h.retryAfter) {
-		if a == nil {
-			h.retryAfter, h.tried = now.Add(driveRetry), "" // what kept it down may have passed
-		} else if state := a.engine.Status().State; state == engine.Failed || state == engine.ReadOnly {
-			h.retryAfter = now.Add(driveRetry)
+		h.retryAfter, h.tried = now.Add(driveRetry), "" // what kept the array down, or a drive out, may have passed
+		if a != nil && slices.Contains([]engine.State{engine.Failed, engine.ReadOnly}, a.engine.Status().State) {
 			h.retryFailed(a)
 		}
 	}

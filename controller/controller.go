@@ -75,7 +75,8 @@ type Controller struct {
 	outdated chan struct{}
 	outdate  func()
 
-	audit auditLog
+	audit  auditLog
+	census census
 
 	array  atomic.Pointer[Array]
 	outage atomic.Pointer[outage] // why there is no array
@@ -101,6 +102,9 @@ func Open(config Config) (*Controller, error) {
 	c.assemble(found)
 	c.chores.Go(func() { c.keepHouse(ctx) })
 	c.chores.Go(func() { c.keepHistory(ctx) })
+	if config.Describe != nil {
+		c.chores.Go(func() { c.keepFacts(ctx) })
+	}
 	return c, nil
 }
 

@@ -19,14 +19,31 @@ type Drive struct {
 	SizeBytes int64  `json:"size_bytes"`
 	UsedBytes int64  `json:"used_bytes"`
 	Repairs   int64  `json:"repairs" doc:"How often it has returned wrong bytes since the controller started."`
+	DriveFacts
 }
 
-func describeMember(m engine.DriveStatus) Drive {
-	return Drive{ID: m.ID, Path: m.Name, State: m.State.String(), Reason: m.Reason, SizeBytes: m.Size, UsedBytes: m.UsedBytes, Repairs: m.Repairs}
+// title names a drive in a message.
+func (d Drive) title() string {
+	if plate := d.Nameplate.String(); plate != "" {
+		return d.Path + " (" + plate + ")"
+	}
+	return d.Path
 }
 
-func (c candidate) describe(array string) Drive {
-	d := Drive{Path: c.path}
+// describeMember takes mu.
+func (a *Array) describeMember(m engine.DriveStatus) Drive {
+	d := Drive{ID: m.ID, Path: m.Name, State: m.State.String(), Reason: m.Reason, SizeBytes: m.Size, UsedBytes: m.UsedBytes, Repairs: m.Repairs}
+	if m.State != engine.DriveMissing { // else another drive may have its path
+		d.DriveFacts = a.census.factsOf(m.Name)
+	}
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	d.Nameplate = d.Nameplate.or(a.nameplates[m.ID])
+	return d
+}
+
+func (c candidate) describe(array string, facts DriveFacts) Drive {
+	d := Drive{Path: c.path, DriveFacts: facts}
 	if d.State, d.Reason = c.verdict(array); c.drive != nil {
 		d.SizeBytes = c.drive.Size()
 	}
@@ -36,7 +53,7 @@ func (c candidate) describe(array string) Drive {
 // Members lists the array's own drives. Unlike Drives, it never waits for one.
 func (a *Array) Members() (members []Drive) {
 	for _, m := range a.engine.Drives() {
-		members = append(members, describeMember(m))
+		members = append(members, a.describeMember(m))
 	}
 	return members
 }
@@ -66,16 +83,16 @@ func (c *Controller) Drives(at Cursor) (Page[Drive], error) {
 	}
 	for _, other := range others {
 		if !errors.Is(other.err, fs.ErrNotExist) {
-			add(other.describe(array))
+			add(other.describe(array, c.census.factsOf(other.path)))
 		}
 	}
 	return pageOf(&all, at, itself), nil
 }
 
-// findMember goes by id, or by the last part of the path.
+// findMember goes by id, by serial number, or by the last part of the path.
 func (a *Array) findMember(name string) (engine.DriveStatus, error) {
 	found := slices.DeleteFunc(a.engine.Drives(), func(m engine.DriveStatus) bool {
-		return m.ID != name && filepath.Base(m.Name) != name
+		return m.ID != name && filepath.Base(m.Name) != name && (name == "" || a.describeMember(m).Serial != name)
 	})
 	switch len(found) {
 	case 0:
@@ -89,7 +106,7 @@ func (a *Array) findMember(name string) (engine.DriveStatus, error) {
 // Drive describes one member.
 func (a *Array) Drive(name string) (Drive, error) {
 	m, err := a.findMember(name)
-	return describeMember(m), err
+	return a.describeMember(m), err
 }
 
 // AddDrive makes the drive at path a member, or takes back one that failed. Overwrite is consent
@@ -109,7 +126,7 @@ func (c *Controller) AddDrive(path string, overwrite bool) (Drive, error) {
 	c.rack.keepOnly(after)
 	for _, m := range after {
 		if isServing(m) && !slices.ContainsFunc(before, func(old engine.DriveStatus) bool { return old.ID == m.ID && isServing(old) }) {
-			return describeMember(m), nil
+			return a.describeMember(m), nil
 		}
 	}
 	return Drive{}, refuse(Conflict, "%s failed as soon as it was added", path)

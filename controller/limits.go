@@ -93,6 +93,16 @@ const (
 	probeTimeout = 15 * time.Second
 	// driveRetry is how often an array that has stopped tries its failed drives again.
 	driveRetry = 30 * time.Second
+	// factsInterval is how often each drive is asked about itself, and lookInterval how soon a new one is.
+	factsInterval, lookInterval = time.Minute, time.Second
+	// factsLifetime is how long the measurements of a drive that no longer answers are shown.
+	factsLifetime = 5 * time.Minute
+	// The lengths to which what a drive says is cut.
+	maxNameplateText, maxWarningText = 64, 256
+	// The percentages of rated endurance at which a drive raises a warning, then a critical alert.
+	wearWarning, wearCritical = 90, 100
+	// usualTemperatureLimit is for a drive that gives none. Most SSDs are rated to it.
+	usualTemperatureLimit = 70
 	// scrubRetry keeps a scheduled scrub that cannot finish from running without a pause.
 	scrubRetry = time.Hour
 )

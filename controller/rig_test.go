@@ -33,6 +33,7 @@ type rig struct {
 
 	slots  sync.Mutex
 	drives map[string]*simdrive.Drive
+	facts  sync.Map // by path
 }
 
 func slot(n int) string { return fmt.Sprintf("/sim/drive%d", n) }
@@ -64,6 +65,11 @@ func (r *rig) start() {
 			r.slots.Lock()
 			defer r.slots.Unlock()
 			return slices.Sorted(maps.Keys(r.drives)), nil
+		},
+		Describe: func(path string) DriveFacts {
+			said, _ := r.facts.Load(path)
+			facts, _ := said.(DriveFacts)
+			return facts
 		},
 		OpenDrive: func(path string) (drive.Drive, error) {
 			if d := r.drive(path); d != nil {

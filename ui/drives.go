@@ -16,6 +16,7 @@ const (
 
 type shelf struct {
 	Members, Others []controller.Drive
+	Lost            []controller.Drive // the members that want replacing
 	Jobs            []controller.Job
 	Up              bool
 }
@@ -32,11 +33,22 @@ func drivesPage(v *visit) error {
 		} else {
 			data.Others = append(data.Others, d)
 		}
+		if d.State == "missing" || d.State == "failed" {
+			data.Lost = append(data.Lost, d)
+		}
 	}
 	jobs := controller.All(v.Controller.Jobs)
 	slices.Reverse(jobs)
 	data.Jobs, data.Up = jobs[:min(len(jobs), jobsShown)], v.array != nil
 	return v.show("drives", "Drives", data)
+}
+
+// driveName tells apart two drives that have had the same path.
+func driveName(d controller.Drive) string {
+	if d.Serial == "" {
+		return path.Base(d.Path)
+	}
+	return path.Base(d.Path) + " (" + d.Serial + ")"
 }
 
 // driveForm asks for a drive to take into the array.
@@ -48,7 +60,9 @@ func driveForm(v *visit, f *form, take func(path string, overwrite bool) error) 
 		drive.Value = spares[i].Value
 	}
 	other := &field{Name: "path", Label: "Its path", Value: v.query("path"), When: "drive=" + otherDrive, Example: "/dev/nvme6n1", Hint: "Under `basalt serve`, `truncate -s 8G FILE` makes a drive."}
-	if other.on() {
+	if slices.ContainsFunc(spares, func(o option) bool { return o.Value == other.Value }) {
+		drive.Value = other.Value
+	} else if other.on() {
 		drive.Value = otherDrive
 	}
 	overwrite := checkField("overwrite", "Erase it if it holds data", overwriteHint, false)
@@ -76,7 +90,7 @@ func replaceDriveForm(v *visit) (*form, error) {
 		return nil, err
 	}
 	f := &form{
-		Title: "Replace " + path.Base(old.Path), Lead: "The new drive joins, the old one's data is moved or rebuilt, and the old one leaves. Hosts are served throughout.",
+		Title: "Replace " + driveName(old), Lead: "The new drive joins, the old one's data is moved or rebuilt, and the old one leaves. Hosts are served throughout.",
 		Submit: "Replace drive", object: old.Path, done: "The replacement has begun.",
 	}
 	return driveForm(v, f, func(path string, overwrite bool) error {
@@ -86,7 +100,7 @@ func replaceDriveForm(v *visit) (*form, error) {
 
 func removeDriveForm(v *visit) (*form, error) {
 	d, err := v.array.Drive(v.name())
-	f := question("Remove "+path.Base(d.Path)+"?", "Its data moves to the other drives, and the array shrinks. A working drive is left blank.",
+	f := question("Remove "+driveName(d)+"?", "Its data moves to the other drives, and the array shrinks. A working drive is left blank.",
 		"Remove drive", "/drives", "The removal has begun.", func() error { return only(v.Controller.RemoveDrive(d.ID)) })
 	f.object = d.Path
 	return f, err

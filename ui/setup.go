@@ -19,7 +19,11 @@ func (v *visit) drives() ([]controller.Drive, error) {
 func spareOptions(drives []controller.Drive) (options []option) {
 	for _, d := range drives {
 		if d.ID == "" && d.SizeBytes > 0 {
-			options = append(options, option{d.Path, d.Path, inBytes(d.SizeBytes) + " · " + words(d.State), d.State == "blank"})
+			note := inBytes(d.SizeBytes) + " · " + words(d.State)
+			if plate := d.Nameplate.String(); plate != "" {
+				note += " · " + plate
+			}
+			options = append(options, option{d.Path, d.Path, note, d.State == "blank"})
 		}
 	}
 	return options

@@ -85,4 +85,4 @@ func celsius(degrees int) *int {
 }
 
 // unpadded takes off the spaces or NULs that fill a field.
-func unpadded(field []byte) string { return strings.Trim(string(field), " \x00") }
+func unpadded(field []byte) string { return strings.Trim(string(field), " \n\x00") }

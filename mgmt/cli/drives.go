@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"path/filepath"
@@ -17,11 +18,21 @@ type driveCommands struct {
 }
 
 var driveTable = table[controller.Drive]{
-	header: []string{"PATH", "STATE", "SIZE", "USED", "REPAIRS", "ID", "REASON"},
+	header: []string{"PATH", "STATE", "SIZE", "USED", "MODEL", "SERIAL", "WEAR", "TEMP", "REPAIRS", "ID", "REASON"},
 	row: func(d controller.Drive) []string {
-		return []string{d.Path, d.State, inBytes(d.SizeBytes), inBytes(d.UsedBytes), fmt.Sprint(d.Repairs), d.ID, d.Reason}
+		return []string{
+			d.Path, d.State, inBytes(d.SizeBytes), inBytes(d.UsedBytes), d.Model, d.Serial,
+			measured(d.WearPercent, "%"), measured(d.Temperature, "C"), fmt.Sprint(d.Repairs), d.ID, cmp.Or(d.Reason, d.Warning),
+		}
 	},
 	empty: "No drives are in sight.",
+}
+
+func measured(value *int, unit string) string {
+	if value == nil {
+		return ""
+	}
+	return fmt.Sprint(*value, unit)
 }
 
 type driveList struct{}
@@ -42,7 +53,7 @@ func (c driveAdd) Run(s *Session) error {
 }
 
 type driveReplace struct {
-	Member    string `arg:"" help:"The member's id, path or file name."`
+	Member    string `arg:"" help:"The member's id, serial number, path or file name."`
 	Path      string `arg:"" help:"The new drive."`
 	Overwrite bool   `help:"Destroy what the new drive holds."`
 	waiting
@@ -61,7 +72,7 @@ func (c driveReplace) Run(s *Session) error {
 }
 
 type driveRemove struct {
-	Member string `arg:"" help:"The member's id, path or file name."`
+	Member string `arg:"" help:"The member's id, serial number, path or file name."`
 	waiting
 }
 
@@ -98,7 +109,7 @@ func (s *Session) drivePath(path string) (string, error) {
 	return filepath.Abs(path)
 }
 
-// member turns a path into the id that the API wants. It passes an id or a file name on.
+// member turns a path into the id that the API wants. It passes any other name on.
 func (s *Session) member(name string) (string, error) {
 	if !strings.Contains(name, "/") {
 		return name, nil

@@ -40,11 +40,28 @@ func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
 	report(w, controller.All(a.Volumes), func(v volume) string { return labels("volume", v.Name) }, volumeMetrics)
 	report(w, controller.All(a.Hosts), func(h host) string { return labels("host", h.Name) }, hostMetrics)
 	report(w, controller.All(a.Caches), func(c cache) string { return labels("cache", c.Name) }, cacheMetrics)
-	report(w, a.Members(), func(d drive) string { return labels("drive", d.ID, "path", d.Path) }, driveMetrics)
+	writeDrives(w, a.Members())
 	d := a.Datapath()
 	single(w, d, datapathMetrics)
 	report(w, d.Schedulers, func(s scheduler) string { return labels("drive", s.Drive, "path", s.Path) }, schedulerMetrics)
 	report(w, cellsOf(d.Schedulers), func(c cell) string { return c.labels }, cellMetrics)
+}
+
+func writeDrives(w *bufio.Writer, drives []drive) {
+	labelsOf := func(d drive) string { return labels("drive", d.ID, "path", d.Path) }
+	report(w, drives, labelsOf, driveMetrics)
+	report(w, drives, func(d drive) string {
+		return labels("drive", d.ID, "path", d.Path, "model", d.Model, "serial", d.Serial, "firmware", d.Firmware)
+	}, []metric[drive]{{"drive_info", "Always 1. The labels say what the drive is.", func(drive) float64 { return 1 }}})
+
+	// A drive that gives no figure has no series, for zero would pass for a measurement.
+	measured := func(name, help string, unit float64, figure func(drive) *int) {
+		known := slices.DeleteFunc(slices.Clone(drives), func(d drive) bool { return figure(d) == nil })
+		report(w, known, labelsOf, []metric[drive]{{name, help, func(d drive) float64 { return float64(*figure(d)) / unit }}})
+	}
+	measured("drive_wear_ratio", "The share of its rated endurance that is used.", 100, func(d drive) *int { return d.WearPercent })
+	measured("drive_temperature_celsius", "Its temperature.", 1, func(d drive) *int { return d.Temperature })
+	measured("drive_temperature_limit_celsius", "The most that it is meant to work at.", 1, func(d drive) *int { return d.TemperatureLimit })
 }
 
 func gauge(w *bufio.Writer, name, help string, value float64) {

@@ -43,6 +43,7 @@ var volumeMetrics = []metric[volume]{
 
 var driveMetrics = []metric[drive]{
 	{"drive_online", "It is present and working.", func(o drive) float64 { return truth(o.State == "online" || o.State == "evacuating") }},
+	{"drive_warning", "It warns of its own failure.", func(o drive) float64 { return truth(o.Warning != "") }},
 	{"drive_size_bytes", "Its size.", func(o drive) float64 { return float64(o.SizeBytes) }},
 	{"drive_used_bytes", "Its space in use.", func(o drive) float64 { return float64(o.UsedBytes) }},
 	{"drive_repairs_total", "Times that it returned wrong bytes.", func(o drive) float64 { return float64(o.Repairs) }},
