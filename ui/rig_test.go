@@ -9,7 +9,9 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/dustin/go-humanize"
@@ -29,6 +31,7 @@ type rig struct {
 	array         *controller.Array
 	machine       *machinetest.Fake
 	admin, viewer auth.Session
+	spare         atomic.Pointer[string] // a further drive in sight
 }
 
 func newRig(tb testing.TB) *rig {
@@ -51,7 +54,17 @@ func newRig(tb testing.TB) *rig {
 	}
 	var err error
 	r.Controller, err = controller.Open(controller.Config{
-		Candidates: func() ([]string, error) { return paths, nil }, Memory: 256 << 20, Prepare: r.Authority.Attach, Log: log,
+		Candidates: func() ([]string, error) {
+			if spare := r.spare.Load(); spare != nil {
+				return append(slices.Clone(paths), *spare), nil
+			}
+			return paths, nil
+		},
+		Memory: 256 << 20, Prepare: r.Authority.Attach, Log: log,
+		Describe: func(path string) controller.DriveFacts {
+			plate := controller.Nameplate{Model: "<i>model", Serial: "SN-" + filepath.Base(path)}
+			return controller.DriveFacts{Nameplate: plate, WearPercent: new(0), Temperature: new(41)}
+		},
 	})
 	r.ok(err)
 	tb.Cleanup(func() { r.ok(r.Controller.Close()) })

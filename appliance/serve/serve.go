@@ -15,6 +15,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/basalt-storage/basalt/appliance/hardware"
 	"github.com/basalt-storage/basalt/appliance/node"
 	"github.com/basalt-storage/basalt/datapath/engine"
 	"github.com/basalt-storage/basalt/mgmt/local"
@@ -109,6 +110,7 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 	config := node.Config{
 		Drives: dir.candidates, Adopt: dir.adopt, Array: dir.state.Array, Parity: c.Parity, Memory: int64(c.Memory),
 		HTTP: web.String(), TLS: !web.IP.IsLoopback(), ISCSI: c.ISCSI, Portal: c.ISCSIPortal, Token: token, Log: env.Log,
+		Describe: hardware.Local().Describe,
 	}
 	for ctx.Err() == nil {
 		n, err := node.Start(config)

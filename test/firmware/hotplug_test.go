@@ -68,12 +68,12 @@ func TestDrivesAreSwappedUnderLoad(t *testing.T) {
 	}
 	m.expectRefusals(foreign.Path)
 
-	t.Log("an idle member is missed, and returns by itself under the name that it has freed")
+	t.Log("an idle member is missed, and returns by itself")
 	before := m.awaitDrive("N1", "online")
 	m.command("device_del N1")
 	m.awaitDrive("N1", "missing")
-	m.awaitHealth()
 	m.plug("N1", files[1], "nvme,bus=port1")
+	m.awaitWhole() // a list of drives would look for it
 	if after := m.awaitDrive("N1", "online"); after.ID != before.ID {
 		t.Errorf("%+v came back as %+v", before, after)
 	}
@@ -83,6 +83,7 @@ func TestDrivesAreSwappedUnderLoad(t *testing.T) {
 	load := m.startLoad()
 	m.command("drive_del N0-file", "device_del N0")
 	m.awaitDrive("N0", "missing")
+	m.emptyCache()
 	m.command(fmt.Sprint("device_add virtio-scsi-pci,id=adapter,bus=port", nvmeDrives))
 	m.plug("S0", spares[0], "scsi-hd,bus=adapter.0")
 	first := m.replace("N0", "S0")
@@ -91,7 +92,9 @@ func TestDrivesAreSwappedUnderLoad(t *testing.T) {
 	t.Log("a SCSI drive goes without warning, and its successor gets its name")
 	m.command("device_del S0")
 	m.awaitDrive("S0", "missing")
+	m.emptyCache()
 	load.awaitRound()
+	m.awaitDrive("S0", "missing") // by the end of this list, the drive has been closed
 	m.plug("S1", spares[1], "scsi-hd,bus=adapter.0")
 	if second := m.replace("S0", "S1"); second.Path != first.Path {
 		t.Errorf("%s is still taken: the new drive is %s", first.Path, second.Path)
@@ -99,7 +102,11 @@ func TestDrivesAreSwappedUnderLoad(t *testing.T) {
 	load.awaitRound()
 	load.stop()
 
-	t.Log("parity is whole again: two of the first drives can go")
+	t.Log("parity is whole again, and two of the first drives can go")
+	if job, err := m.RunJob(m.step(), http.MethodPost, "/array/scrub", nil); err != nil || job.Scrub.Repaired+job.Scrub.Lost > 0 {
+		t.Errorf("the scrub: %+v, %v", job, err)
+	}
+	m.emptyCache()
 	m.command("device_del N1", "device_del N2")
 	m.awaitDrive("N1", "missing")
 	m.awaitDrive("N2", "missing")
@@ -143,11 +150,19 @@ func (m *machine) awaitDrive(serial, state string) (found listedDrive) {
 	return found
 }
 
-func (m *machine) awaitHealth() {
+// emptyCache sends the next reads to the drives. Any change of the cache's block size does that.
+func (m *machine) emptyCache() {
+	m.t.Helper()
+	for _, size := range []int{2048, 4096} {
+		must(m.t, m.Set(m.step(), harness.Object{"cache_block_bytes": size}))
+	}
+}
+
+func (m *machine) awaitWhole() {
 	m.t.Helper()
 	ctx := m.step()
 	must(m.t, harness.Eventually(ctx, func() error {
-		if array, err := m.Array(ctx); err != nil || array.State != "healthy" {
+		if array, err := m.Array(ctx); err != nil || array.State != "healthy" || len(array.MissingDrives) > 0 {
 			return errors.Join(err, fmt.Errorf("the array is %+v", array))
 		}
 		return nil
@@ -175,7 +190,7 @@ func (m *machine) replace(old, blank string) listedDrive {
 	m.t.Helper()
 	_, err := m.RunJob(m.step(), http.MethodPost, "/drives/"+old+"/replace", harness.Object{"path": m.awaitDrive(blank, "blank").Path})
 	must(m.t, err)
-	m.awaitHealth()
+	m.awaitWhole()
 	var alerts struct{ Items []harness.Object }
 	if err := m.Do(m.step(), http.MethodGet, "/alerts", nil, &alerts); err != nil || len(alerts.Items) > 0 {
 		m.t.Errorf("after the replacement: %v, %v", alerts.Items, err)
