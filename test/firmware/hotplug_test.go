@@ -21,85 +21,36 @@ import (
 const (
 	swapDriveSize = 256 << 20
 	loadSize      = 4 << 20
-	nvmeDrives    = 3
 )
 
+// In this test a drive's serial number is also its id in QEMU, and the key to its file.
 func TestDrivesAreSwappedUnderLoad(t *testing.T) {
 	t.Parallel()
 	harness.Require(t, "qemu-img", "mke2fs", "cp", "cmp")
-	server := assemble(t, 0)
-	files, err := vm.BlankDrives(t.TempDir(), nvmeDrives+4, swapDriveSize)
+	blanks, err := vm.BlankDrives(t.TempDir(), 7, swapDriveSize)
 	must(t, err)
-	virtio, used, spares := files[nvmeDrives], files[nvmeDrives+1], files[nvmeDrives+2:]
+	files := map[string]string{}
+	for i, serial := range []string{"N0", "N1", "N2", "V0", "USED", "S0", "S1"} {
+		files[serial] = blanks[i]
+	}
 	run := func(tool string, args ...string) {
 		t.Helper()
 		_, err := harness.Run(t.Context(), tool, args...)
 		must(t, err)
 	}
+	used := files["USED"]
 	run("mke2fs", "-q", "-t", "ext4", used)
 	run("cp", "--sparse=always", used, used+".before")
 
-	for port := range nvmeDrives + 1 {
-		server.Extra = append(server.Extra, "-device", fmt.Sprintf("pcie-root-port,id=port%d,chassis=%d", port, port+1))
-	}
-	attach := func(serial, file, device string) {
-		server.Extra = append(server.Extra, "-drive", backend(serial, file), "-device", frontend(serial, device))
-	}
-	for n := range nvmeDrives {
-		attach(fmt.Sprint("N", n), files[n], fmt.Sprint("nvme,bus=port", n))
-	}
-	attach("V0", virtio, "virtio-blk-pci")
-	attach("USED", used, "ide-hd,bus=ide.2")
-	token := rand.Text()
-	server.TokenFile = filepath.Join(t.TempDir(), "token")
-	must(t, os.WriteFile(server.TokenFile, []byte(token), 0o600))
-	m := powerOn(t, server, token)
+	m := powerOnWithBays(t, files)
 	m.awaitReady()
 	m.format()
+	m.expectDescriptions()
+	m.expectRefusals()
+	m.reseatIdleMember(files)
 
-	t.Log("the drives say what they are, and only the blank ones were taken")
-	m.awaitDrive("V0", "online")
-	if d := m.awaitDrive("N0", "online"); d.Model != "QEMU NVMe Ctrl" || d.Temperature != 50 || d.Limit != 70 || d.Wear == nil || *d.Wear != 0 {
-		t.Errorf("the NVMe drive is %+v", d)
-	}
-	foreign := m.awaitDrive("USED", "foreign")
-	if foreign.Model != "QEMU HARDDISK" || foreign.Temperature != 31 {
-		t.Errorf("the SATA drive is %+v", foreign)
-	}
-	m.expectRefusals(foreign.Path)
-
-	t.Log("an idle member is missed, and returns by itself")
-	before := m.awaitDrive("N1", "online")
-	m.command("device_del N1")
-	m.awaitDrive("N1", "missing")
-	m.plug("N1", files[1], "nvme,bus=port1")
-	m.awaitWhole() // a list of drives would look for it
-	if after := m.awaitDrive("N1", "online"); after.ID != before.ID {
-		t.Errorf("%+v came back as %+v", before, after)
-	}
-
-	// QEMU takes a PCI device away only once the guest has let it go, so the medium goes first.
-	t.Log("under load, an NVMe drive dies, and its successor needs a driver that is not loaded")
 	load := m.startLoad()
-	m.command("drive_del N0-file", "device_del N0")
-	m.awaitDrive("N0", "missing")
-	m.emptyCache()
-	m.command(fmt.Sprint("device_add virtio-scsi-pci,id=adapter,bus=port", nvmeDrives))
-	m.plug("S0", spares[0], "scsi-hd,bus=adapter.0")
-	first := m.replace("N0", "S0")
-	load.awaitRound()
-
-	t.Log("a SCSI drive goes without warning, and its successor gets its name")
-	m.command("device_del S0")
-	m.awaitDrive("S0", "missing")
-	m.emptyCache()
-	load.awaitRound()
-	m.awaitDrive("S0", "missing") // by the end of this list, the drive has been closed
-	m.plug("S1", spares[1], "scsi-hd,bus=adapter.0")
-	if second := m.replace("S0", "S1"); second.Path != first.Path {
-		t.Errorf("%s is still taken: the new drive is %s", first.Path, second.Path)
-	}
-	load.awaitRound()
+	m.swapTwice(files, load)
 	load.stop()
 
 	t.Log("parity is whole again, and two of the first drives can go")
@@ -112,6 +63,69 @@ func TestDrivesAreSwappedUnderLoad(t *testing.T) {
 	m.awaitDrive("N2", "missing")
 	must(t, load.compare(m.step()))
 	run("cmp", used, used+".before")
+}
+
+// powerOnWithBays gives the machine four hot-plug ports, of which the last is empty.
+func powerOnWithBays(t *testing.T, files map[string]string) *machine {
+	server := assemble(t, 0)
+	for port := range 4 {
+		server.Extra = append(server.Extra, "-device", fmt.Sprintf("pcie-root-port,id=port%d,chassis=%d", port, port+1))
+	}
+	for serial, device := range map[string]string{
+		"N0": "nvme,bus=port0", "N1": "nvme,bus=port1", "N2": "nvme,bus=port2", "V0": "virtio-blk-pci", "USED": "ide-hd,bus=ide.2",
+	} {
+		server.Extra = append(server.Extra, "-drive", backend(serial, files[serial]), "-device", frontend(serial, device))
+	}
+	token := rand.Text()
+	server.TokenFile = filepath.Join(t.TempDir(), "token")
+	must(t, os.WriteFile(server.TokenFile, []byte(token), 0o600))
+	return powerOn(t, server, token)
+}
+
+func (m *machine) expectDescriptions() {
+	m.awaitDrive("V0", "online")
+	if d := m.awaitDrive("N0", "online"); d.Model != "QEMU NVMe Ctrl" || d.Temperature != 50 || d.Limit != 70 || d.Wear == nil || *d.Wear != 0 {
+		m.t.Errorf("the NVMe drive is %+v", d)
+	}
+	if d := m.awaitDrive("USED", "foreign"); d.Model != "QEMU HARDDISK" || d.Temperature != 31 {
+		m.t.Errorf("the SATA drive is %+v", d)
+	}
+}
+
+func (m *machine) reseatIdleMember(files map[string]string) {
+	m.t.Log("an idle member is missed, and returns by itself")
+	before := m.awaitDrive("N1", "online")
+	m.command("device_del N1")
+	m.awaitDrive("N1", "missing")
+	m.plug("N1", files["N1"], "nvme,bus=port1")
+	m.awaitWhole() // a list of drives would look for it
+	if after := m.awaitDrive("N1", "online"); after.ID != before.ID {
+		m.t.Errorf("%+v came back as %+v", before, after)
+	}
+}
+
+func (m *machine) swapTwice(files map[string]string, load *hostLoad) {
+	m.t.Log("under load, an NVMe drive dies, and its successor needs a driver that is not loaded")
+	// QEMU takes a PCI device away only once the guest has let it go, so the medium goes first.
+	m.command("drive_del N0-file", "device_del N0")
+	m.awaitDrive("N0", "missing")
+	m.emptyCache()
+	m.command("device_add virtio-scsi-pci,id=adapter,bus=port3")
+	m.plug("S0", files["S0"], "scsi-hd,bus=adapter.0")
+	first := m.replace("N0", "S0")
+	load.awaitRound()
+
+	m.t.Log("a SCSI drive goes without warning, and its successor gets its name")
+	m.command("device_del S0")
+	m.awaitDrive("S0", "missing")
+	m.emptyCache()
+	load.awaitRound()
+	m.awaitDrive("S0", "missing") // by the end of this list, the drive has been closed
+	m.plug("S1", files["S1"], "scsi-hd,bus=adapter.0")
+	if second := m.replace("S0", "S1"); second.Path != first.Path {
+		m.t.Errorf("%s is still taken: the new drive is %s", first.Path, second.Path)
+	}
+	load.awaitRound()
 }
 
 func backend(serial, file string) string {
@@ -170,8 +184,8 @@ func (m *machine) awaitWhole() {
 }
 
 // expectRefusals tries to add the drive with a filesystem, and the boot medium, which is the other SATA disk.
-func (m *machine) expectRefusals(foreign string) {
-	m.t.Helper()
+func (m *machine) expectRefusals() {
+	foreign := m.awaitDrive("USED", "foreign").Path
 	err := m.Do(m.step(), http.MethodPost, "/drives", harness.Object{"path": foreign}, nil)
 	if harness.StatusOf(err) != http.StatusConflict {
 		m.t.Errorf("adding a drive with a filesystem: %v", err)
