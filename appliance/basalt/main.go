@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"os/signal"
@@ -14,15 +15,26 @@ import (
 
 	"github.com/basalt-storage/basalt/appliance/boot"
 	"github.com/basalt-storage/basalt/appliance/serve"
+	"github.com/basalt-storage/basalt/appliance/update"
+	"github.com/basalt-storage/basalt/appliance/version"
 	"github.com/basalt-storage/basalt/mgmt/cli"
 	"github.com/basalt-storage/basalt/mgmt/local"
 )
 
 type grammar struct {
-	Serve serve.Command `cmd:"" help:"Run an array on this machine, over files or block devices."`
-	Check serve.Check   `cmd:"" help:"Verify a stopped array from end to end."`
+	Serve   serve.Command   `cmd:"" help:"Run an array on this machine, over files or block devices."`
+	Check   serve.Check     `cmd:"" help:"Verify a stopped array from end to end."`
+	Bundle  update.Commands `cmd:"" help:"Make keys, and sign and check update bundles."`
+	Version showVersion     `cmd:"" help:"Print this program's version."`
 	cli.Commands
 	cli.Options
+}
+
+type showVersion struct{}
+
+func (showVersion) Run() error {
+	_, err := fmt.Println(version.Running())
+	return err
 }
 
 func main() {

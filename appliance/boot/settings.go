@@ -14,6 +14,7 @@ import (
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
 	"github.com/basalt-storage/basalt/appliance/hardware"
+	"github.com/basalt-storage/basalt/appliance/update/bundle"
 )
 
 const (
@@ -28,7 +29,7 @@ const (
 // anything on. Init reads them once and passes them to the controller in its environment.
 type settings map[string]string
 
-var settingNames = []string{layout.Token, layout.Portal}
+var settingNames = []string{layout.Token, layout.Portal, layout.Keys}
 
 func variableOf(setting string) string { return "BASALT_" + strings.ToUpper(setting) }
 
@@ -76,7 +77,7 @@ func (s settings) readMedium(machine hardware.Machine, drivers *hardware.Drivers
 func (s settings) read(pathOf func(name string) string) error {
 	var failures []error
 	for _, name := range settingNames {
-		switch value, err := readSetting(pathOf(name)); {
+		switch value, err := readSetting(name, pathOf(name)); {
 		case err == nil:
 			s[name] = value
 		case !errors.Is(err, fs.ErrNotExist):
@@ -86,7 +87,7 @@ func (s settings) read(pathOf func(name string) string) error {
 	return errors.Join(failures...)
 }
 
-func readSetting(path string) (string, error) {
+func readSetting(name, path string) (string, error) {
 	file, err := os.Open(path)
 	if err != nil {
 		return "", err
@@ -96,13 +97,27 @@ func readSetting(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	if name == layout.Keys {
+		return parseKeys(string(text))
+	}
 	return parseSetting(string(text))
+}
+
+var errLongSetting = fmt.Errorf("longer than %d bytes", maxSetting)
+
+// parseKeys returns the keys and nothing else that the file may hold.
+func parseKeys(text string) (string, error) {
+	if len(text) > maxSetting {
+		return "", errLongSetting
+	}
+	keys, err := bundle.ParsePublicKeys(strings.TrimPrefix(text, "\uFEFF"))
+	return string(bundle.EncodePublicKeys(keys...)), err
 }
 
 // parseSetting forgives what editors put around a word. Its errors do not quote the text, which may be secret.
 func parseSetting(text string) (string, error) {
 	if len(text) > maxSetting {
-		return "", fmt.Errorf("longer than %d bytes", maxSetting)
+		return "", errLongSetting
 	}
 	word := strings.TrimSpace(strings.TrimPrefix(text, "\uFEFF"))
 	if word == "" || strings.ContainsFunc(word, func(r rune) bool { return r <= ' ' || r > '~' }) {

@@ -1,11 +1,14 @@
 package boot
 
 import (
+	"crypto/ed25519"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/basalt-storage/basalt/appliance/update/bundle"
 )
 
 func source(t *testing.T, files map[string]string) func(string) string {
@@ -28,7 +31,7 @@ func TestLaterSourceWinsForTheSettingsThatItHas(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if got, want := s.environment(), []string{"BASALT_TOKEN=from-notepad", "BASALT_PORTAL=new:3260"}; !slices.Equal(got, want) {
+	if got, want := s.environment(), []string{"BASALT_TOKEN=from-notepad", "BASALT_PORTAL=new:3260", "BASALT_KEYS="}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
@@ -42,6 +45,22 @@ func TestBadSettingIsNamedButNotQuoted(t *testing.T) {
 		}
 		if s["token"] != "" || s["portal"] != "good" {
 			t.Errorf("%.20q gave %.40q", text, s)
+		}
+	}
+}
+
+func TestKeysAreTakenOnlyIfAllArePublic(t *testing.T) {
+	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	public := string(bundle.EncodePublicKeys(bundle.PublicHalf(key)))
+	for text, want := range map[string]string{
+		"\uFEFF" + strings.ReplaceAll(public, "\n", "\r\n") + "a note\x00\n" + public: public + public,
+		public + string(bundle.EncodePrivateKey(key)):                                 "",
+		public + public[:60]:       "",
+		strings.Repeat(public, 10): "",
+	} {
+		s := settings{}
+		if err := s.read(source(t, map[string]string{"keys": text})); s["keys"] != want || (err == nil) != (want != "") {
+			t.Errorf("%q gave %q, %v", text, s["keys"], err)
 		}
 	}
 }

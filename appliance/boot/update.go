@@ -3,12 +3,71 @@ package boot
 import (
 	"context"
 	"log/slog"
+	"net"
+	"os"
+	"slices"
+	"strings"
+	"time"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/basalt-storage/basalt/appliance/boot/layout"
+	"github.com/basalt-storage/basalt/appliance/hardware"
+	"github.com/basalt-storage/basalt/appliance/update"
+	"github.com/basalt-storage/basalt/appliance/update/bundle"
+	"github.com/basalt-storage/basalt/appliance/update/slot"
+	"github.com/basalt-storage/basalt/appliance/version"
 	"github.com/basalt-storage/basalt/controller/machine"
 )
 
 // startUpdates takes charge of the slots until stop ends. The array's state is empty until the
 // controller is serving.
-func startUpdates(context.Context, func() (arrayState string), machine.Power, *slog.Logger) machine.Firmware {
-	return nil
+func startUpdates(stop context.Context, arrayState func() string, power machine.Power, log *slog.Logger) machine.Firmware {
+	keys, _ := bundle.ParsePublicKeys(os.Getenv(variableOf(layout.Keys))) // init has reported a bad file
+	parameters := strings.Fields(kernelFact("cmdline"))
+	var system unix.Sysinfo_t
+	_ = unix.Sysinfo(&system) // fails only for a bad address
+	config := update.Config{
+		Trial:   slices.Contains(parameters, layout.TrialParameter),
+		Boot:    kernelFact("sys/kernel/random/boot_id"),
+		Booted:  time.Now().Add(-time.Duration(system.Uptime) * time.Second),
+		Version: version.Running(),
+		Kernel:  kernelFact("sys/kernel/osrelease"),
+		Keys:    keys,
+		Open:    openSlot,
+		Health:  func() slot.Health { return healthOf(arrayState()) },
+		Log:     log,
+	}
+	for _, parameter := range parameters {
+		if name, found := strings.CutPrefix(parameter, layout.SlotParameter); found {
+			config.Slot = name
+		}
+	}
+	updater := update.New(config)
+	go updater.Judge(stop, power)
+	return updater
+}
+
+func kernelFact(name string) string {
+	text, _ := os.ReadFile("/proc/" + name) // every Linux has these
+	return strings.TrimSpace(string(text))
+}
+
+func openSlot(name string) (update.Partition, error) {
+	device, err := hardware.Local().Partition(layout.SlotPartition + name)
+	if err != nil {
+		return nil, err
+	}
+	return update.OpenDevice(device)
+}
+
+// What cannot be listed counts as absent.
+func healthOf(arrayState string) slot.Health {
+	drives, _ := hardware.Local().Drives()
+	addresses, _ := net.InterfaceAddrs()
+	addresses = slices.DeleteFunc(addresses, func(a net.Addr) bool {
+		network, ok := a.(*net.IPNet)
+		return !ok || !network.IP.IsGlobalUnicast()
+	})
+	return slot.Health{Array: arrayState, Drives: len(drives), Addresses: len(addresses)}
 }

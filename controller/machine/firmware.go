@@ -5,6 +5,14 @@ import "io"
 // MaxBundle is the size of the largest update bundle.
 const MaxBundle = 64 << 20
 
+// The states of the firmware.
+const (
+	Confirmed  = "confirmed"
+	Staged     = "staged"
+	OnTrial    = "trial"
+	RolledBack = "rolled_back"
+)
+
 // Firmware is the two slots of the boot medium.
 type Firmware interface {
 	Status() FirmwareStatus

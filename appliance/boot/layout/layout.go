@@ -12,6 +12,13 @@ const (
 	// StatePartition keeps the machine's settings, and LogPartition its log. Neither has a filesystem.
 	StatePartition = "basalt-state"
 	LogPartition   = "basalt-log"
+	// SlotPartition, followed by a slot's name, holds that copy of the firmware.
+	SlotPartition = "basalt-slot-"
+	SlotA, SlotB  = "a", "b"
+	// SlotParameter and TrialParameter are how the kernel's command line tells what the boot loader chose.
+	SlotParameter  = "basalt.slot="
+	TrialParameter = "basalt.trial=yes"
+
 	// SettingsDir is the folder of the boot partition that holds a file for each setting.
 	SettingsDir = "basalt"
 	// SettingsItem, followed by a setting's name, is its item in QEMU's fw_cfg.
@@ -21,6 +28,8 @@ const (
 	Token = "token"
 	// Portal is the setting that gives the address at which initiators reach iSCSI.
 	Portal = "portal"
+	// Keys is the setting that gives public keys whose updates are accepted.
+	Keys = "keys"
 
 	// FingerprintLabel starts the console's line that gives the certificate's fingerprint.
 	FingerprintLabel = "Fingerprint"

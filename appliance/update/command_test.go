@@ -1,0 +1,60 @@
+package update
+
+import (
+	"bytes"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/basalt-storage/basalt/appliance/update/bundle"
+	"github.com/basalt-storage/basalt/test/harness"
+)
+
+func TestOpenSSLAndTarAgreeWithTheCommands(t *testing.T) {
+	harness.Require(t, "openssl", "tar")
+	t.Chdir(t.TempDir())
+	if err := os.WriteFile("b", release(t, "v2", 1000, bundle.Seal{}), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	for _, step := range []struct{ command, refusal string }{
+		{"openssl genpkey -algorithm ed25519 -out theirs", ""},
+		{"openssl pkey -in theirs -pubout -out theirs.pub", ""},
+		{"bundle keygen ours", ""},
+		{"bundle keygen ours", "file exists"},
+		{"bundle keygen theirs", "file exists"},
+		{"openssl pkey -in ours -noout", ""},
+		{"bundle verify b --trust theirs.pub", "not signed"},
+		{"bundle sign b --key theirs.pub", "not an unencrypted Ed25519 private key"},
+		{"bundle sign b --key theirs --trust ours", "only its public half"},
+		{"bundle sign ours.pub --key theirs", "cut short"},
+		{"bundle sign b --key theirs", ""},
+		{"bundle verify b --trust theirs.pub", ""},
+		{"bundle sign b --key ours", ""},
+		{"bundle verify b --trust theirs.pub", "not by a trusted key"},
+		{"tar xf b", ""},
+		{"openssl pkeyutl -verify -pubin -inkey ours.pub -rawin -in manifest -sigfile signature", ""},
+	} {
+		err := run(t, strings.Fields(step.command))
+		if (err == nil) != (step.refusal == "") || err != nil && !strings.Contains(err.Error(), step.refusal) {
+			t.Fatalf("%s: %v, want %q", step.command, err, step.refusal)
+		}
+	}
+	if info, err := os.Stat("ours"); err != nil || info.Mode() != 0o600 {
+		t.Errorf("the private key is %v (%v)", info, err)
+	}
+}
+
+func run(t *testing.T, words []string) error {
+	if words[0] != "bundle" {
+		_, err := harness.Run(t.Context(), words[0], words[1:]...)
+		return err
+	}
+	var out bytes.Buffer
+	command, err := kong.Must(&Commands{}, kong.Writers(&out, &out)).Parse(words[1:])
+	if err != nil {
+		return err
+	}
+	return command.Run()
+}
