@@ -138,6 +138,9 @@ linters:
           allow:
             - github.com/basalt-storage/basalt/image
             - github.com/basalt-storage/basalt/appliance/boot/layout
+            - github.com/basalt-storage/basalt/appliance/update/bundle
+            - github.com/basalt-storage/basalt/appliance/update/slot
+            - github.com/basalt-storage/basalt/appliance/version
             - github.com/basalt-storage/basalt/test
           deny:
             - pkg: github.com/basalt-storage/basalt

@@ -1,4 +1,5 @@
 # docs/development.md describes these targets. ARGS is passed on by run, qemu and bench.
+# KEY, a private key, signs the update bundle. TRUST has the public keys whose updates the firmware accepts.
 
 LINT_VERSION := v2.15.0
 LINT := build/golangci-lint-$(LINT_VERSION)/golangci-lint
@@ -18,17 +19,22 @@ RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|guest|sim|web
 # Debian keeps mke2fs outside an ordinary user's path.
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build run image qemu test test-tools lint lint-scripts soak fuzz bench clean stale
+.PHONY: build run image dist qemu test test-tools lint lint-scripts soak fuzz bench clean stale
 .NOTPARALLEL:
 
 build:
-	CGO_ENABLED=0 go build -trimpath -o bin/basalt ./appliance/basalt
+	CGO_ENABLED=0 go build -trimpath -ldflags=-s -o bin/basalt ./appliance/basalt
 
 run: build
 	bin/basalt serve $(ARGS)
 
-image: build build/kernel build/grub
-	go run ./image --init bin/basalt --kernel build/kernel --grub build/grub --out build
+image: build build/kernel build/loader
+	go run ./image --init bin/basalt --kernel build/kernel --grub build/loader --out build --key "$(KEY)" --trust "$(TRUST)"
+
+dist: image
+	rm -rf dist && mkdir dist
+	cp bin/basalt build/basalt.img build/basalt.bundle build/NOTICES.txt appliance/serve/basalt.service dist
+	cd dist && sha256sum NOTICES.txt basalt basalt.bundle basalt.img basalt.service >SHA256SUMS
 
 qemu: image
 	@$(DEBIAN) install $(QEMU_TOOLS)
@@ -39,7 +45,7 @@ test: test-tools lint image build/guest build/memcached
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
 	go test ./controller/iscsi ./controller/memcached -run Allocate
-	go test -count=1 -p 1 -timeout 20m $(SYSTEM_TESTS)
+	go test -count=1 -p 1 -parallel 2 -timeout 40m $(SYSTEM_TESTS)
 
 test-tools:
 	@$(DEBIAN) install $(TEST_TOOLS)
@@ -67,28 +73,28 @@ fuzz:
 		done; \
 	done
 
-bench: build build/tgt build/memcached
-	@$(DEBIAN) install $(CGO_TOOLS)
+bench: image build/tgt build/memcached
+	@$(DEBIAN) install $(CGO_TOOLS) $(QEMU_TOOLS)
 	CGO_ENABLED=1 go run -tags libiscsi ./test/bench $(ARGS)
 
 clean:
-	rm -rf bin build
+	rm -rf bin build dist
 
 build/kernel:
 	@$(DEBIAN) kernel $@
 
-build/grub:
-	@$(DEBIAN) unpack $@ grub-efi-amd64-signed
+build/loader:
+	@$(DEBIAN) unpack $@ grub-common grub-pc-bin grub-efi-amd64-bin
 
 # It is unpacked again when the list changes.
 build/guest: $(if $(shell for p in $(GUEST_PACKAGES); do grep -qs "^$$p[:	]" build/guest/packages || echo $$p; done),stale)
 	@$(DEBIAN) root $@ $(GUEST_PACKAGES)
 
 build/tgt:
-	@$(DEBIAN) daemon $@ tgt
+	@$(DEBIAN) unpack $@ tgt
 
 build/memcached:
-	@$(DEBIAN) daemon $@ memcached
+	@$(DEBIAN) unpack $@ memcached
 
 # Only the linters need Node.js. Debian's npm brings it, unless the machine has one.
 $(SCRIPT_LINT)/installed: ui/lint/package.json ui/lint/package-lock.json

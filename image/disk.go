@@ -1,10 +1,8 @@
 package main
 
 import (
-	_ "embed"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path"
 
@@ -14,84 +12,84 @@ import (
 	"github.com/diskfs/go-diskfs/partition/gpt"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
+	"github.com/basalt-storage/basalt/appliance/update/slot"
 )
 
-// The disk is a GPT with one FAT32 partition, and raw ones for settings and the log at its end:
-//
-//	0      1 MiB   2 MiB                              511 MiB  512 MiB
-//	| GPT  | free  | EFI system partition             | GPT    |
-//
-// The free MiB is where a boot loader for BIOS would go. The partition has room for several
-// slots of maxSlot bytes, so that an update never has to overwrite the one that is running.
+// The disk is a GPT. Where each partition starts, in the order of their numbers, which loader.cfg
+// relies on. Only the first has a filesystem, and the firmware never writes to it.
 const (
-	sectorSize     = 512
-	diskSize       = 512 << 20
-	partitionStart = 2 << 20
-	partitionSize  = diskSize - partitionStart - 10<<20
-	maxSlot        = 128 << 20
+	mib = 1 << 20
+
+	bootAt  = 1 * mib
+	biosAt  = bootAt + 64*mib
+	stateAt = biosAt + 1*mib
+	logAt   = stateAt + 1*mib
+	// Sticks erase several MiB at once, so the slots keep away from each other and from the log.
+	slotAAt  = 96 * mib
+	slotBAt  = slotAAt + 96*mib
+	diskSize = slotBAt + 96*mib
+
+	logSize  = 8 * mib
+	slotSize = 80 * mib
+
+	sectorSize = 512
 
 	// Every image has the same ids and dates, or no two builds would be the same.
-	diskGUID      = "6F0B5A17-3C52-4E8D-9B41-BA5A17000000"
-	partitionGUID = "6F0B5A17-3C52-4E8D-9B41-BA5A17000001"
-	fileDate      = "1767225600" // 2026-01-01
+	guidFormat = "6F0B5A17-3C52-4E8D-9B41-BA5A170000%02d"
+	fileDate   = "1767225600" // 2026-01-01
+
+	linuxReserved gpt.Type = "8DA63339-0007-60C0-C436-083AC8230908" // no desktop offers to format it
 )
 
-//go:embed grub.cfg
-var grubConfig []byte
+func writeDisk(disk *os.File, loaders loaders, bundle, notices []byte) error {
+	if err := disk.Truncate(diskSize); err != nil {
+		return err
+	}
+	return errors.Join(
+		partitionTable().Write(disk, diskSize),
+		writeBootPartition(disk, loaders.uefi, notices),
+		loaders.installBIOS(disk, biosAt),
+		writeAt(disk, slot.Preamble(slot.Record{State: slot.First}), slotAAt),
+		writeAt(disk, bundle, slotAAt+slot.BundleAt),
+		writeAt(disk, slot.Preamble(slot.Record{State: slot.Empty}), slotBAt),
+	)
+}
 
-func writeDisk(disk *os.File, loader, vmlinuz, initramfs []byte) error {
-	if size := len(vmlinuz) + len(initramfs); size > maxSlot {
-		return fmt.Errorf("kernel and initramfs take %d bytes, and a slot holds %d", size, maxSlot)
+func partitionTable() *gpt.Table {
+	table := &gpt.Table{
+		GUID:               fmt.Sprintf(guidFormat, 0),
+		LogicalSectorSize:  sectorSize,
+		PhysicalSectorSize: sectorSize,
+		ProtectiveMBR:      true,
 	}
-	// go-diskfs takes its dates from nowhere else.
-	if err := errors.Join(os.Setenv("SOURCE_DATE_EPOCH", fileDate), disk.Truncate(diskSize)); err != nil {
+	add := func(name string, kind gpt.Type, start, size uint64) {
+		number := len(table.Partitions) + 1
+		table.Partitions = append(table.Partitions, &gpt.Partition{
+			Index: number, Name: name, Type: kind, GUID: fmt.Sprintf(guidFormat, number), Start: start / sectorSize, Size: size,
+		})
+	}
+	add(layout.BootPartition, gpt.EFISystemPartition, bootAt, biosAt-bootAt)
+	add("basalt-bios", gpt.BIOSBoot, biosAt, stateAt-biosAt)
+	add(layout.StatePartition, linuxReserved, stateAt, logAt-stateAt)
+	add(layout.LogPartition, linuxReserved, logAt, logSize)
+	add(layout.SlotPartition+layout.SlotA, linuxReserved, slotAAt, slotSize)
+	add(layout.SlotPartition+layout.SlotB, linuxReserved, slotBAt, slotSize)
+	return table
+}
+
+func writeBootPartition(disk *os.File, loader, notices []byte) error {
+	if err := os.Setenv("SOURCE_DATE_EPOCH", fileDate); err != nil { // go-diskfs takes its dates from nowhere else
 		return err
 	}
-	if err := partitionTable().Write(disk, diskSize); err != nil {
-		return err
-	}
-	fs, err := fat32.Create(file.New(disk, false), partitionSize, partitionStart, sectorSize, "BASALT", true)
+	fs, err := fat32.Create(file.New(disk, false), biosAt-bootAt, bootAt, sectorSize, "BASALT", true)
 	if err != nil {
 		return err
 	}
 	return errors.Join(
 		addFile(fs, "/EFI/BOOT/BOOTX64.EFI", loader),
-		addFile(fs, "/EFI/debian/grub.cfg", grubConfig), // the path is built into Debian's GRUB
-		addFile(fs, "/slots/a/vmlinuz", vmlinuz),
-		addFile(fs, "/slots/a/initramfs", initramfs),
+		addFile(fs, "/"+noticesName, notices),
 		fs.Mkdir("/"+layout.SettingsDir),
 	)
-}
-
-func partitionTable() *gpt.Table {
-	return &gpt.Table{
-		GUID:               diskGUID,
-		LogicalSectorSize:  sectorSize,
-		PhysicalSectorSize: sectorSize,
-		ProtectiveMBR:      true,
-		Partitions: []*gpt.Partition{{
-			Index: 1,
-			Type:  gpt.EFISystemPartition,
-			Name:  layout.BootPartition,
-			GUID:  partitionGUID,
-			Start: partitionStart / sectorSize,
-			Size:  partitionSize,
-		}, {
-			Index: 2,
-			Type:  gpt.LinuxFilesystem,
-			Name:  layout.StatePartition,
-			GUID:  "6F0B5A17-3C52-4E8D-9B41-BA5A17000002",
-			Start: (partitionStart + partitionSize) / sectorSize,
-			Size:  1 << 20,
-		}, {
-			Index: 3,
-			Type:  gpt.LinuxFilesystem,
-			Name:  layout.LogPartition,
-			GUID:  "6F0B5A17-3C52-4E8D-9B41-BA5A17000003",
-			Start: (partitionStart + partitionSize + 1<<20) / sectorSize,
-			Size:  8 << 20,
-		}},
-	}
 }
 
 func addFile(fs filesystem.FileSystem, name string, content []byte) error {
@@ -102,10 +100,11 @@ func addFile(fs filesystem.FileSystem, name string, content []byte) error {
 	if err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
-	return errors.Join(writeAll(f, content), f.Close())
+	_, err = f.Write(content)
+	return errors.Join(err, f.Close())
 }
 
-func writeAll(w io.Writer, content []byte) error {
-	_, err := w.Write(content)
+func writeAt(f *os.File, content []byte, offset int64) error {
+	_, err := f.WriteAt(content, offset)
 	return err
 }

@@ -1,8 +1,11 @@
-// Command image builds the firmware: a kernel, an initramfs and a disk that boots them.
+// Command image builds the firmware: a kernel, an initramfs, an update bundle of them, and a disk that boots it.
 // The same inputs give the same bytes. `make image` fetches the inputs and runs it.
 package main
 
 import (
+	"bytes"
+	"debug/buildinfo"
+	_ "embed"
 	"errors"
 	"fmt"
 	"os"
@@ -11,17 +14,23 @@ import (
 	"github.com/alecthomas/kong"
 	"github.com/dustin/go-humanize"
 
+	"github.com/basalt-storage/basalt/appliance/update/bundle"
+	"github.com/basalt-storage/basalt/appliance/version"
 	"github.com/basalt-storage/basalt/image/linux"
 )
 
-// grubProgram is where Debian's grub-efi-amd64-signed has the boot loader, all modules built in.
-const grubProgram = "usr/lib/grub/x86_64-efi-signed/grubx64.efi.signed"
+// bootScript travels in the bundle, so that an update can change the kernel's command line.
+//
+//go:embed boot.cfg
+var bootScript []byte
 
 type builder struct {
 	Init   string `required:"" type:"existingfile" help:"The basalt binary, statically linked for linux/amd64."`
 	Kernel string `required:"" type:"existingdir" help:"Where Debian's kernel package is unpacked."`
-	Grub   string `required:"" type:"existingdir" help:"Where Debian's grub-efi-amd64-signed is unpacked."`
-	Out    string `required:"" type:"existingdir" help:"Where to write vmlinuz, initramfs and basalt.img."`
+	Grub   string `required:"" type:"existingdir" help:"Where Debian's GRUB packages are unpacked."`
+	Out    string `required:"" type:"existingdir" help:"Where to write the image, the bundle and their parts."`
+	Key    string `help:"A private key to sign the bundle with."`
+	Trust  string `help:"The public keys whose updates the firmware accepts. The default is --key's own."`
 }
 
 func main() {
@@ -30,29 +39,64 @@ func main() {
 }
 
 func (b *builder) build() error {
-	kernel, err := linux.FindKernel(b.Kernel)
+	seal, sealErr := bundle.LoadSeal(b.Key, b.Trust)
+	program, programErr := readInit(b.Init)
+	if err := errors.Join(sealErr, programErr); err != nil {
+		return err
+	}
+	info, err := buildinfo.Read(bytes.NewReader(program))
 	if err != nil {
 		return err
+	}
+	files, filesErr := b.firmware(program)
+	notices, noticesErr := b.notices(info)
+	loaders, loadersErr := makeLoaders(b.Grub)
+	if err := errors.Join(filesErr, noticesErr, loadersErr); err != nil {
+		return err
+	}
+	files = append(files, bundle.File{Name: noticesName, Content: notices})
+	packed, err := bundle.Pack(version.Of(info), seal, append(files, bundle.File{Name: bundle.Script, Content: bootScript})...)
+	if err != nil {
+		return err
+	}
+	for _, file := range append(files, bundle.File{Name: "basalt.bundle", Content: packed}) {
+		if err := b.publish(file.Name, func(f *os.File) error { return writeAt(f, file.Content, 0) }); err != nil {
+			return err
+		}
+	}
+	if err := b.publish("basalt.img", func(f *os.File) error { return writeDisk(f, loaders, packed, notices) }); err != nil {
+		return err
+	}
+	fmt.Print(advice(seal, version.Of(info)))
+	return nil
+}
+
+func (b *builder) firmware(program []byte) ([]bundle.File, error) {
+	kernel, err := linux.FindKernel(b.Kernel)
+	if err != nil {
+		return nil, err
 	}
 	modules, err := readModules(kernel)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	program, programErr := readInit(b.Init)
 	vmlinuz, kernelErr := os.ReadFile(kernel.Program)
-	loader, loaderErr := os.ReadFile(filepath.Join(b.Grub, grubProgram))
-	if err := errors.Join(programErr, kernelErr, loaderErr); err != nil {
-		return err
-	}
 	initramfs, err := makeInitramfs(program, kernel.Release, modules)
-	if err != nil {
-		return err
+	return []bundle.File{{Name: "vmlinuz", Content: vmlinuz}, {Name: "initramfs", Content: initramfs}}, errors.Join(kernelErr, err)
+}
+
+// advice says what keeps a build from being a release.
+func advice(seal bundle.Seal, release string) (text string) {
+	if release == version.Unknown {
+		text = "The version is \"devel\": the go command recorded no commit. It needs a Git checkout, and -buildvcs on.\n"
 	}
-	return errors.Join(
-		b.publish("vmlinuz", func(f *os.File) error { return writeAll(f, vmlinuz) }),
-		b.publish("initramfs", func(f *os.File) error { return writeAll(f, initramfs) }),
-		b.publish("basalt.img", func(f *os.File) error { return writeDisk(f, loader, vmlinuz, initramfs) }),
-	)
+	if seal.Signer == nil {
+		text += "The bundle is not signed: no machine accepts it until `basalt bundle sign` has signed it.\n"
+		if seal.Trust == nil {
+			text += "The image trusts no key: it refuses updates until its boot medium has one. See docs/updates.md.\n"
+		}
+	}
+	return text
 }
 
 // publish replaces a file in one step, so that a machine running from the old one is not disturbed.
@@ -67,6 +111,6 @@ func (b *builder) publish(name string, write func(*os.File) error) error {
 	if err := errors.Join(err, statErr, file.Chmod(0o644), file.Close()); err != nil {
 		return fmt.Errorf("%s: %w", name, err)
 	}
-	fmt.Printf("%-10s %8s\n", name, humanize.IBytes(uint64(info.Size())))
+	fmt.Printf("%-14s %8s\n", name, humanize.IBytes(uint64(info.Size())))
 	return os.Rename(file.Name(), filepath.Join(b.Out, name))
 }

@@ -29,6 +29,7 @@ const (
 type launcher struct {
 	Image     string `default:"build/basalt.img" type:"existingfile" help:"The boot medium."`
 	Dir       string `default:"basalt-qemu" help:"Where the drives and the token are kept."`
+	UEFI      bool   `name:"uefi" help:"Boot by UEFI, not BIOS."`
 	HTTPSPort uint16 `name:"https-port" default:"8443" help:"The port on 127.0.0.1 for HTTPS."`
 	ISCSIPort uint16 `name:"iscsi-port" default:"3260" help:"The port on 127.0.0.1 for iSCSI."`
 }
@@ -68,7 +69,7 @@ func (l *launcher) run() error {
 // assemble makes drives only where there are none, so that deleting one stands for losing it.
 func (l *launcher) assemble() (vm.Machine, error) {
 	m := vm.Machine{
-		Image: l.Image, MemoryMiB: 2048, HTTPS: int(l.HTTPSPort), ISCSI: int(l.ISCSIPort),
+		Image: l.Image, UEFI: l.UEFI, MemoryMiB: 2048, HTTPS: int(l.HTTPSPort), ISCSI: int(l.ISCSIPort),
 		TokenFile: filepath.Join(l.Dir, "token"),
 	}
 	if err := os.MkdirAll(l.Dir, 0o700); err != nil {

@@ -23,10 +23,12 @@ var firmwarePaths = []string{
 	"/usr/share/OVMF/OVMF_CODE_4M.fd", "/usr/share/OVMF/OVMF_CODE.fd", "/usr/share/edk2/x64/OVMF_CODE.4m.fd",
 }
 
-// A Machine boots by UEFI. Its network leads nowhere: the only way in is through two ports
-// forwarded from the loopback, and there is no way out.
+// A Machine's network leads nowhere: the only way in is through two ports forwarded from the
+// loopback, and there is no way out.
 type Machine struct {
-	Image        string   // the boot medium; what the machine writes to it is thrown away, but for Keep
+	Image        string   // the boot medium, if any; what the machine writes to it is thrown away, but for Keep
+	UEFI         bool     // not BIOS, which is the quicker to emulate
+	Emulated     bool     // even where there is KVM
 	USB          bool     // the boot medium is a USB stick, not a SATA disk
 	Drives       []string // raw files, attached as NVMe drives in this order
 	MemoryMiB    int
@@ -51,41 +53,53 @@ func Available() error {
 
 // Command returns the QEMU that runs the machine.
 func (m Machine) Command(ctx context.Context, extra ...string) (*exec.Cmd, error) {
-	firmware, err := findFirmware()
-	if err != nil {
-		return nil, err
-	}
 	args := []string{
 		"-device", "VGA",
-		"-drive", "if=pflash,format=raw,readonly=on,file=" + quote(firmware),
-		"-drive", "if=pflash,format=raw,snapshot=on,file=" + quote(strings.Replace(firmware, "CODE", "VARS", 1)),
 		"-device", "virtio-net-pci,netdev=net,romfile=",
 		"-netdev", fmt.Sprintf("user,id=net,restrict=on,ipv6=off,hostfwd=tcp:127.0.0.1:%d-:%d,hostfwd=tcp:127.0.0.1:%d-:%d",
 			m.HTTPS, layout.HTTPSPort, m.ISCSI, layout.ISCSIPort),
 		"-fw_cfg", "name=" + layout.SettingsItem + layout.Portal + ",string=" + m.Portal(),
 	}
+	if m.UEFI {
+		firmware, err := findFirmware()
+		if err != nil {
+			return nil, err
+		}
+		args = append(args,
+			"-drive", "if=pflash,format=raw,readonly=on,file="+quote(firmware),
+			"-drive", "if=pflash,format=raw,snapshot=on,file="+quote(strings.Replace(firmware, "CODE", "VARS", 1)))
+	}
 	if m.TokenFile != "" {
 		args = append(args, "-fw_cfg", "name="+layout.SettingsItem+layout.Token+",file="+quote(m.TokenFile))
 	}
-	return QEMU(ctx, m.MemoryMiB, slices.Concat(args, m.disks(), m.Extra, extra)...), nil
+	return qemu(ctx, accelerator(m.Emulated), m.MemoryMiB, slices.Concat(args, m.medium(), m.disks(), m.Extra, extra)...), nil
 }
 
 // QEMU returns a machine, not yet started, that has only a serial console and what args add.
 // The console is on its standard output. It does not outlive this process.
 func QEMU(ctx context.Context, memoryMiB int, args ...string) *exec.Cmd {
+	return qemu(ctx, accelerator(false), memoryMiB, args...)
+}
+
+func qemu(ctx context.Context, accelerator []string, memoryMiB int, args ...string) *exec.Cmd {
 	bare := []string{"-nodefaults", "-machine", "q35", "-m", fmt.Sprint(memoryMiB), "-display", "none", "-serial", "stdio"}
-	command := exec.CommandContext(ctx, program, slices.Concat(accelerator(), bare, args)...)
+	command := exec.CommandContext(ctx, program, slices.Concat(accelerator, bare, args)...)
 	command.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return command
 }
 
-func (m Machine) disks() []string {
+func (m Machine) medium() []string {
+	if m.Image == "" {
+		return nil
+	}
 	args := []string{"-drive", fmt.Sprintf("if=none,id=boot,format=raw,snapshot=%t,file=%s", !m.Keep, quote(m.Image))}
 	if m.USB {
-		args = append(args, "-device", "qemu-xhci", "-device", "usb-storage,drive=boot,bootindex=0")
-	} else {
-		args = append(args, "-device", "ide-hd,drive=boot,bootindex=0")
+		return append(args, "-device", "qemu-xhci", "-device", "usb-storage,drive=boot,bootindex=0")
 	}
+	return append(args, "-device", "ide-hd,drive=boot,bootindex=0")
+}
+
+func (m Machine) disks() (args []string) {
 	for i, path := range m.Drives {
 		args = append(args,
 			"-drive", fmt.Sprintf("if=none,id=drive%d,format=raw,discard=unmap,file=%s", i, quote(path)),
@@ -115,14 +129,16 @@ var terminalControl = regexp.MustCompile("\x1b\\[[0-9;=]*[a-zA-Z]|\r")
 // PlainText takes out of the console's output the codes with which OVMF clears the screen.
 func PlainText(console string) string { return terminalControl.ReplaceAllString(console, "") }
 
-func accelerator() []string {
+func accelerator(emulated bool) []string {
 	kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0)
-	if err != nil {
+	if err == nil {
+		kvm.Close()
+	}
+	if emulated || err != nil {
 		// One processor: with two emulated in parallel, QEMU 7.2 now and then runs stale code
 		// while the kernel patches itself, and the kernel dies of "Oops: int3".
 		return []string{"-accel", "tcg", "-cpu", "qemu64,+rdrand", "-smp", "1"}
 	}
-	kvm.Close()
 	return []string{"-accel", "kvm", "-cpu", "host", "-smp", "2"}
 }
 

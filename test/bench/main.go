@@ -21,7 +21,7 @@ import (
 // If none of its rows was picked it does nothing.
 type experiment func(context.Context, *settings) error
 
-var experiments = []experiment{besideTgt, steadyState, scale, background, modeSwitch, compressedCache, scheduler, longLink, memcachedRows, manage}
+var experiments = []experiment{besideTgt, steadyState, scale, background, modeSwitch, compressedCache, scheduler, longLink, memcachedRows, manage, boot}
 
 type settings struct {
 	Rows       *regexp.Regexp `default:"." help:"Run the rows whose names match this regular expression."`
