@@ -14,13 +14,12 @@ import (
 // one transaction, and only then takes mu to alter memory. So a refused change needs no undoing,
 // and readers never wait for a drive. Either lock is enough for reading. Hosts' I/O takes neither.
 type Array struct {
-	engine  *engine.Engine
-	config  Config
-	masking masking
-	history history
-	census  *census // the controller's
-	// savedNameplates belongs to keepFacts.
-	savedNameplates nameplates
+	engine     *engine.Engine
+	config     Config
+	masking    masking
+	history    history
+	census     *census // the controller's
+	nameplates nameplates
 	// frontEnds list their sessions. They are fixed before the array is up.
 	frontEnds []func() []Connection
 
@@ -39,7 +38,6 @@ type Array struct {
 	caches      caches
 	scrub       scrubRecord
 	tuning      Tuning
-	nameplates  nameplates
 	schedules   index[*schedule] // by name
 	webhooks    index[*webhook]  // by name
 	// purgedTraffic is that of volumes which are gone.

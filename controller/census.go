@@ -33,7 +33,7 @@ func (c *Controller) keepFacts(ctx context.Context) {
 			c.census.refresh(paths, c.config.Now(), c.config.Describe)
 		}
 		if a := c.array.Load(); a != nil {
-			_ = a.recordNameplates()
+			_ = a.saveNameplates()
 		}
 		select {
 		case <-ctx.Done():

@@ -30,15 +30,12 @@ func (d Drive) title() string {
 	return d.Path
 }
 
-// describeMember takes mu.
 func (a *Array) describeMember(m engine.DriveStatus) Drive {
 	d := Drive{ID: m.ID, Path: m.Name, State: m.State.String(), Reason: m.Reason, SizeBytes: m.Size, UsedBytes: m.UsedBytes, Repairs: m.Repairs}
 	if m.State != engine.DriveMissing { // else another drive may have its path
 		d.DriveFacts = a.census.factsOf(m.Name)
 	}
-	a.mu.RLock()
-	defer a.mu.RUnlock()
-	d.Nameplate = d.Nameplate.or(a.nameplates[m.ID])
+	d.Nameplate = a.nameplates.complete(m.ID, d.Nameplate)
 	return d
 }
 

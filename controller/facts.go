@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"strings"
+	"sync"
 )
 
 // A Nameplate is what is printed on a drive, by which a person finds it in the rack.
@@ -30,11 +31,6 @@ func (n Nameplate) String() string {
 	return strings.TrimPrefix(n.Model+", serial "+n.Serial, ", ")
 }
 
-// or fills in what a drive has not said. One that is dying may answer only in part.
-func (n Nameplate) or(last Nameplate) Nameplate {
-	return Nameplate{cmp.Or(n.Model, last.Model), cmp.Or(n.Serial, last.Serial)}
-}
-
 // tamed makes a drive's words safe for a terminal or a log. The standards allow only ASCII.
 func (f DriveFacts) tamed() DriveFacts {
 	tame := func(text string, limit int) string {
@@ -51,36 +47,49 @@ func (f DriveFacts) tamed() DriveFacts {
 	return f
 }
 
-// nameplates are by members' ids. Such a map is replaced, and never changed.
-type nameplates map[string]Nameplate
+// nameplatesRecord is by members' ids.
+const nameplatesRecord Records[map[string]Nameplate] = "nameplates"
 
-const nameplatesRecord Records[nameplates] = "nameplates"
+// nameplates keeps each member's nameplate for when it can no longer be asked. One that has been
+// shown once stays known, even if the drive goes the next instant or the array takes no writes.
+type nameplates struct {
+	mu    sync.Mutex
+	known map[string]Nameplate
+	saved map[string]Nameplate // only keepFacts uses it
+}
+
+// complete notes what a member says now, and fills in the rest from before. A drive that is dying
+// may answer only in part.
+func (n *nameplates) complete(member string, now Nameplate) Nameplate {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	last := n.known[member]
+	n.known[member] = Nameplate{cmp.Or(now.Model, last.Model), cmp.Or(now.Serial, last.Serial)}
+	return n.known[member]
+}
 
 func (a *Array) loadNameplates() error {
-	return nameplatesRecord.Each(a, func(_ string, plates nameplates) error {
-		a.nameplates, a.savedNameplates = plates, plates
+	a.nameplates.known = map[string]Nameplate{}
+	return nameplatesRecord.Each(a, func(_ string, plates map[string]Nameplate) error {
+		maps.Copy(a.nameplates.known, plates)
+		a.nameplates.saved = plates
 		return nil
 	})
 }
 
-// recordNameplates keeps each member's nameplate for when it can no longer be asked. Memory has
-// them even while the drives take no writes. Only keepFacts calls it.
-func (a *Array) recordNameplates() error {
-	plates := nameplates{}
+func (a *Array) saveNameplates() error {
+	plates := map[string]Nameplate{}
 	for _, d := range a.Members() {
 		if d.Nameplate != (Nameplate{}) {
 			plates[d.ID] = d.Nameplate
 		}
 	}
-	a.mu.Lock()
-	a.nameplates = plates
-	a.mu.Unlock()
-	if maps.Equal(plates, a.savedNameplates) {
+	if maps.Equal(plates, a.nameplates.saved) {
 		return nil
 	}
 	err := nameplatesRecord.Save(a, soleRecord, plates)
 	if err == nil {
-		a.savedNameplates = plates
+		a.nameplates.saved = plates
 	}
 	return err
 }

@@ -34,7 +34,7 @@ func (r *rig) awaitSerials(serials ...string) {
 	r.t.Helper()
 	r.eventually("serial numbers to be recorded", func() bool {
 		var recorded []string
-		r.ok(nameplatesRecord.Each(r.a(), func(_ string, plates nameplates) error {
+		r.ok(nameplatesRecord.Each(r.a(), func(_ string, plates map[string]Nameplate) error {
 			for plate := range maps.Values(plates) {
 				recorded = append(recorded, plate.Serial)
 			}
@@ -97,6 +97,19 @@ func TestANewDriveAtAnOldPathIsAStranger(t *testing.T) {
 	r.finish(r.ReplaceDrive("OLD", slot(3), false))
 	r.awaitSerials("NEW")
 	r.holds("db", 1)
+}
+
+func TestASerialThatWasShownIsKept(t *testing.T) {
+	r := newRig(t)
+	r.Controller.stop() // no chore is to save it
+	r.chores.Wait()
+	r.census.refresh(nil, time.Now(), nil)
+	r.census.refresh([]string{slot(1)}, time.Now(), func(string) DriveFacts { return withSerial("S") })
+	r.eventually("the answer", func() bool { return r.member("drive1").Serial == "S" })
+	r.census.refresh(nil, time.Now(), nil)
+	if m := r.member("drive1"); m.Serial != "S" {
+		t.Fatalf("%+v", m)
+	}
 }
 
 func TestWhatADriveSaysRaisesAlerts(t *testing.T) {
