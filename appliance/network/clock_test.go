@@ -58,7 +58,7 @@ func TestTimeComesFromDHCPUnlessAServerIsChosen(t *testing.T) {
 			t.Errorf("the clock was set by %v, want %v", got, want)
 		}
 	}
-	s := l.serveDHCP("a", "192.0.2.10", time.Hour)
+	s := l.serveDHCP("192.0.2.10", time.Hour)
 	s.mu.Lock()
 	s.keepsTime = true
 	s.mu.Unlock()

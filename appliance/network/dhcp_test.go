@@ -26,10 +26,11 @@ type server struct {
 	keepsTime bool
 }
 
-func (l *lab) serveDHCP(port, address string, term time.Duration) *server {
+// serveDHCP does so on the port "a".
+func (l *lab) serveDHCP(address string, term time.Duration) *server {
 	s := &server{address: net.ParseIP(address), term: term}
 	l.outside(func() error {
-		listener, err := server4.NewServer(port, &net.UDPAddr{Port: dhcpv4.ServerPort}, s.answer)
+		listener, err := server4.NewServer("a", &net.UDPAddr{Port: dhcpv4.ServerPort}, s.answer)
 		if err == nil {
 			go func() { _ = listener.Serve() }()
 		}
@@ -110,7 +111,7 @@ func TestLeaseIsRenewedReplacedAndLost(t *testing.T) {
 	l.plug("a")
 	must(t, bringUp("a", "192.0.2.99/24")) // which nobody gave it
 	l.boot()
-	s := l.serveDHCP("a", "192.0.2.10", 4*time.Second)
+	s := l.serveDHCP("192.0.2.10", 4*time.Second)
 	l.awaitServer(s, func() bool { return s.renewals >= 2 })
 	l.await("a[192.0.2.10/24] default>192.0.2.1")
 	l.awaitResolvers("nameserver 192.0.2.1\nsearch example.test\n")
@@ -133,7 +134,7 @@ func TestLeaseOutlastsASilentServerButNotAMove(t *testing.T) {
 	}
 	const leased = "a[192.0.2.10/24] default>192.0.2.1"
 	l.plug("a")
-	s := l.serveDHCP("a", "192.0.2.10", time.Hour)
+	s := l.serveDHCP("192.0.2.10", time.Hour)
 	l.boot()
 	l.await(leased)
 	l.change(`{"hostname": "array7"}`)

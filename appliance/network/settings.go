@@ -217,12 +217,7 @@ func checkVLANs(interfaces []machine.Interface) error {
 
 // find returns an interface's settings, which are those of a port on DHCP if it is not listed.
 func find(interfaces []machine.Interface, name string) (_ machine.Interface, listed bool) {
-	for _, one := range interfaces {
-		if one.Name == name {
-			return one, true
-		}
-	}
-	return machine.Interface{Name: name, DHCP: true}, false
+	return machine.NetworkSettings{Interfaces: interfaces}.Interface(name)
 }
 
 // bondOf names the bond that a port is in, if any.

@@ -18,8 +18,6 @@ const (
 	maxHostname = 64 // the kernel's limit
 	maxDomain   = 253
 
-	anywhere = "default"
-
 	activeBackup = "active-backup"
 	lacp         = "802.3ad"
 	balanceXOR   = "balance-xor"
@@ -157,12 +155,12 @@ func parseGateway(typed string) (netip.Addr, error) {
 
 // parseDestination takes a lone address as a network of one.
 func parseDestination(typed string, gateway netip.Addr) (netip.Prefix, error) {
-	if fold(typed) == anywhere {
+	if fold(typed) == machine.DefaultRoute {
 		return everything(gateway), nil
 	}
 	to, err := parsePrefix(typed)
 	if err != nil && !errors.Is(err, errNoLength) {
-		return to, fmt.Errorf("%.80q is neither a network, such as 198.51.100.0/24, nor %q", typed, anywhere)
+		return to, fmt.Errorf("%.80q is neither a network, such as 198.51.100.0/24, nor %q", typed, machine.DefaultRoute)
 	}
 	if to.Addr().Is4() != gateway.Is4() {
 		return to, fmt.Errorf("%v and its gateway %v must both be IPv4, or both IPv6", to, gateway)
@@ -175,7 +173,7 @@ func everything(ip netip.Addr) netip.Prefix { return netip.PrefixFrom(ip, 0).Mas
 
 func spellRoute(to netip.Prefix, via netip.Addr) machine.Route {
 	if to.Bits() == 0 {
-		return machine.Route{To: anywhere, Via: via.String()}
+		return machine.Route{To: machine.DefaultRoute, Via: via.String()}
 	}
 	return machine.Route{To: to.String(), Via: via.String()}
 }
