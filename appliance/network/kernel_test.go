@@ -66,15 +66,18 @@ func TestSettingsTakeEffectAndAreUndone(t *testing.T) {
 	}
 }
 
-// changesDuring counts the kernel's notices about addresses, routes and rules, but for those that
+// changesDuring counts the kernel's notices about addresses, routes and rules, by type, but for those that
 // the kernel's own work on IPv6 addresses may cause at any time.
-func changesDuring(t *testing.T, f func()) (changes int) {
+func changesDuring(t *testing.T, f func()) map[uint16]int {
+	changes := map[uint16]int{}
 	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_IPV4_IFADDR,
 		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE)
 	must(t, err)
 	defer socket.Close()
 	f()
-	must(t, netlink.RuleAdd(&netlink.Rule{Priority: 1, Table: 1, Goto: -1, Flow: -1, SuppressIfgroup: -1, SuppressPrefixlen: -1})) // marks the end
+	end := netlink.NewRule()
+	end.Priority, end.Table = 1, 1
+	must(t, errors.Join(netlink.RuleAdd(end), netlink.RuleDel(end)))
 	for {
 		messages, _, err := socket.Receive()
 		must(t, err)
@@ -84,7 +87,7 @@ func changesDuring(t *testing.T, f func()) (changes int) {
 				return changes
 			}
 			if header.Family != unix.AF_INET6 || header.Protocol != unix.RTPROT_KERNEL {
-				changes++
+				changes[m.Header.Type]++
 			}
 		}
 	}
@@ -106,14 +109,20 @@ func TestWhatIsRightIsLeftAlone(t *testing.T) {
 	l.await("a[192.0.2.10/24] b[198.51.100.7/24 198.51.100.8/24 2001:db8::7/64]" + routed)
 	sessions := []session{l.connect("192.0.2.10"), l.connect("198.51.100.8")}
 
-	l.change(`{"interfaces": [{"name": "b", "addresses": ["198.51.100.8/24", "2001:db8::7/64"]}], ` + routes + `}`)
-	l.confirm()
 	const settled = "a[192.0.2.10/24] b[198.51.100.8/24 2001:db8::7/64]" + routed + " until a boot medium or the array holds the settings, a reboot loses them"
-	l.await(settled)
-	l.boot() // whose first pass finishes what the last controller's may have begun
+	changes := changesDuring(t, func() {
+		l.change(`{"interfaces": [{"name": "b", "addresses": ["198.51.100.8/24", "2001:db8::7/64"]}], ` + routes + `}`)
+		l.confirm()
+		l.await(settled)
+		l.boot() // whose first pass finishes what the last controller's may have begun
+		l.await(settled)
+	})
+	if changes[unix.RTM_DELADDR] != 1 {
+		t.Errorf("%d addresses were removed, want 1", changes[unix.RTM_DELADDR])
+	}
 	flaps := carrierChanges(t)
-	if changes := changesDuring(t, l.boot); changes > 0 || carrierChanges(t) != flaps {
-		t.Errorf("a new controller made %d changes, or took a link down", changes)
+	if changes := changesDuring(t, l.boot); len(changes) > 0 || carrierChanges(t) != flaps {
+		t.Errorf("a new controller made the changes %v, or took a link down", changes)
 	}
 	l.await(settled)
 	for _, s := range sessions {
