@@ -58,7 +58,7 @@ func TestTimeComesFromDHCPUnlessAServerIsChosen(t *testing.T) {
 			t.Errorf("the clock was set by %v, want %v", got, want)
 		}
 	}
-	s := l.serveDHCP("192.0.2.10", time.Hour)
+	s := l.serveDHCP(time.Hour)
 	s.mu.Lock()
 	s.keepsTime = true
 	s.mu.Unlock()
@@ -89,7 +89,7 @@ func TestSilentServersAreAskedLessAndLess(t *testing.T) {
 			return 0, errors.New("silence")
 		}
 		go c.run(t.Context())
-		time.Sleep(time.Hour)
+		time.Sleep(time.Hour + time.Second) // between two polls
 		c.follow([]string{"time.example.test"})
 		time.Sleep(time.Hour)
 		if _, failure := c.status(); asked.Load() != 18 || failure == nil {

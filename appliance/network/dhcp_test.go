@@ -26,9 +26,9 @@ type server struct {
 	keepsTime bool
 }
 
-// serveDHCP does so on the port "a".
-func (l *lab) serveDHCP(address string, term time.Duration) *server {
-	s := &server{address: net.ParseIP(address), term: term}
+// serveDHCP offers 192.0.2.10 on the port "a".
+func (l *lab) serveDHCP(term time.Duration) *server {
+	s := &server{address: net.IPv4(192, 0, 2, 10), term: term}
 	l.outside(func() error {
 		listener, err := server4.NewServer("a", &net.UDPAddr{Port: dhcpv4.ServerPort}, s.answer)
 		if err == nil {
@@ -111,7 +111,7 @@ func TestLeaseIsRenewedReplacedAndLost(t *testing.T) {
 	l.plug("a")
 	must(t, bringUp("a", "192.0.2.99/24")) // which nobody gave it
 	l.boot()
-	s := l.serveDHCP("192.0.2.10", 4*time.Second)
+	s := l.serveDHCP(4 * time.Second)
 	l.awaitServer(s, func() bool { return s.renewals >= 2 })
 	l.await("a[192.0.2.10/24] default>192.0.2.1")
 	l.awaitResolvers("nameserver 192.0.2.1\nsearch example.test\n")
@@ -134,7 +134,7 @@ func TestLeaseOutlastsASilentServerButNotAMove(t *testing.T) {
 	}
 	const leased = "a[192.0.2.10/24] default>192.0.2.1"
 	l.plug("a")
-	s := l.serveDHCP("192.0.2.10", time.Hour)
+	s := l.serveDHCP(time.Hour)
 	l.boot()
 	l.await(leased)
 	l.change(`{"hostname": "array7"}`)

@@ -101,7 +101,7 @@ func TestWhatIsRightIsLeftAlone(t *testing.T) {
 	l.config.Medium = nil // as after a boot from the network
 	l.plug("a", "192.0.2.1/24")
 	l.plug("b", "198.51.100.1/24")
-	l.serveDHCP("192.0.2.10", time.Hour)
+	l.serveDHCP(time.Hour)
 	l.boot()
 	const routes = `"routes": [{"to": "203.0.113.0/24", "via": "198.51.100.1"}, {"to": "default", "via": "2001:db8::1"}]`
 	l.change(`{"interfaces": [{"name": "b", "addresses": ["198.51.100.7/24", "198.51.100.8/24", "2001:db8::7/64"]}], ` + routes + `}`)
@@ -200,7 +200,7 @@ func TestAbsentPortsLeaveAWayInUntilTheyAppear(t *testing.T) {
 		{"name": "a", "addresses": ["198.51.100.7/24"], "serves": ["data"]}, {"name": "late", "addresses": ["203.0.113.7/24"]}]}`)
 	data := netip.MustParseAddr("198.51.100.7")
 	l.plug("a")
-	l.serveDHCP("192.0.2.10", time.Hour)
+	l.serveDHCP(time.Hour)
 	l.boot()
 	l.await("a[198.51.100.7/24 192.0.2.10/24] default>192.0.2.1 the settings name the port late, which this machine lacks " +
 		"no interface that was meant for management is here, so all of them serve it, and ask DHCP for an address")
