@@ -47,7 +47,7 @@ func runController(stop context.Context) error {
 		TLS:      true,
 		Portal:   os.Getenv(variableOf(layout.Portal)),
 		Token:    os.Getenv(variableOf(layout.Token)),
-		Machine:  withFixedParts(m),
+		Machine:  m,
 		Log:      log,
 		KeptLog:  printKeptLog,
 	}

@@ -19,8 +19,7 @@ import (
 )
 
 const (
-	// grace lets the answer to a request leave before the request takes its address away.
-	grace = time.Second
+	grace = machine.ChangeDelay
 	// saveAgainAfter is the pause before a store that failed is tried again.
 	saveAgainAfter = time.Minute
 )

@@ -49,10 +49,9 @@ func (c Config) dataHost() string {
 	return ""
 }
 
-const (
-	machineRecords controller.Records[[]byte] = "machine"
-	networkRecord                             = "network"
-)
+const machineRecords controller.Records[[]byte] = "machine"
+
+const networkRecord = "network"
 
 // arrayStore keeps the network's settings with the drives.
 type arrayStore struct{ array *controller.Array }

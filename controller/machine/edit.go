@@ -25,8 +25,11 @@ func (s NetworkSettings) Interface(name string) (i Interface, mentioned bool) {
 	return Interface{Name: name, DHCP: true}, false
 }
 
-// WithInterface replaces the interface of that name, or adds it.
+// WithInterface replaces the interface of that name, or adds it. A bond's ports lose their own settings.
 func (s NetworkSettings) WithInterface(i Interface) NetworkSettings {
+	if i.Bond != nil {
+		s.Interfaces = slices.DeleteFunc(slices.Clone(s.Interfaces), func(port Interface) bool { return slices.Contains(i.Bond.Ports, port.Name) })
+	}
 	s.Interfaces = with(s.Interfaces, i, func(old Interface) bool { return old.Name == i.Name })
 	return s
 }

@@ -5,8 +5,12 @@ import (
 	"time"
 )
 
-// ConfirmWithin is how long a change of the network lasts unless it is confirmed.
-const ConfirmWithin = time.Minute
+const (
+	// ChangeDelay lets the answer to a request leave before the request takes its address away.
+	ChangeDelay = time.Second
+	// ConfirmWithin is how long a change of the network lasts unless it is confirmed.
+	ConfirmWithin = time.Minute
+)
 
 // A Role is a kind of traffic that an interface may serve.
 type Role string

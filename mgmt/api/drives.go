@@ -14,12 +14,12 @@ type newDrive struct {
 type addDriveRequest struct{ Body newDrive }
 
 type replaceDriveRequest struct {
-	ID   string `path:"id" doc:"The member's id, or the last part of its path."`
+	ID   string `path:"id" doc:"The member's id, its serial number, or the last part of its path."`
 	Body newDrive
 }
 
 type byDriveID struct {
-	ID string `path:"id" doc:"The member's id, or the last part of its path."`
+	ID string `path:"id" doc:"The member's id, its serial number, or the last part of its path."`
 }
 
 func (s *server) driveRoutes() {

@@ -72,7 +72,16 @@ func (s *Session) editNetwork(edit func(machine.NetworkSettings) (machine.Networ
 	if err != nil {
 		return err
 	}
-	return show(s, http.MethodPut, "/network", settings, describeChange)
+	return s.changeNetwork(settings)
+}
+
+// changeNetwork returns once the change is in effect, or a script could confirm a wrong address over the old one.
+func (s *Session) changeNetwork(settings any) error {
+	err := show(s, http.MethodPut, "/network", settings, describeChange)
+	if err == nil {
+		time.Sleep(2 * machine.ChangeDelay)
+	}
+	return err
 }
 
 type networkShow struct{}
@@ -218,7 +227,7 @@ func (c networkApply) Run(s *Session) error {
 	if err := json.Unmarshal([]byte(text), new(map[string]any)); err != nil {
 		return fmt.Errorf("%s is not a JSON object: %w", c.File, err)
 	}
-	return show(s, http.MethodPut, "/network", json.RawMessage(text), describeChange)
+	return s.changeNetwork(json.RawMessage(text))
 }
 
 type networkConfirm struct{}
