@@ -10,7 +10,7 @@ FUZZ_TIME ?= 30s
 QEMU_TOOLS := qemu-system-x86 qemu-utils qemu-block-extra ovmf
 CGO_TOOLS := gcc libc6-dev libiscsi-dev
 TEST_TOOLS := $(QEMU_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools e2fsprogs chromium openssl
-GUEST_PACKAGES := busybox-static open-iscsi e2fsprogs xfsprogs util-linux
+GUEST_PACKAGES := busybox-static open-iscsi nvme-cli e2fsprogs xfsprogs util-linux
 
 # These drive other processes, which neither the race detector nor Go's test cache can see.
 SYSTEM_TESTS := ./test/e2e ./test/firmware ./test/guest ./test/web

@@ -16,18 +16,20 @@ import (
 type Array struct {
 	engine     *engine.Engine
 	config     Config
-	masking    masking
+	maskings   byProtocol[masking]
 	history    history
 	census     *census // the controller's
 	nameplates nameplates
 	// frontEnds list their sessions. They are fixed before the array is up.
 	frontEnds []func() []Connection
 
-	changing sync.Mutex
-	departed departures
-	lastID   id
+	changing   sync.Mutex
+	departed   departures
+	namespaces namespaces
+	lastID     id
 
 	mu          sync.RWMutex
+	changed     chan struct{}
 	volumes     index[*volume] // by name
 	bin         bin
 	hosts       index[*host] // by name
@@ -45,7 +47,10 @@ type Array struct {
 }
 
 func loadArray(e *engine.Engine, config Config, census *census) (*Array, error) {
-	a := &Array{engine: e, config: config, census: census}
+	a := &Array{engine: e, config: config, census: census, changed: make(chan struct{})}
+	for _, p := range protocols {
+		a.maskings.of(p).protocol = p
+	}
 	volumes, hosts := map[id]*volume{}, map[id]*host{}
 	var err error
 	a.lastID, err = a.recordedLastID()
@@ -64,6 +69,9 @@ func (a *Array) ID() string { return a.engine.ID().String() }
 
 // IQN is the name of the array's iSCSI target.
 func (a *Array) IQN() string { return iqnPrefix + a.ID()[:16] }
+
+// NQN is the name of its NVMe subsystem.
+func (a *Array) NQN() string { return nqnPrefix + a.ID()[:16] }
 
 // commit makes a change durable, and then visible. The caller holds changing.
 //
@@ -84,6 +92,8 @@ func (a *Array) commit(record func(*engine.Txn), apply func()) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	apply()
+	close(a.changed)
+	a.changed = make(chan struct{})
 	return err
 }
 

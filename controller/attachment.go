@@ -1,25 +1,27 @@
 package controller
 
 import (
+	"cmp"
+	"fmt"
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller/scsi"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
-// ISCSI is the protocol of every attachment.
-const ISCSI = "iscsi"
-
 // Attachment describes the access of one host, or one group, to a volume or a snapshot.
 type Attachment struct {
-	Volume   string `json:"volume" doc:"A volume, or volume@snapshot."`
-	Host     string `json:"host" doc:"A host, or a host group."`
-	Group    bool   `json:"group,omitempty" doc:"host names a group."`
-	Protocol string `json:"protocol" enum:"iscsi"`
-	LUN      int    `json:"lun"`
-	ReadOnly bool   `json:"read_only"`
+	Volume   string   `json:"volume" doc:"A volume, or volume@snapshot."`
+	Host     string   `json:"host" doc:"A host, or a host group."`
+	Group    bool     `json:"group,omitempty" doc:"host names a group."`
+	Protocol Protocol `json:"protocol" enum:"iscsi,nvme"`
+	LUN      int      `json:"lun,omitempty" doc:"Over iSCSI."`
+	NSID     int      `json:"nsid,omitempty" doc:"Over NVMe/TCP: the namespace's id, which is the same for every host."`
+	ReadOnly bool     `json:"read_only"`
 }
+
+// Unit is the LUN or the namespace, in words.
+func (a Attachment) Unit() string { return fmt.Sprint(a.Protocol.Unit(), " ", a.LUN+a.NSID) }
 
 // AttachmentSpec holds what can be said about an attachment.
 type AttachmentSpec struct {
@@ -31,11 +33,12 @@ type AttachmentSpec struct {
 const attachmentRecords Records[attachmentRecord] = "attachment"
 
 type attachmentRecord struct {
-	Volume   id     `json:"volume"`
-	Snapshot id     `json:"snapshot,omitempty"`
-	Host     id     `json:"host"`
-	LUN      uint16 `json:"lun"`
-	ReadOnly bool   `json:"read_only,omitempty"`
+	Volume   id       `json:"volume"`
+	Snapshot id       `json:"snapshot,omitempty"`
+	Host     id       `json:"host"`
+	Protocol Protocol `json:"protocol"`
+	Number   uint16   `json:"number"`
+	ReadOnly bool     `json:"read_only,omitempty"`
 }
 
 // An exposure is what a volume or a snapshot has while it is attached.
@@ -96,14 +99,15 @@ func (s subject) checkDetached() error {
 type attachment struct {
 	subject  subject
 	host     *host
-	lun      uint16
+	protocol Protocol
+	number   uint16 // its LUN, or its namespace's id
 	readOnly bool
 }
 
 func (at *attachment) key() string { return at.subject.key() + "/" + at.host.ID.key() }
 
 func (at *attachment) put(t *engine.Txn) {
-	r := attachmentRecord{Volume: at.subject.volume.ID, Host: at.host.ID, LUN: at.lun, ReadOnly: at.readOnly}
+	r := attachmentRecord{Volume: at.subject.volume.ID, Host: at.host.ID, Protocol: at.protocol, Number: at.number, ReadOnly: at.readOnly}
 	if s := at.subject.snapshot; s != nil {
 		r.Snapshot = s.ID
 	}
@@ -111,7 +115,13 @@ func (at *attachment) put(t *engine.Txn) {
 }
 
 func (at *attachment) describe() Attachment {
-	return Attachment{at.subject.name(), at.host.Name, at.host.IsGroup, ISCSI, int(at.lun), at.readOnly}
+	d := Attachment{Volume: at.subject.name(), Host: at.host.Name, Group: at.host.IsGroup, Protocol: at.protocol, ReadOnly: at.readOnly}
+	if at.protocol == NVMe {
+		d.NSID = int(at.number)
+	} else {
+		d.LUN = int(at.number)
+	}
+	return d
 }
 
 func describeAttachments(all []*attachment) []Attachment {
@@ -123,8 +133,12 @@ func describeAttachments(all []*attachment) []Attachment {
 }
 
 func (a *Array) loadAttachments(volumes map[id]*volume, hosts map[id]*host) error {
+	a.namespaces.taken = map[uint16]bool{}
+	if err := lastNamespaceRecord.Each(a, func(_ string, last uint16) error { a.namespaces.last = last; return nil }); err != nil {
+		return err
+	}
 	err := attachmentRecords.Each(a, func(_ string, r attachmentRecord) error {
-		at := &attachment{subject{volume: volumes[r.Volume]}, hosts[r.Host], r.LUN, r.ReadOnly}
+		at := &attachment{subject{volume: volumes[r.Volume]}, hosts[r.Host], r.Protocol, r.Number, r.ReadOnly}
 		if at.subject.volume == nil || at.host == nil {
 			return errOrphan
 		}
@@ -149,7 +163,9 @@ func (a *Array) fileAttachment(at *attachment, d *device) {
 	e.device = d
 	e.attachments.Set(at.host.ID.key(), at)
 	at.host.attachments.Set(at.subject.key(), at)
-	a.attachments++
+	if a.attachments++; at.protocol == NVMe {
+		a.namespaces.taken[at.number] = true
+	}
 }
 
 // Attachments lists the hosts and groups that have a volume, or a volume@snapshot.
@@ -180,42 +196,43 @@ func (a *Array) Attach(name string, spec AttachmentSpec) (Attachment, error) {
 	if err != nil {
 		return Attachment{}, err
 	}
-	if err := h.checkProtocol(spec.Protocol); err != nil {
+	protocol, err := h.chooseProtocol(spec.Protocol)
+	if err == nil {
+		err = s.checkProtocol(protocol)
+	}
+	if err != nil {
 		return Attachment{}, err
 	}
 	for _, other := range h.circle() {
 		if at, attached := other.attachments.Get(s.key()); attached {
-			return Attachment{}, refuse(Conflict, "%q is already attached to %q, as LUN %d", name, other.Name, at.lun)
+			return Attachment{}, refuse(Conflict, "%q is already attached to %q, as %s", name, other.Name, at.describe().Unit())
 		}
 	}
 	if a.attachments >= MaxAttachments {
 		return Attachment{}, refuse(Conflict, "the limit of %d attachments is reached", MaxAttachments)
 	}
-	at := &attachment{s, h, h.freeLUN(), spec.ReadOnly || s.snapshot != nil}
-	if at.lun > scsi.MaxLUN {
-		return Attachment{}, refuse(Conflict, "%q has no free LUN", h.Name)
+	at, lastNamespace := &attachment{subject: s, host: h, protocol: protocol, readOnly: spec.ReadOnly || s.snapshot != nil}, a.namespaces.last
+	if _, other, attached := s.exposure().attachments.Min(); protocol == ISCSI {
+		at.number, err = h.freeLUN()
+	} else if attached {
+		at.number = other.number
+	} else {
+		at.number = a.namespaces.next()
+		lastNamespace = at.number
 	}
-	d, err := a.deviceOf(s)
-	if err != nil {
+	d, deviceErr := a.deviceOf(s)
+	if err := cmp.Or(err, deviceErr); err != nil {
 		return Attachment{}, err
 	}
-	err = a.commit(at.put, func() {
+	err = a.commit(func(t *engine.Txn) {
+		at.put(t)
+		lastNamespaceRecord.put(t, soleRecord, lastNamespace)
+	}, func() {
+		a.namespaces.last = lastNamespace
 		a.fileAttachment(at, d)
 		h.publish()
 	})
 	return at.describe(), err
-}
-
-func (h *host) checkProtocol(protocol string) error {
-	switch {
-	case protocol == "" && len(h.IQNs) > 0 && len(h.NQNs) > 0:
-		return invalid("protocol", "host %q has both IQNs and NQNs, so the protocol must be given", h.Name)
-	case protocol != "" && protocol != ISCSI:
-		return invalid("protocol", "this release serves only %q", ISCSI)
-	case len(h.IQNs) == 0 && !h.IsGroup:
-		return invalid("host", "host %q has no IQN, and this release serves only iSCSI", h.Name)
-	}
-	return nil
 }
 
 // circle is a host and its group, or a group and its hosts: all whose attachments could clash.
@@ -224,31 +241,6 @@ func (h *host) circle() []*host {
 		return []*host{h, h.group}
 	}
 	return append([]*host{h}, h.members...)
-}
-
-// freeLUN keeps numbers low, since many initiators stop at 255. A group's count down from there,
-// so that a host with volumes of its own can join later. LUN 0 stays empty: some initiators lose
-// the whole target when a disk there goes away.
-func (h *host) freeLUN() uint16 {
-	const highestCommonLUN = 254
-	taken := map[uint16]bool{}
-	for _, other := range h.circle() {
-		for _, at := range other.attachments.Values() {
-			taken[at.lun] = true
-		}
-		for _, lun := range other.Retired {
-			taken[lun] = true
-		}
-	}
-	for n := uint16(1); ; n++ {
-		lun := n
-		if h.IsGroup && n <= highestCommonLUN {
-			lun = highestCommonLUN + 1 - n
-		}
-		if !taken[lun] {
-			return lun
-		}
-	}
 }
 
 // Detach undoes an Attach. Commands that have reached the volume still finish.
@@ -264,7 +256,7 @@ func (a *Array) Detach(name, hostName string) error {
 		return refuse(NotFound, "%q is not attached to %q", name, hostName)
 	}
 	r := h.hostRecord
-	r.Retired = append(slices.Clone(r.Retired[max(0, len(r.Retired)+1-lunQuarantine):]), at.lun)
+	r.Retired = latest(slices.Concat(r.Retired, lunsOf([]*attachment{at})), lunQuarantine)
 	return a.commit(func(t *engine.Txn) {
 		attachmentRecords.delete(t, at.key())
 		r.put(t)
@@ -274,7 +266,9 @@ func (a *Array) Detach(name, hostName string) error {
 		h.publish()
 		e := s.exposure()
 		if e.attachments.Delete(h.ID.key()); e.attachments.Len() == 0 {
-			e.device = nil
+			if e.device = nil; at.protocol == NVMe {
+				delete(a.namespaces.taken, at.number)
+			}
 		}
 		a.attachments--
 	})

@@ -56,7 +56,7 @@ func checkCredential(field, value string, shortest int) error {
 func (a *Array) CHAP(initiator string) iscsi.CHAP {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
-	if h := a.masking.hostOf(initiator); h != nil {
+	if h := a.maskings.of(ISCSI).hostOf(initiator); h != nil {
 		return iscsi.CHAP(h.CHAP)
 	}
 	return iscsi.CHAP{}

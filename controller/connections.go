@@ -6,10 +6,10 @@ import (
 	"time"
 )
 
-// A Connection is a session that one of a host's initiators has open now.
+// A Connection is a session, or an NVMe controller, that one of a host's initiators has open now.
 type Connection struct {
 	Initiator string    `json:"initiator"`
-	Protocol  string    `json:"protocol" enum:"iscsi"`
+	Protocol  Protocol  `json:"protocol" enum:"iscsi,nvme"`
 	Address   string    `json:"address" doc:"The host's end."`
 	Portal    string    `json:"portal" doc:"The array's end."`
 	Since     time.Time `json:"since"`
@@ -23,7 +23,7 @@ func (a *Array) hostDescriber() func(*host) Host {
 	open := map[*host][]Connection{}
 	for _, list := range a.frontEnds {
 		for _, c := range list() {
-			h := a.masking.hostOf(c.Initiator)
+			h := a.maskings.of(c.Protocol).hostOf(c.Initiator)
 			open[h] = append(open[h], c)
 		}
 	}

@@ -21,10 +21,7 @@ func latest[S ~[]T, T any](all S, count int) S { return all[max(0, len(all)-coun
 
 // after returns the list as it is once a host has only the given names.
 func (d departures) after(h *host, staying []string) departures {
-	next, luns := slices.Clone(d), slices.Clone(h.Retired)
-	for _, at := range h.granted() {
-		luns = append(luns, at.lun)
-	}
+	next, luns := slices.Clone(d), slices.Concat(h.Retired, lunsOf(h.granted()))
 	for _, iqn := range h.IQNs {
 		if len(luns) > 0 && !slices.Contains(staying, iqn) {
 			next = append(next, departure{iqn, latest(luns, lunQuarantine)})

@@ -156,13 +156,13 @@ func (h *host) checkJoining(g *host) error {
 	if h.group != nil {
 		return refuse(Conflict, "host %q is already in group %q", h.Name, h.group.Name)
 	}
-	own := h.visible()
+	own := h.visible(ISCSI)
 	for _, at := range g.attachments.Values() {
 		if _, attached := h.attachments.Get(at.subject.key()); attached {
 			return refuse(Conflict, "host %q has %q itself, as well as through the group: detach it first", h.Name, at.subject.name())
 		}
-		if device := own[at.lun]; device != nil {
-			return refuse(Conflict, "the group uses LUN %d, at which host %q has %q: detach that first", at.lun, h.Name, device.Info().Name)
+		if device := own[at.number]; device != nil && at.protocol == ISCSI {
+			return refuse(Conflict, "the group uses LUN %d, at which host %q has %q: detach that first", at.number, h.Name, device.Info().Name)
 		}
 	}
 	return nil

@@ -29,7 +29,7 @@ func TestAGroupSharesItsLUNs(t *testing.T) {
 	r.refused(r.a().DeleteHost("two"), Conflict, "in group")
 
 	r.crash()
-	masking := r.a().Masking()
+	masking := r.a().Masking(ISCSI)
 	if one, two := masking.Units(testIQN), masking.Units(otherIQN); len(one) != 2 || len(two) != 1 || one[254] == nil || one[254] != two[254] {
 		t.Fatalf("the hosts have %v and %v", one, two)
 	}
@@ -56,7 +56,7 @@ func TestAnAttachedSnapshot(t *testing.T) {
 	r.refused(r.a().DeleteVolume("db", true), Conflict, "db@s")
 	r.crash()
 	live, _ := r.attach("db")
-	if d = r.a().Masking().Units(testIQN)[uint16(lun)]; d.Info() != info || !info.ReadOnly || info.WWN == live.Info().WWN {
+	if d = r.a().Masking(ISCSI).Units(testIQN)[uint16(lun)]; d.Info() != info || !info.ReadOnly || info.WWN == live.Info().WWN {
 		t.Fatalf("the snapshot was %+v, and is %+v", info, d.Info())
 	}
 	if err := d.Unmap(0, testData); !errors.Is(err, block.ErrReadOnly) {
@@ -80,7 +80,7 @@ func TestReservationsAndLimitsSurviveAPowerCut(t *testing.T) {
 		return reserve.Reserve(s, s.Registrants[0], reserve.ExclusiveAccess)
 	}))
 	r.crash()
-	d = r.a().Masking().Units(testIQN)[uint16(lun)]
+	d = r.a().Masking(ISCSI).Units(testIQN)[uint16(lun)]
 	got, _ := r.a().Reservation("db")
 	if !reflect.DeepEqual(got, Reservation{"exclusive_access", []Registrant{{"path", "0x8000000000000001", true}}}) || d.Reservation().MayRead("other") {
 		t.Fatalf("the reservation is %+v", got)

@@ -2,7 +2,7 @@ package controller
 
 import (
 	"cmp"
-	"slices"
+	"strings"
 	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -34,8 +34,6 @@ type hostRecord struct {
 	Members []id `json:"members,omitempty"`
 }
 
-func (r hostRecord) initiators() []string { return slices.Concat(r.IQNs, r.NQNs) }
-
 func (r hostRecord) put(t *engine.Txn) { hostRecords.put(t, r.ID.key(), r) }
 
 type host struct {
@@ -44,7 +42,7 @@ type host struct {
 	attachments index[*attachment] // by subject's key
 	group       *host
 	members     []*host
-	units       atomic.Pointer[units]
+	units       byProtocol[atomic.Pointer[units]]
 }
 
 func (h *host) describe() Host {
@@ -77,7 +75,9 @@ func (a *Array) refileHost(h *host, r hostRecord) {
 	if h.identity == 0 {
 		h.identity = uint64(r.ID)
 	}
-	a.masking.rename(h, h.initiators(), r.initiators())
+	for _, p := range protocols {
+		a.maskings.of(p).rename(h, h.names(p), r.names(p))
+	}
 	named := &a.hosts
 	if h.IsGroup || r.IsGroup {
 		named = &a.groups
@@ -187,19 +187,19 @@ func (a *Array) checkHost(h *host, r hostRecord) error {
 	if err := a.checkHostName(h, r.Name); err != nil {
 		return err
 	}
-	if n := len(r.initiators()); n == 0 || n > MaxHostNames {
+	if n := len(r.IQNs) + len(r.NQNs); n == 0 || n > MaxHostNames {
 		return invalid("iqns", "a host has from 1 to %d IQNs and NQNs", MaxHostNames)
 	}
-	if len(r.IQNs) == 0 && h.attachments.Len() > 0 {
-		return refuse(Conflict, "host %q has volumes attached over iSCSI, so it needs an IQN", h.Name)
+	for _, at := range h.attachments.Values() {
+		if len(r.names(at.protocol)) == 0 {
+			return refuse(Conflict, "host %q has volumes attached over %s, so it needs an %s", h.Name, at.protocol.Title(), at.protocol.nameKind())
+		}
 	}
-	for _, initiator := range r.initiators() {
-		if other := a.masking.hostOf(initiator); other != nil && other != h {
-			field := "nqns"
-			if slices.Contains(r.IQNs, initiator) {
-				field = "iqns"
+	for _, p := range protocols {
+		for _, initiator := range r.names(p) {
+			if other := a.maskings.of(p).hostOf(initiator); other != nil && other != h {
+				return clash(strings.ToLower(p.nameKind())+"s", "%s already belongs to host %q", initiator, other.Name)
 			}
-			return clash(field, "%s already belongs to host %q", initiator, other.Name)
 		}
 	}
 	return nil

@@ -11,7 +11,7 @@ import (
 func TestEachHostSeesOnlyItsOwn(t *testing.T) {
 	const otherIQN = "iqn.2026-01.test:two"
 	r := newRig(t)
-	masking := r.a().Masking()
+	masking := r.a().Masking(ISCSI)
 	r.must(r.a().CreateHost(HostSpec{Name: "two", IQNs: []string{" InitiatorName=IQN.2026-01.Test:Two\r\n", otherIQN}}))
 	r.create("db", 1<<20)
 	d, _ := r.attach("db")
@@ -47,12 +47,12 @@ func TestHostRequestsAreChecked(t *testing.T) {
 	r.refused(errOf(a.CreateHost(HostSpec{Name: "x", IQNs: nqns})), Invalid, "nqn.2026-01.test:x")
 	r.refused(errOf(a.CreateHost(HostSpec{Name: "x", IQNs: []string{testIQN + strings.Repeat("x", 223)}})), Invalid, "223")
 	r.must(a.CreateHost(HostSpec{Name: "x", NQNs: nqns}))
-	r.refused(errOf(a.Attach("db", AttachmentSpec{Host: "x"})), Invalid, "no IQN")
+	r.refused(errOf(a.Attach("db", AttachmentSpec{Host: "x", Protocol: "iSCSI"})), Invalid, "no IQN")
 	r.must(a.ChangeHost("x", HostSpec{IQNs: []string{"iqn.2026-01.test:x"}}))
 	r.refused(errOf(a.Attach("db", AttachmentSpec{Host: "x"})), Invalid, "protocol must be given")
-	r.refused(errOf(a.Attach("db", AttachmentSpec{Host: "x", Protocol: "nvme"})), Invalid, "only")
-	r.must(a.Attach("db", AttachmentSpec{Host: "x", Protocol: ISCSI}))
-	r.refused(errOf(a.Attach("db", AttachmentSpec{Host: "x", Protocol: ISCSI})), Conflict, "LUN 1")
+	r.refused(errOf(a.Attach("db", AttachmentSpec{Host: "x", Protocol: "fc"})), Invalid, "iscsi or nvme")
+	r.must(a.Attach("db", AttachmentSpec{Host: "x", Protocol: "iscsi"}))
+	r.refused(errOf(a.Attach("db", AttachmentSpec{Host: "x", Protocol: "iscsi"})), Conflict, "LUN 1")
 	r.refused(errOf(a.ChangeHost("x", HostSpec{IQNs: []string{}})), Conflict, "needs an IQN")
 	r.refused(a.Detach("db", "one"), NotFound, "not attached")
 }
@@ -94,7 +94,7 @@ func TestANameInANewHostGetsNeitherItsOldLUNsNorItsOldSession(t *testing.T) {
 	r.create("old", testData)
 	r.create("new", testData)
 	_, oldLUN := r.attach("old")
-	session := scsi.NewTarget(r.a().Masking()).NewNexus(testIQN, "port")
+	session := scsi.NewTarget(r.a().Masking(ISCSI)).NewNexus(testIQN, "port")
 	r.ok(r.a().Detach("old", "one"))
 	r.ok(r.a().DeleteHost("one"))
 	r.must(r.a().CreateHost(HostSpec{Name: "one", IQNs: []string{testIQN}}))
@@ -111,4 +111,41 @@ func TestARepeatedPurgeSparesADeletedNamesake(t *testing.T) {
 	r.ok(r.a().DeleteVolume("db", true))
 	r.refused(r.a().DeleteVolume("db", true), NotFound, "db")
 	r.must(r.a().Undelete("db", ""))
+}
+
+func TestAVolumeHasOneProtocolAndOneNamespace(t *testing.T) {
+	const old, first, second = "iqn.2026-01.test:old", "nqn.2026-01.test:first", "nqn.2026-01.test:second"
+	r := newRig(t)
+	r.create("db", 1<<20)
+	r.create("logs", 1<<20)
+	r.must(r.a().CreateHost(HostSpec{Name: "both", IQNs: []string{old}, NQNs: []string{first}}))
+	r.must(r.a().CreateHost(HostSpec{Name: "modern", NQNs: []string{second}}))
+	attach := func(volume, host, protocol string, want Attachment) {
+		t.Helper()
+		if at, err := r.a().Attach(volume, AttachmentSpec{Host: host, Protocol: protocol}); err != nil || at.LUN != want.LUN || at.NSID != want.NSID {
+			t.Fatalf("%s on %s: %+v, %v", volume, host, at, err)
+		}
+	}
+	changed := r.a().Changed()
+	attach("logs", "modern", "", Attachment{NSID: 1})
+	<-changed
+	attach("db", "modern", "", Attachment{NSID: 2})
+	r.refused(errOf(r.a().Attach("db", AttachmentSpec{Host: "both", Protocol: "iscsi"})), Conflict, "one protocol at a time")
+	attach("db", "both", "NVMe/TCP", Attachment{NSID: 2})
+	r.ok(r.a().Detach("logs", "modern"))
+	attach("logs", "both", "iscsi", Attachment{LUN: 1})
+	r.ok(r.a().Detach("db", "both"))
+	r.ok(r.a().Detach("db", "modern"))
+
+	r.stop()
+	r.start()
+	attach("db", "both", "nvme", Attachment{NSID: 3})
+	byNVMe, byISCSI := r.a().Masking(NVMe), r.a().Masking(ISCSI)
+	if got := byNVMe.Units(first); len(got) != 1 || got[3].Info().Name != "db" || len(byISCSI.Units(old)) != 1 {
+		t.Errorf("the host's namespaces are %v", got)
+	}
+	if byISCSI.Known(first) || byNVMe.Known(old) {
+		t.Error("a name of one protocol is known to the other")
+	}
+	r.refused(errOf(r.a().ChangeHost("both", HostSpec{NQNs: []string{}})), Conflict, "needs an NQN")
 }

@@ -5,7 +5,6 @@ import (
 	"sync"
 
 	"github.com/basalt-storage/basalt/controller/block"
-	"github.com/basalt-storage/basalt/controller/scsi"
 )
 
 // units is what one host sees. It is replaced whole, never changed.
@@ -15,11 +14,19 @@ type units = map[uint16]block.Device
 // see? It takes no lock and allocates nothing. There are two steps, from name to host and from
 // host to units, so that a change copies one host's table and disturbs no other host's sessions.
 type masking struct {
-	hosts sync.Map // initiator's name to *host
+	protocol Protocol
+	hosts    sync.Map // initiator's name to *host
 }
 
-// Masking returns the front ends' view of the array.
-func (a *Array) Masking() scsi.Masking { return &a.masking }
+// Masking returns a front end's view of the array.
+func (a *Array) Masking(p Protocol) block.Masking { return a.maskings.of(p) }
+
+// Changed returns a channel that is closed by the next change to any object.
+func (a *Array) Changed() <-chan struct{} {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return a.changed
+}
 
 func (m *masking) Known(initiator string) bool { return m.hostOf(initiator) != nil }
 
@@ -32,7 +39,7 @@ func (m *masking) Host(initiator string) uint64 {
 
 func (m *masking) Units(initiator string) units {
 	if h := m.hostOf(initiator); h != nil {
-		return h.visible()
+		return h.visible(m.protocol)
 	}
 	return nil
 }
@@ -55,8 +62,8 @@ func (m *masking) rename(h *host, before, after []string) {
 	}
 }
 
-func (h *host) visible() units {
-	if u := h.units.Load(); u != nil {
+func (h *host) visible(p Protocol) units {
+	if u := h.units.of(p).Load(); u != nil {
 		return *u
 	}
 	return nil
@@ -74,12 +81,14 @@ func (h *host) publish() {
 	for _, member := range h.members {
 		member.publish()
 	}
-	u := units{}
+	seen := byProtocol[units]{{}, {}}
 	for _, at := range h.granted() {
-		d := at.subject.exposure().device
-		if u[at.lun] = d; at.readOnly {
-			u[at.lun] = readOnly{d}
+		d, u := at.subject.exposure().device, *seen.of(at.protocol)
+		if u[at.number] = d; at.readOnly {
+			u[at.number] = readOnly{d}
 		}
 	}
-	h.units.Store(&u)
+	for i := range seen {
+		h.units[i].Store(&seen[i])
+	}
 }

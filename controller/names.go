@@ -9,8 +9,9 @@ import (
 )
 
 const (
-	// iqnPrefix is followed by the start of the array's id.
+	// These are followed by the start of the array's id.
 	iqnPrefix = "iqn.2026-01.io.github.basalt-storage:"
+	nqnPrefix = "nqn.2026-01.io.github.basalt-storage:"
 	// maxInitiatorName is the limit of both iSCSI and NVMe.
 	maxInitiatorName = 223
 )

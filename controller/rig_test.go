@@ -186,7 +186,7 @@ func (r *rig) attach(volume string) (block.Device, int) {
 	r.t.Helper()
 	at, err := r.a().Attach(volume, AttachmentSpec{Host: "one"})
 	r.ok(err)
-	return r.a().Masking().Units(testIQN)[uint16(at.LUN)], at.LUN
+	return r.a().Masking(ISCSI).Units(testIQN)[uint16(at.LUN)], at.LUN
 }
 
 func (r *rig) stream(seed uint64) *realdata.Stream {

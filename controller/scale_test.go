@@ -80,7 +80,7 @@ func TestAPebibyteCostsNothingUntilWritten(t *testing.T) {
 	r.crash()
 	r.finish(r.Collect(false))
 
-	d = r.a().Masking().Units(testIQN)[uint16(lun)]
+	d = r.a().Masking(ISCSI).Units(testIQN)[uint16(lun)]
 	clear(p)
 	r.ok(d.Read(p, last))
 	r.ok(r.stream(1).Verify(p, 0))

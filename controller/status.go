@@ -3,6 +3,7 @@ package controller
 import (
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/nvme"
 	"github.com/basalt-storage/basalt/datapath/engine"
 	"github.com/basalt-storage/basalt/datapath/mode"
 )
@@ -14,6 +15,7 @@ type Status struct {
 	MissingDrives []string `json:"missing_drives,omitempty" doc:"Where each was last seen."`
 	ID            string   `json:"id,omitempty"`
 	IQN           string   `json:"iqn,omitempty" doc:"The name of the iSCSI target."`
+	NQN           string   `json:"nqn,omitempty" doc:"The name of the NVMe subsystem."`
 	Parity        int      `json:"parity,omitempty" doc:"How many drives may be lost at once."`
 	Full          bool     `json:"full" doc:"New data is refused."`
 
@@ -65,7 +67,7 @@ func (c *Controller) Status() Status {
 	}
 	e, activity, scrub := a.engine.Status(), a.engine.Activity(), a.scrubState()
 	s := Status{
-		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), Parity: e.Parity, Full: e.Full,
+		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), NQN: a.NQN(), Parity: e.Parity, Full: e.Full,
 		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
 		WriteMode: writeMode(activity.Mode), ModeSwitches: activity.Mode.Switches, Cache: describeCache(activity),
 		HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
@@ -84,4 +86,13 @@ func (c *Controller) Status() Status {
 		}
 	}
 	return s
+}
+
+// Health is what NVMe's health log says.
+func (a *Array) Health() nvme.Health {
+	state, t := a.engine.Status().State, a.Traffic()
+	return nvme.Health{
+		Degraded: state != engine.Healthy, ReadOnly: state == engine.ReadOnly,
+		Reads: t.Reads, Writes: t.Writes, ReadBytes: t.ReadBytes, WriteBytes: t.WriteBytes,
+	}
 }

@@ -23,7 +23,7 @@ func TestObjectsSurviveAPowerCut(t *testing.T) {
 	r.must(r.a().CreateVolume(VolumeSpec{Name: "copy", WriteCache: WriteBack}, "db@monday"))
 	r.must(r.a().ChangeVolume("db", VolumeSpec{Name: "main", Size: new(int64(2 << 30))}))
 	r.must(r.a().ChangeHost("one", HostSpec{NQNs: []string{"nqn.2026-01.test:One"}}))
-	r.must(r.a().Attach("main", AttachmentSpec{Host: "one", Protocol: ISCSI}))
+	r.must(r.a().Attach("main", AttachmentSpec{Host: "one", Protocol: "iscsi"}))
 	r.ok(r.a().DeleteVolume("old", false))
 	r.ok(r.a().ChangeSettings(Settings{new(5), Tuning{Channels: new(4)}}))
 	everything := func() []any {
@@ -33,7 +33,7 @@ func TestObjectsSurviveAPowerCut(t *testing.T) {
 		for i := range volumes {
 			volumes[i].UniqueBytes, volumes[i].SharedBytes = nil, nil // measured at the collector's whim
 		}
-		return []any{volumes, snapshots, r.a().Hosts(Cursor{}), r.a().Settings(), r.a().IQN(), r.a().Masking().Units(testIQN)[1].Info()}
+		return []any{volumes, snapshots, r.a().Hosts(Cursor{}), r.a().Settings(), r.a().IQN(), r.a().Masking(ISCSI).Units(testIQN)[1].Info()}
 	}
 	before := everything()
 	r.crash()
@@ -231,6 +231,6 @@ func TestWritesAreDurableOnceTheCacheIsOff(t *testing.T) {
 	r.ok(d.Write(p, 0, false))
 	r.crash()
 	clear(p)
-	r.ok(r.a().Masking().Units(testIQN)[uint16(lun)].Read(p, 0))
+	r.ok(r.a().Masking(ISCSI).Units(testIQN)[uint16(lun)].Read(p, 0))
 	r.ok(r.stream(1).Verify(p, 0))
 }

@@ -45,7 +45,7 @@ func cacheForm(title string, c controller.Memcache, save func(controller.CacheSp
 func newCacheForm(v *visit) (*form, error) {
 	usual := controller.Memcache{Listen: controller.DefaultCacheListen}
 	// Clients come the way that hosts do.
-	if host, _, _ := net.SplitHostPort(v.Portal()); host == "" {
+	if host, _, _ := net.SplitHostPort(v.Portal(controller.ISCSI)); host == "" {
 		usual.Listen = ":11211"
 	}
 	durable := checkField("durable", "Durable", "Answer a change only once it is on the drives. This cannot be changed later.", false)

@@ -4,15 +4,11 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
 )
-
-// plainWord is what needs no quoting in any shell.
-var plainWord = regexp.MustCompile(`^[\w.:-]+$`)
 
 // A recipe is the commands that connect one kind of host.
 type recipe struct {
@@ -45,7 +41,7 @@ func (v *visit) attachment() (controller.Attachment, error) {
 func (v *visit) reach(address string) string {
 	host, port, _ := net.SplitHostPort(address) // the array's own are well formed
 	if host == "" || net.ParseIP(host).IsUnspecified() {
-		if host = (&url.URL{Host: v.r.Host}).Hostname(); !plainWord.MatchString(host) {
+		if host = (&url.URL{Host: v.r.Host}).Hostname(); controller.ShellWord(host) != host {
 			host = "ARRAY_ADDRESS"
 		}
 	}
@@ -58,14 +54,12 @@ func connectPage(v *visit) error {
 		return err
 	}
 	hosts := slices.DeleteFunc(controller.All(v.array.Hosts), func(h controller.Host) bool { return h.Name != attachment.Host && h.Group != attachment.Host })
-	r := route{Portal: v.reach(v.Portal()), Target: v.array.IQN(), Initiator: "INITIATOR_NAME", LUN: attachment.LUN}
 	var connections []controller.Connection
 	for _, host := range hosts {
 		connections = append(connections, host.Connections...)
 	}
-	if len(hosts) > 0 && len(hosts[0].IQNs) > 0 {
-		r.Initiator, r.CHAP = hosts[0].IQNs[0], hosts[0].CHAP
-	}
+	connections = slices.DeleteFunc(connections, func(c controller.Connection) bool { return c.Protocol != attachment.Protocol })
+	r, recipes := v.routeTo(attachment, append(hosts, controller.Host{})[0])
 	host, _, _ := net.SplitHostPort(r.Portal)
 	return v.show("connect", "Connect "+attachment.Host+" to "+attachment.Volume, struct {
 		controller.Attachment
@@ -73,24 +67,38 @@ func connectPage(v *visit) error {
 		Recipes     []recipe
 		Connections []controller.Connection
 		Loopback    bool
-	}{attachment, r, []recipe{r.linux(), r.qemu(), r.windows(), r.esxi(), r.proxmox()}, connections, net.ParseIP(host).IsLoopback()})
+	}{attachment, r, recipes, connections, net.ParseIP(host).IsLoopback()})
 }
 
-func shellWord(word string) string {
-	if plainWord.MatchString(word) {
-		return word
+func (v *visit) routeTo(at controller.Attachment, first controller.Host) (route, []recipe) {
+	r := route{Portal: v.reach(v.Portal(at.Protocol)), Target: v.array.IQN(), Initiator: "INITIATOR_NAME", LUN: at.LUN}
+	if at.Protocol == controller.NVMe {
+		if r.Target = v.array.NQN(); len(first.NQNs) > 0 {
+			r.Initiator = first.NQNs[0]
+		}
+		return r, []recipe{r.linuxOverNVMe(at.NSID)}
 	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+	if len(first.IQNs) > 0 {
+		r.Initiator, r.CHAP = first.IQNs[0], first.CHAP
+	}
+	return r, []recipe{r.linux(), r.qemu(), r.windows(), r.esxi(), r.proxmox()}
+}
+
+func (r route) linuxOverNVMe(namespace int) recipe {
+	return recipe{
+		"Linux", "As root, with `nvme-cli` installed:", "modprobe nvme-tcp\n" + controller.NVMeConnectLine(r.Portal, r.Target, r.Initiator),
+		fmt.Sprintf("`nvme list` then shows the disk as namespace %d. A host that is connected already sees it at once.", namespace),
+	}
 }
 
 func (r route) linux() recipe {
 	const node = "iscsiadm -m node -T $TARGET"
 	set := func(name, value string) string { return node + " -o update -n " + name + " -v " + value + "\n" }
-	commands := "TARGET=" + r.Target + "\niscsiadm -m discovery -t sendtargets -p " + shellWord(r.Portal) + "\n"
+	commands := "TARGET=" + r.Target + "\niscsiadm -m discovery -t sendtargets -p " + controller.ShellWord(r.Portal) + "\n"
 	if r.CHAP != nil {
-		commands += set("node.session.auth.authmethod", "CHAP") + set("node.session.auth.username", shellWord(r.CHAP.User)) + set("node.session.auth.password", "SECRET")
+		commands += set("node.session.auth.authmethod", "CHAP") + set("node.session.auth.username", controller.ShellWord(r.CHAP.User)) + set("node.session.auth.password", "SECRET")
 		if r.CHAP.TargetUser != "" {
-			commands += set("node.session.auth.username_in", shellWord(r.CHAP.TargetUser)) + set("node.session.auth.password_in", "TARGET_SECRET")
+			commands += set("node.session.auth.username_in", controller.ShellWord(r.CHAP.TargetUser)) + set("node.session.auth.password_in", "TARGET_SECRET")
 		}
 	}
 	return recipe{
@@ -109,7 +117,7 @@ func (r route) qemu() recipe {
 	}
 	return recipe{
 		"QEMU", "QEMU has its own initiator (on Debian, in `qemu-block-extra`), and needs no root:",
-		"DISK=" + shellWord(options) + "\nqemu-img info" + secret + ` --image-opts "$DISK"`,
+		"DISK=" + controller.ShellWord(options) + "\nqemu-img info" + secret + ` --image-opts "$DISK"`,
 		"Give it to a machine with `-drive \"if=virtio,discard=unmap,$DISK\"`.",
 	}
 }
@@ -134,11 +142,11 @@ func (r route) windows() recipe {
 func (r route) esxi() recipe {
 	var chap string
 	if r.CHAP != nil {
-		chap = "esxcli iscsi adapter auth chap set -A vmhba64 --direction=uni --level=required --authname=" + shellWord(r.CHAP.User) + " --secret=SECRET\n"
+		chap = "esxcli iscsi adapter auth chap set -A vmhba64 --direction=uni --level=required --authname=" + controller.ShellWord(r.CHAP.User) + " --secret=SECRET\n"
 	}
 	return recipe{
 		"ESXi", "`esxcli iscsi adapter list` names the software adapter, here `vmhba64`:",
-		"esxcli iscsi software set --enabled=true\nesxcli iscsi adapter discovery sendtarget add -A vmhba64 -a " + shellWord(r.Portal) + "\n" +
+		"esxcli iscsi software set --enabled=true\nesxcli iscsi adapter discovery sendtarget add -A vmhba64 -a " + controller.ShellWord(r.Portal) + "\n" +
 			chap + "esxcli storage core adapter rescan -A vmhba64",
 		"Then make a datastore on the disk. These are the usual steps for any target, and have not been tried with Basalt.",
 	}
@@ -147,7 +155,7 @@ func (r route) esxi() recipe {
 func (r route) proxmox() recipe {
 	return recipe{
 		"Proxmox", "On any node, once all of them are hosts in one group:",
-		"pvesm add iscsi basalt --portal " + shellWord(r.Portal) + " --target " + r.Target + " --content images",
+		"pvesm add iscsi basalt --portal " + controller.ShellWord(r.Portal) + " --target " + r.Target + " --content images",
 		"Set any CHAP as for Linux, on each node. These are the usual steps for any target, and have not been tried with Basalt.",
 	}
 }

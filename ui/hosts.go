@@ -26,10 +26,11 @@ func hostPage(v *visit) error {
 
 func hostForm(title, back string, host controller.Host, save func(controller.HostSpec) (controller.Host, error)) *form {
 	name := nameField(host.Name, "web1")
-	iqns := &field{Name: "iqns", Label: "iSCSI initiator names, one to a line", Kind: linesKind, Value: strings.Join(host.IQNs, "\n"), Hint: initiatorHint, Optional: len(host.NQNs) > 0}
-	f := &form{Title: title, Submit: "Save host", Back: back, Fields: []*field{name, iqns}, done: "The host is saved."}
+	iqns := &field{Name: "iqns", Label: "iSCSI initiator names, one to a line", Kind: linesKind, Value: strings.Join(host.IQNs, "\n"), Hint: iqnHint, Optional: true}
+	nqns := &field{Name: "nqns", Label: "NVMe host names, one to a line", Kind: linesKind, Value: strings.Join(host.NQNs, "\n"), Hint: nqnHint, Optional: true}
+	f := &form{Title: title, Submit: "Save host", Back: back, Fields: []*field{name, iqns, nqns}, done: "The host is saved."}
 	f.run = func() error {
-		saved, err := save(controller.HostSpec{Name: name.Value, IQNs: iqns.list()})
+		saved, err := save(controller.HostSpec{Name: name.Value, IQNs: iqns.list(), NQNs: nqns.list()})
 		if err == nil {
 			f.Back = "/hosts/" + saved.Name
 		}

@@ -1,6 +1,7 @@
 package ui
 
 import (
+	"html"
 	"net/http"
 	"strings"
 	"testing"
@@ -88,5 +89,19 @@ func BenchmarkPages(b *testing.B) {
 				r.get("/" + path)
 			}
 		})
+	}
+}
+
+func TestAnNVMeHostIsShownItsConnectLine(t *testing.T) {
+	r := newRig(t)
+	r.post("/new/volume", "name=db&size=1GiB&host=%2Bnew&host_name=web1&iqns=nqn.2026-01.com.example:it's", http.StatusSeeOther)
+	want := "nvme connect -t tcp -a example.com -s 3260 -n " + r.array.NQN() + ` -q 'nqn.2026-01.com.example:it'\''s'`
+	if page := html.UnescapeString(r.get("/volumes/db/connect/web1")); !strings.Contains(page, want) || strings.Contains(page, "iscsiadm") {
+		t.Errorf("want only %s in %s", want, page)
+	}
+	r.post("/hosts/web1/edit", "name=web1&iqns=iqn.2026-01.com.example:a&nqns=nqn.2026-01.com.example:a", http.StatusSeeOther)
+	r.post("/new/volume", "name=logs&size=1GiB&host=web1+iscsi", http.StatusSeeOther)
+	if page := r.get("/hosts/web1"); !strings.Contains(page, "NVMe/TCP namespace 1") || !strings.Contains(page, "iSCSI LUN 1") {
+		t.Errorf("the host's page is %s", page)
 	}
 }

@@ -2,6 +2,7 @@ package ui
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
 )
@@ -9,41 +10,66 @@ import (
 // No object's name starts with a sign.
 const newHost, noHost = "+new", "+none"
 
-const initiatorHint = "Linux: `cat /etc/iscsi/initiatorname.iscsi`. Windows: `(Get-InitiatorPort).NodeAddress`. " +
-	"For QEMU, make one up, such as `iqn.2026-01.com.example:vm1`."
+const (
+	iqnHint = "Linux: `cat /etc/iscsi/initiatorname.iscsi`. Windows: `(Get-InitiatorPort).NodeAddress`. " +
+		"For QEMU, make one up, such as `iqn.2026-01.com.example:vm1`."
+	nqnHint = "For NVMe/TCP on Linux: `cat /etc/nvme/hostnqn`."
+)
 
 // A hostPicker asks for a host or a group, and can register a new host on the way.
 type hostPicker struct {
-	host, name, iqn *field
+	host, name, initiator *field
 }
 
 func (v *visit) hostPicker(more ...option) hostPicker {
-	options := []option{{Value: newHost, Label: "A new host"}}
+	options, hosts := []option{{Value: newHost, Label: "A new host"}}, controller.All(v.array.Hosts)
 	for _, group := range controller.All(v.array.HostGroups) {
-		options = append(options, option{Value: group.Name, Label: group.Name + " (group)"})
+		var iqns, nqns int
+		for _, host := range hosts {
+			if host.Group == group.Name {
+				iqns, nqns = iqns+len(host.IQNs), nqns+len(host.NQNs)
+			}
+		}
+		options = append(options, waysTo(group.Name, group.Name+" (group)", iqns, nqns)...)
 	}
-	for _, host := range controller.All(v.array.Hosts) {
-		options = append(options, option{Value: host.Name, Label: host.Name})
+	for _, host := range hosts {
+		options = append(options, waysTo(host.Name, host.Name, len(host.IQNs), len(host.NQNs))...)
 	}
 	return hostPicker{
 		&field{Name: "host", Label: "Attach to", Kind: selectKind, Value: v.query("host"), Options: append(options, more...)},
 		&field{Name: "host_name", Label: "The host's name", Example: "web1", When: "host=" + newHost},
-		&field{Name: "iqns", Label: "Its iSCSI initiator name", Example: "iqn.…", Hint: initiatorHint, When: "host=" + newHost},
+		&field{Name: "iqns", Label: "Its iSCSI or NVMe name", Example: "iqn.… or nqn.…", Hint: iqnHint + " " + nqnHint, When: "host=" + newHost},
 	}
 }
 
-func (p hostPicker) fields() []*field { return []*field{p.host, p.name, p.iqn} }
+// waysTo offers a host that has both kinds of name twice, with a protocol after its name.
+func waysTo(name, label string, iqns, nqns int) (options []option) {
+	if iqns == 0 || nqns == 0 {
+		return []option{{Value: name, Label: label}}
+	}
+	for _, p := range []controller.Protocol{controller.ISCSI, controller.NVMe} {
+		options = append(options, option{Value: name + " " + string(p), Label: label + ", over " + p.Title()})
+	}
+	return options
+}
+
+func (p hostPicker) fields() []*field { return []*field{p.host, p.name, p.initiator} }
 
 // attach leads the form on to the commands that connect. If it fails, it leaves no new host behind.
 func (p hostPicker) attach(v *visit, f *form, volume string, readOnly bool) error {
-	host, isNew := p.host.Value, p.host.Value == newHost
+	host, protocol, _ := strings.Cut(p.host.Value, " ")
+	isNew := host == newHost
 	if isNew {
 		host = p.name.Value
-		if _, err := v.array.CreateHost(controller.HostSpec{Name: host, IQNs: []string{p.iqn.Value}}); err != nil {
-			return about(p.name, err, "name")
+		spec := controller.HostSpec{Name: host, IQNs: []string{p.initiator.Value}}
+		if strings.HasPrefix(p.initiator.Value, "nqn.") {
+			spec.IQNs, spec.NQNs = nil, spec.IQNs
+		}
+		if _, err := v.array.CreateHost(spec); err != nil {
+			return about(p.initiator, about(p.name, err, "name"), "nqns")
 		}
 	}
-	_, err := v.array.Attach(volume, controller.AttachmentSpec{Host: host, Protocol: controller.ISCSI, ReadOnly: readOnly})
+	_, err := v.array.Attach(volume, controller.AttachmentSpec{Host: host, Protocol: protocol, ReadOnly: readOnly})
 	switch {
 	case err == nil:
 		f.Back = "/volumes/" + volume + "/connect/" + host

@@ -37,7 +37,7 @@ type rig struct {
 func newRig(tb testing.TB) *rig {
 	log := slog.New(slog.DiscardHandler)
 	r := &rig{TB: tb, Config: Config{Authority: auth.New(testToken, "", log), Log: log}}
-	r.Portal = func() string { return ":3260" }
+	r.Portal = func(controller.Protocol) string { return ":3260" }
 	r.machine = machinetest.New()
 	r.Machine = r.machine.Machine()
 	r.WriteLog = func(w io.Writer) error { return only(io.WriteString(w, "a line\n")) }

@@ -15,10 +15,10 @@ func settingsPage(v *visit) error {
 		return err
 	}
 	data := struct {
-		Fields      []*field
-		Portal      string
-		Certificate *auth.CertificateInfo
-	}{Fields: f.Fields, Portal: v.reach(v.Portal())}
+		Fields             []*field
+		Portal, NVMePortal string
+		Certificate        *auth.CertificateInfo
+	}{Fields: f.Fields, Portal: v.reach(v.Portal(controller.ISCSI)), NVMePortal: v.reach(v.Portal(controller.NVMe))}
 	if v.Certificate != nil {
 		data.Certificate = new(v.Certificate.Describe())
 	}

@@ -32,9 +32,9 @@ type Config struct {
 	Authority   *auth.Authority
 	Certificate *auth.Certificate // nil without TLS
 	Machine     *machine.Machine  // nil but in the firmware
-	// Portal is the host and port at which initiators reach the iSCSI target. Its host is empty
+	// Portal is the host and port at which initiators reach a protocol. Its host is empty
 	// if that is any of the machine's addresses.
-	Portal func() string
+	Portal func(controller.Protocol) string
 	// ParseSize reads a size as the REST API does.
 	ParseSize func(string) (int64, error)
 	// API serves the OpenAPI document, from which the reference is made.

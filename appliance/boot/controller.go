@@ -39,17 +39,19 @@ func runController(stop context.Context) error {
 		return err
 	}
 	config := node.Config{
-		Drives:   local.Drives,
-		Describe: local.Describe,
-		Memory:   ram / budgetShare,
-		HTTP:     fmt.Sprint(":", layout.HTTPSPort),
-		ISCSI:    fmt.Sprint(":", layout.ISCSIPort),
-		TLS:      true,
-		Portal:   os.Getenv(variableOf(layout.Portal)),
-		Token:    os.Getenv(variableOf(layout.Token)),
-		Machine:  m,
-		Log:      log,
-		KeptLog:  printKeptLog,
+		Drives:      local.Drives,
+		Describe:    local.Describe,
+		Memory:      ram / budgetShare,
+		HTTP:        fmt.Sprint(":", layout.HTTPSPort),
+		ISCSI:       fmt.Sprint(":", layout.ISCSIPort),
+		TLS:         true,
+		NVMe:        fmt.Sprint(":", layout.NVMePort),
+		ISCSIPortal: os.Getenv(variableOf(layout.Portal)),
+		NVMePortal:  os.Getenv(variableOf(layout.NVMePortal)),
+		Token:       os.Getenv(variableOf(layout.Token)),
+		Machine:     m,
+		Log:         log,
+		KeptLog:     printKeptLog,
 	}
 	if config.Token == "" {
 		config.ClaimCode = newClaimCode()

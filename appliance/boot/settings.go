@@ -29,7 +29,7 @@ const (
 // anything on. Init reads them once and passes them to the controller in its environment.
 type settings map[string]string
 
-var settingNames = []string{layout.Token, layout.Portal, layout.Keys}
+var settingNames = []string{layout.Token, layout.Portal, layout.NVMePortal, layout.Keys}
 
 func variableOf(setting string) string { return "BASALT_" + strings.ToUpper(setting) }
 

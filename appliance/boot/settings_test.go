@@ -31,7 +31,7 @@ func TestLaterSourceWinsForTheSettingsThatItHas(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if got, want := s.environment(), []string{"BASALT_TOKEN=from-notepad", "BASALT_PORTAL=new:3260", "BASALT_KEYS="}; !slices.Equal(got, want) {
+	if got, want := s.environment(), []string{"BASALT_TOKEN=from-notepad", "BASALT_PORTAL=new:3260", "BASALT_NVME_PORTAL=", "BASALT_KEYS="}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

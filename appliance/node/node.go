@@ -49,10 +49,10 @@ type Config struct {
 	// Memory is the budget of the whole process.
 	Memory int64
 
-	// HTTP and ISCSI are the addresses to listen on. ISCSI, like Portal, may be several, with commas.
-	HTTP, ISCSI string
-	// Portal is the host, or host and port, that iSCSI discovery gives out. It may be empty.
-	Portal string
+	// HTTP, ISCSI and NVMe are the addresses to listen on. The last two, like the portals, may be several, with commas.
+	HTTP, ISCSI, NVMe string
+	// The portals are the hosts, or hosts and ports, that discovery gives out. They may be empty.
+	ISCSIPortal, NVMePortal string
 	// TLS serves HTTPS, with a self-signed certificate that the array keeps.
 	TLS bool
 
@@ -68,11 +68,11 @@ type Config struct {
 
 // A Node is running from Start until Close.
 type Node struct {
+	config      Config
 	controller  *controller.Controller
 	authority   *auth.Authority
 	certificate *auth.Certificate // nil without TLS
-	machine     *machine.Machine  // nil but in the firmware
-	target      *target
+	iscsi, nvme *ports
 	caches      cacheFrontEnds
 	web         *web
 
@@ -88,7 +88,7 @@ func Start(config Config) (_ *Node, err error) {
 		recent := &support.Log{}
 		config.Log, config.KeptLog = recent.Tee(config.Log), recent.Print
 	}
-	n := &Node{machine: config.Machine, authority: auth.New(config.Token, config.ClaimCode, config.Log)}
+	n := &Node{config: config, authority: auth.New(config.Token, config.ClaimCode, config.Log)}
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, n.Close())
@@ -102,8 +102,11 @@ func Start(config Config) (_ *Node, err error) {
 	if n.web, err = listenHTTP(config, n.certificate); err != nil {
 		return nil, fmt.Errorf("HTTP: %w", err)
 	}
-	if n.target, err = listenISCSI(config); err != nil {
-		return nil, fmt.Errorf("iSCSI: %w", err)
+	if n.iscsi, err = listen(config, controller.ISCSI, config.ISCSI, config.ISCSIPortal); err != nil {
+		return nil, err
+	}
+	if n.nvme, err = listen(config, controller.NVMe, config.NVMe, config.NVMePortal); err != nil {
+		return nil, err
 	}
 	n.caches = cacheFrontEnds{memcached.NewResources(config.Memory), config}
 	debug.SetMemoryLimit(config.Memory - programSize)
@@ -120,7 +123,7 @@ func Start(config Config) (_ *Node, err error) {
 	n.workers.Go(func() { n.keepUp(ctx) })
 	n.web.serve(management(api.Config{
 		Controller: n.controller, Authority: n.authority, Certificate: n.certificate, Machine: config.Machine,
-		Portal: n.target.portal, Log: config.Log, WriteLog: config.KeptLog,
+		Portal: n.portal, Log: config.Log, WriteLog: config.KeptLog,
 	}))
 	return n, nil
 }
@@ -135,10 +138,10 @@ func (n *Node) prepare(array *controller.Array) error {
 	if err := n.authority.Attach(array); err != nil {
 		return err
 	}
-	if n.machine != nil {
-		n.machine.Network.Attach(arrayStore{array})
+	if n.config.Machine != nil {
+		n.config.Machine.Network.Attach(arrayStore{array})
 	}
-	n.target.serve(array)
+	n.serveVolumes(array)
 	return nil
 }
 
@@ -160,8 +163,10 @@ func (n *Node) Close() error {
 	if n.web != nil {
 		errs = append(errs, n.web.close())
 	}
-	if n.target != nil {
-		errs = append(errs, n.target.close())
+	for _, p := range []*ports{n.iscsi, n.nvme} {
+		if p != nil {
+			errs = append(errs, p.close())
+		}
 	}
 	if n.controller != nil {
 		n.stop()
@@ -205,4 +210,7 @@ func (n *Node) Recertified() <-chan struct{} {
 func (n *Node) HTTPAddr() *net.TCPAddr { return n.web.listener.Addr().(*net.TCPAddr) }
 
 // ISCSIAddr is the first place where the iSCSI target listens.
-func (n *Node) ISCSIAddr() *net.TCPAddr { return n.target.listeners[0].Addr().(*net.TCPAddr) }
+func (n *Node) ISCSIAddr() *net.TCPAddr { return n.iscsi.address() }
+
+// NVMeAddr is the same for the NVMe subsystem.
+func (n *Node) NVMeAddr() *net.TCPAddr { return n.nvme.address() }

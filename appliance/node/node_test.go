@@ -34,7 +34,7 @@ func likeFirmware(t *testing.T) Config {
 	}
 	return Config{
 		Drives: func() ([]string, error) { return paths, nil }, Memory: 1 << 30,
-		HTTP: "127.0.0.1:0", ISCSI: "127.0.0.1:0", TLS: true, ClaimCode: "CODE",
+		HTTP: "127.0.0.1:0", ISCSI: "127.0.0.1:0", NVMe: "127.0.0.1:0", TLS: true, ClaimCode: "CODE",
 	}
 }
 

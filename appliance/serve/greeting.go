@@ -21,6 +21,7 @@ func greet(env *Environment, status controller.Status, endpoint local.Endpoint) 
 	} else {
 		line("Space", "%s stored of %s usable, parity %d", size.Bytes(status.StoredBytes), size.Bytes(status.UsableBytes), status.Parity)
 		line("iSCSI", "%s, target %s", endpoint.ISCSI, status.IQN)
+		line("NVMe/TCP", "%s, subsystem %s", endpoint.NVMe, status.NQN)
 	}
 	if status.State == controller.Failed && status.ID == "" {
 		line("Afresh", "for a new array, use another --dir")

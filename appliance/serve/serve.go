@@ -2,6 +2,7 @@
 package serve
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -54,6 +55,8 @@ type Command struct {
 	HTTP        string `name:"http" default:"127.0.0.1:8080" help:"Where the API listens: plain HTTP on loopback, HTTPS elsewhere."`
 	ISCSI       string `name:"iscsi" default:"127.0.0.1:3260" help:"Where the iSCSI target listens. Separate several addresses with commas."`
 	ISCSIPortal string `name:"iscsi-portal" placeholder:"HOST[:PORT]" help:"The addresses that iSCSI discovery gives out, behind NAT or a forwarded port."`
+	NVMe        string `name:"nvme" default:"127.0.0.1:4420" help:"Where the NVMe/TCP subsystem listens. Separate several addresses with commas."`
+	NVMePortal  string `name:"nvme-portal" placeholder:"HOST[:PORT]" help:"The addresses that NVMe discovery gives out."`
 }
 
 // Validate is called by kong, before anything is made.
@@ -65,10 +68,15 @@ func (c *Command) Validate() error {
 		return fmt.Errorf("--drive-size is %s, and must be at least %s", c.DriveSize, size.Bytes(engine.MinDriveSize))
 	case c.Parity < 1 || c.Parity > engine.MaxParity:
 		return fmt.Errorf("--parity is from 1 to %d", engine.MaxParity)
-	case c.ISCSIPortal != "" && slices.ContainsFunc(strings.Split(c.ISCSIPortal, ","), func(p string) bool { return !isPortal(p) }):
-		return fmt.Errorf("--iscsi-portal is a host, or a host and port, not %q", c.ISCSIPortal)
 	}
-	return c.validate()
+	return cmp.Or(checkPortals("--iscsi-portal", c.ISCSIPortal), checkPortals("--nvme-portal", c.NVMePortal), c.validate())
+}
+
+func checkPortals(flag, list string) error {
+	if list != "" && slices.ContainsFunc(strings.Split(list, ","), func(p string) bool { return !isPortal(p) }) {
+		return fmt.Errorf("%s is a host, or a host and port, not %q", flag, list)
+	}
+	return nil
 }
 
 var hostName = regexp.MustCompile(`^[A-Za-z0-9.-]{1,253}$`)
@@ -109,7 +117,8 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 	}
 	config := node.Config{
 		Drives: dir.candidates, Adopt: dir.adopt, Array: dir.state.Array, Parity: c.Parity, Memory: int64(c.Memory),
-		HTTP: web.String(), TLS: !web.IP.IsLoopback(), ISCSI: c.ISCSI, Portal: c.ISCSIPortal, Token: token, Log: env.Log,
+		HTTP: web.String(), TLS: !web.IP.IsLoopback(), Token: token,
+		ISCSI: c.ISCSI, ISCSIPortal: c.ISCSIPortal, NVMe: c.NVMe, NVMePortal: c.NVMePortal, Log: env.Log,
 		Describe: hardware.Local().Describe,
 	}
 	for ctx.Err() == nil {
@@ -149,7 +158,7 @@ func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment)
 }
 
 func endpointOf(n *node.Node) local.Endpoint {
-	e := local.Endpoint{URL: "http://", ISCSI: reachable(n.ISCSIAddr()), Fingerprint: n.Fingerprint()}
+	e := local.Endpoint{URL: "http://", ISCSI: reachable(n.ISCSIAddr()), NVMe: reachable(n.NVMeAddr()), Fingerprint: n.Fingerprint()}
 	if e.Fingerprint != "" {
 		e.URL = "https://"
 	}

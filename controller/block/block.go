@@ -64,3 +64,22 @@ type Device interface {
 	// ChangeReservation makes one change at a time, and is durable when it returns.
 	ChangeReservation(func(reserve.State) (reserve.State, error)) error
 }
+
+// Masking decides what each initiator of one protocol sees.
+type Masking interface {
+	// Units maps LUNs, or namespace ids, to volumes. It is asked on every command. A map is never
+	// changed once returned, and the same one should be returned until the answer changes.
+	Units(initiator string) map[uint16]Device
+	// Known reports whether the initiator belongs to a host, even one with no volumes.
+	Known(initiator string) bool
+	// Host identifies that host, and is zero for none. A session has volumes only while it stays the same.
+	Host(initiator string) uint64
+}
+
+// UnitsOf is nothing once the name is another host's, whose secret and numbers a session does not know.
+func UnitsOf(m Masking, initiator string, host uint64) map[uint16]Device {
+	if units := m.Units(initiator); m.Host(initiator) == host {
+		return units
+	}
+	return nil
+}

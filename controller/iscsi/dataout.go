@@ -23,10 +23,10 @@ func (s *session) unsolicitedLength(h *header, request scsi.Request) (int, error
 
 func (s *session) onDataOut(h *header) error {
 	tag := h.get(taskTag)
-	s.mu.Lock()
-	t := s.find(func(t *task) bool { return t.tag == tag && t.owedData() })
-	s.mu.Unlock()
-	if t == nil {
+	s.Lock()
+	t, found := s.Find(func(t *task) bool { return t.tag == tag && t.OwedData() })
+	s.Unlock()
+	if !found {
 		return nil // it was on its way when its command was aborted or ignored
 	}
 	if err := t.checkDataOut(h); err != nil {
@@ -43,16 +43,16 @@ func (s *session) onDataOut(h *header) error {
 }
 
 func (t *task) checkDataOut(h *header) error {
-	tag, end := t.transferTag, t.requested
-	if t.received < t.unsolicited {
+	tag, end := t.transferTag, t.Requested
+	if t.Received < t.unsolicited {
 		tag, end = noTag, t.unsolicited
 	}
-	reach := t.received + h.dataLength()
+	reach := t.Received + h.dataLength()
 	switch {
 	case h.get(transferTag) != tag:
 		return violation("data with transfer tag %#x where %#x is due", h.get(transferTag), tag)
-	case h.get(bufferOffset) != uint32(t.received):
-		return violation("data for offset %d where %d is due", h.get(bufferOffset), t.received)
+	case h.get(bufferOffset) != uint32(t.Received):
+		return violation("data for offset %d where %d is due", h.get(bufferOffset), t.Received)
 	case reach > end || h.has(flagFinal) != (reach == end):
 		return violation("data up to offset %d, final %t, in a burst that ends at %d", reach, h.has(flagFinal), end)
 	}
@@ -62,24 +62,18 @@ func (t *task) checkDataOut(h *header) error {
 // take reads a data segment into a task's buffer. Whatever the command has no use for is left
 // for the reader to skip.
 func (s *session) take(t *task, length int) error {
-	if useful := min(length, t.wanted()-t.received); useful > 0 {
-		if err := s.in.data(t.bytes()[t.received:][:useful]); err != nil {
+	if place := s.Place(t, length); place != nil {
+		if err := s.in.data(place); err != nil {
 			return err
 		}
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if length > 0 {
-		t.received += length
-		s.dataPDUs++
-	}
-	s.advance(t)
+	s.Took(t, length)
 	return nil
 }
 
-// solicit asks for the next burst of a write. The lock is held.
-func (s *session) solicit(t *task) {
-	length := min(t.wanted()-t.requested, s.parameters.maxBurst)
+// Solicit asks for the next burst of a write. The lock is held.
+func (s *session) Solicit(t *task) {
+	length := min(t.Wanted()-t.Requested, s.parameters.maxBurst)
 	s.lastTag = (s.lastTag + 1) % noTag
 	t.transferTag = s.lastTag
 
@@ -87,9 +81,9 @@ func (s *session) solicit(t *task) {
 	*r2t.lunField() = t.lun
 	r2t.set(transferTag, t.transferTag)
 	r2t.set(dataSN, t.numbered)
-	r2t.set(bufferOffset, uint32(t.requested))
+	r2t.set(bufferOffset, uint32(t.Requested))
 	r2t.set(desiredLength, uint32(length))
-	s.post(message{header: r2t})
+	s.Post(message{Header: r2t})
 	t.numbered++
-	t.requested += length
+	t.Requested += length
 }

@@ -5,21 +5,24 @@ import (
 	"testing"
 
 	"github.com/basalt-storage/basalt/controller/scsi"
+	"github.com/basalt-storage/basalt/controller/transport"
 )
 
 var bothDigests = []pair{{"HeaderDigest", "CRC32C"}, {"DataDigest", "CRC32C,None"}}
 
+var digestsOn = transport.Digests{Header: true, Data: true}
+
 func (f *fixture) connectWithDigests() *initiator {
 	i := f.connect(append(bothDigests, eager...)...)
-	i.in.digests, i.out.digests = digests{true, true}, digests{true, true}
+	i.in.Digests, i.out.Digests = digestsOn, digestsOn
 	return i
 }
 
 func digested(h header, data []byte) []byte {
 	var stream bytes.Buffer
-	b := batch{digests: digests{true, true}}
+	b := batch{transport.Batch{Digests: digestsOn}}
 	b.add(&h, data)
-	_ = b.flush(&stream)
+	_ = b.Flush(&stream)
 	return stream.Bytes()
 }
 

@@ -1,8 +1,6 @@
 package iscsi
 
 import (
-	"net"
-	"net/netip"
 	"strings"
 )
 
@@ -34,22 +32,22 @@ func (s *session) onText(h *header) (err error) {
 		}
 		*exchange = textExchange{response: encodeText(s.answerText(offers))}
 	}
-	s.reply(exchange.next(h, s.parameters.peerSegment))
+	s.Reply(exchange.next(h, s.parameters.peerSegment))
 	return nil
 }
 
 func (e *textExchange) next(request *header, segment int) message {
-	m := message{newHeader(opTextResponse, 0, request.get(taskTag)), e.response[:min(len(e.response), segment)]}
-	e.response = e.response[len(m.data):]
-	m.header.set(transferTag, textTag)
+	h, data := newHeader(opTextResponse, 0, request.get(taskTag)), e.response[:min(len(e.response), segment)]
+	e.response = e.response[len(data):]
+	h.set(transferTag, textTag)
 	switch {
 	case len(e.response) > 0:
-		m.header[1] = flagContinue
+		h[1] = flagContinue
 	case request.has(flagFinal):
-		m.header[1] = flagFinal
-		m.header.set(transferTag, noTag)
+		h[1] = flagFinal
+		h.set(transferTag, noTag)
 	}
-	return m
+	return message{Header: h, Data: data}
 }
 
 func (s *session) answerText(offers []pair) (answers []pair) {
@@ -58,9 +56,9 @@ func (s *session) answerText(offers []pair) (answers []pair) {
 		case "SendTargets":
 			answers = append(answers, s.targets(offer.value)...)
 		case keySegment:
-			s.mu.Lock()
+			s.Lock()
 			answer := s.parameters.negotiate(offer, 0)
-			s.mu.Unlock()
+			s.Unlock()
 			if answer != "" {
 				answers = append(answers, pair{offer.key, answer})
 			}
@@ -79,42 +77,8 @@ func (s *session) targets(which string) []pair {
 		return nil
 	}
 	answers := []pair{{"TargetName", config.TargetName}}
-	for _, address := range s.server.portals(s.socket.LocalAddr().String()) {
+	for _, address := range s.server.Portals(config.Portals, s.socket.LocalAddr().String()) {
 		answers = append(answers, pair{"TargetAddress", address + "," + portalGroup})
 	}
 	return answers
-}
-
-// portals lists the addresses for an initiator that has reached this one. A listener on all the
-// machine's addresses counts only as the one reached, since initiators wait a long time for
-// those that they have no route to.
-func (s *Server) portals(reached string) (addresses []string) {
-	for _, configured := range s.config.Portals {
-		addresses = append(addresses, portalAddress(configured, reached))
-	}
-	if len(addresses) > 0 {
-		return addresses
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	addresses = []string{reached}
-	here, _ := netip.ParseAddrPort(reached)
-	for _, listener := range s.listeners {
-		at, err := netip.ParseAddrPort(listener.Addr().String())
-		if at.Addr().IsUnspecified() {
-			at = netip.AddrPortFrom(here.Addr(), at.Port())
-		}
-		if err == nil && at != here && (here.Addr().IsLoopback() || !at.Addr().IsLoopback()) {
-			addresses = append(addresses, at.String())
-		}
-	}
-	return addresses
-}
-
-func portalAddress(configured, local string) string {
-	if _, _, err := net.SplitHostPort(configured); err == nil {
-		return configured
-	}
-	_, port, _ := net.SplitHostPort(local)
-	return net.JoinHostPort(strings.Trim(configured, "[]"), port)
 }

@@ -13,7 +13,7 @@ func wire(h header, data []byte) []byte {
 	var b batch
 	var stream bytes.Buffer
 	b.add(&h, data)
-	_ = b.flush(&stream)
+	_ = b.Flush(&stream)
 	return stream.Bytes()
 }
 
@@ -23,11 +23,11 @@ func play(f *testing.F, preamble []byte) {
 	server := start(f, func(f *fixture) { f.server.config.Log = slog.New(slog.DiscardHandler) }).server
 	f.Fuzz(func(t *testing.T, stream []byte) {
 		ours, theirs := net.Pipe()
-		server.welcome(theirs)
+		server.Welcome(theirs)
 		go func() { _, _ = io.Copy(io.Discard, ours) }()
 		_, _ = ours.Write(slices.Concat(preamble, stream)) // the target may hang up first
 		_ = ours.Close()
-		server.running.Wait()
+		server.Wait()
 		checkBuffersReturned(t, server)
 	})
 }

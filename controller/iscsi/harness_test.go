@@ -15,6 +15,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/controller/block/blocktest"
+	"github.com/basalt-storage/basalt/controller/transport"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
 
@@ -61,7 +62,7 @@ func start(tb testing.TB, adjust ...func(*fixture)) *fixture {
 	f := &fixture{TB: tb, volume: blocktest.New("volume", volumeSize)}
 	f.masking.units.Store(&map[uint16]block.Device{1: f.volume})
 	f.server = NewServer(Config{
-		TargetName: testTarget, Masking: &f.masking, Buffers: buffer.NewPool(minBufferLimit),
+		TargetName: testTarget, Masking: &f.masking, Buffers: buffer.NewPool(transport.MinBufferLimit),
 		CHAP: func(string) CHAP { return f.chap },
 		Log:  slog.New(slog.NewTextHandler(tb.Output(), nil)),
 	})
@@ -83,7 +84,7 @@ func start(tb testing.TB, adjust ...func(*fixture)) *fixture {
 }
 
 func checkBuffersReturned(tb testing.TB, s *Server) {
-	for pool, limit := range map[*buffer.Pool]int{s.config.Buffers: minBufferLimit, s.allowance.reserve: minBufferLimit / 2} {
+	for pool, limit := range map[*buffer.Pool]int{s.config.Buffers: transport.MinBufferLimit, s.allowance.Reserve: transport.MinBufferLimit / 2} {
 		whole := pool.TryGet(limit)
 		if whole == nil {
 			tb.Fatalf("buffers of the %d-byte pool were not returned", limit)

@@ -76,7 +76,7 @@ func (i *initiator) expectLogin(status uint16) {
 
 func (i *initiator) send(h header, data []byte) {
 	i.out.lend(&h, data)
-	i.check(i.out.flush(i.socket))
+	i.check(i.out.Flush(i.socket))
 }
 
 // receive returns the next PDU, whose data is valid until the following call.

@@ -70,7 +70,7 @@ func (c *connection) logIn() error {
 			return err
 		}
 	}
-	c.in.digests, c.out.digests = c.parameters.digests, c.parameters.digests
+	c.in.Digests, c.out.Digests = c.parameters.digests, c.parameters.digests
 	if c.discovery {
 		return c.socket.SetReadDeadline(time.Now().Add(c.server.timeouts.discovery))
 	}
@@ -99,7 +99,7 @@ func (l *login) exchange() error {
 	l.sequence.stamp(&response, true)
 	l.out.add(&response, encodeText(answers))
 	_ = l.socket.SetWriteDeadline(time.Now().Add(l.server.timeouts.stall)) // if it fails, so does the write
-	return cmp.Or(err, l.out.flush(l.socket))
+	return cmp.Or(err, l.out.Flush(l.socket))
 }
 
 func (l *login) answer(request, response *header) ([]pair, error) {
@@ -172,7 +172,7 @@ func (l *login) answerKeys(offers []pair) (answers []pair, err error) {
 		if isSecurityKey(offer.key) || slices.Contains(nameKeys, offer.key) {
 			continue
 		}
-		if answer := l.parameters.negotiate(offer, l.server.allowance.firstBurst); answer != "" {
+		if answer := l.parameters.negotiate(offer, l.server.allowance.Unasked); answer != "" {
 			answers = append(answers, pair{offer.key, answer})
 		}
 	}

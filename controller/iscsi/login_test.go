@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/scsi"
+	"github.com/basalt-storage/basalt/controller/transport"
 )
 
 func TestNegotiation(t *testing.T) {
@@ -96,7 +97,7 @@ func TestSilentConnectionTimesOut(t *testing.T) {
 func TestIdleConnectionsDoNotLockHostsOut(t *testing.T) {
 	f := start(t)
 	established, oldest := f.connect(), f.dial()
-	for range maxGuests {
+	for range transport.MaxGuests {
 		f.dial()
 	}
 	oldest.expectClosed()
@@ -175,7 +176,7 @@ func TestPortalTakesTheListenersPort(t *testing.T) {
 		"array.example": "array.example:3260", "array.example:1": "array.example:1",
 		"2001:db8::1": "[2001:db8::1]:3260", "[2001:db8::1]": "[2001:db8::1]:3260",
 	} {
-		if got := portalAddress(configured, "192.0.2.1:3260"); got != want {
+		if got := new(Server).Portals([]string{configured}, "192.0.2.1:3260")[0]; got != want {
 			t.Errorf("portal %q is given out as %q, want %q", configured, got, want)
 		}
 	}

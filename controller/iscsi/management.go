@@ -1,7 +1,5 @@
 package iscsi
 
-import "slices"
-
 // Task management functions, and their responses.
 const (
 	abortTask       = 1
@@ -23,11 +21,11 @@ const (
 // so the initiator may safely send them again. Resets and CLEAR TASK SET wait for other sessions'
 // commands too. A cold reset ends this session alone: one host must not disconnect the rest.
 func (s *session) onManagement(h *header) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.Lock()
+	defer s.Unlock()
 	response := newHeader(opManagementResponse, flagFinal, h.get(taskTag))
 	response[2] = s.manage(h)
-	s.postAfterAborts(message{header: response})
+	s.PostAfterAborts(message{Header: response})
 	if h[1]&^flagFinal == targetColdReset {
 		return errLoggedOut
 	}
@@ -42,19 +40,19 @@ func (s *session) manage(h *header) byte {
 	case abortTask:
 		return s.abortOne(h)
 	case abortTaskSet, clearTaskSet, unitReset:
-		s.abort(func(t *task) bool { return t.LUN == lun })
+		s.Abort(func(t *task) bool { return t.LUN == lun })
 		if !s.nexus.Has(lun) {
 			return noSuchUnit
 		}
 		switch function {
 		case clearTaskSet:
-			s.alsoAwait(s.nexus.ClearTasks(lun))
+			s.AlsoAwait(s.nexus.ClearTasks(lun))
 		case unitReset:
-			s.alsoAwait(s.nexus.ResetUnit(lun))
+			s.AlsoAwait(s.nexus.ResetUnit(lun))
 		}
 	case targetWarmReset, targetColdReset:
-		s.abort(everyTask)
-		s.alsoAwait(s.nexus.ResetTarget())
+		s.AbortAll()
+		s.AlsoAwait(s.nexus.ResetTarget())
 	case taskReassign:
 		return reassignUnsupported
 	default:
@@ -63,22 +61,9 @@ func (s *session) manage(h *header) byte {
 	return functionComplete
 }
 
-// alsoAwait holds back the answers to aborts until wait has returned.
-func (s *session) alsoAwait(wait func()) {
-	s.aborting++
-	s.helpers.Go(func() {
-		wait()
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.aborting--
-		s.postIfAborted()
-		s.settled.Signal()
-	})
-}
-
 func (s *session) abortOne(h *header) byte {
 	tag, number := h.get(referencedTag), h.get(refCmdSN)
-	if s.abort(func(t *task) bool { return t.tag == tag }) {
+	if s.Abort(func(t *task) bool { return t.tag == tag }) {
 		return functionComplete
 	}
 	// A command that was numbered but never sent counts as received and aborted.
@@ -86,48 +71,4 @@ func (s *session) abortOne(h *header) byte {
 		return functionComplete
 	}
 	return noSuchTask
-}
-
-func everyTask(*task) bool { return true }
-
-// abort ends the matching tasks without a status, and reports whether there were any. Only the
-// receiver calls it, so no task is in the middle of being filled. Those that a worker or the
-// sender owns are marked, and end when the sender comes to them.
-func (s *session) abort(matches func(*task) bool) (found bool) {
-	for _, t := range slices.Clone(s.tasks) {
-		if !matches(t) {
-			continue
-		}
-		found = true
-		if t.Aborted() {
-			continue
-		}
-		t.Abort()
-		s.aborting++
-		if t.state == paced {
-			t.timer.Stop()
-			t.timer = nil
-		}
-		if t.state != executing && t.state != finished {
-			s.starved = slices.DeleteFunc(s.starved, func(other *task) bool { return other == t })
-			s.retire(t)
-			s.recycle(t)
-			s.lendable.Signal()
-		}
-	}
-	return found
-}
-
-func (s *session) postAfterAborts(m message) {
-	s.afterAborts = append(s.afterAborts, m)
-	s.backlog += m.size()
-	s.postIfAborted()
-}
-
-func (s *session) postIfAborted() {
-	if s.aborting == 0 {
-		s.urgent = append(s.urgent, s.afterAborts...)
-		s.afterAborts = nil
-		s.sendable.Signal()
-	}
 }

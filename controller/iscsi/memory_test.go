@@ -9,6 +9,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/controller/scsi"
+	"github.com/basalt-storage/basalt/controller/transport"
 )
 
 func (i *initiator) readLargest() []byte {
@@ -19,7 +20,7 @@ func (i *initiator) askWithoutReading() {
 	for range commandWindow {
 		i.out.add(new(i.read(0, block.MaxTransfer)), nil)
 	}
-	i.check(i.out.flush(i.socket))
+	i.check(i.out.Flush(i.socket))
 }
 
 func TestStalledInitiatorsLeaveThePoolToOthers(t *testing.T) {
@@ -33,7 +34,7 @@ func TestStalledInitiatorsLeaveThePoolToOthers(t *testing.T) {
 	silent.expect(opR2T)
 	silent.ping()
 
-	for range sessionShares {
+	for range transport.Shares {
 		f.connect(eager...).askWithoutReading()
 	}
 
@@ -98,7 +99,7 @@ func TestFullWindowOfWritesOnTheSmallestPool(t *testing.T) {
 func TestNoMemoryAtAllIsTaskSetFull(t *testing.T) {
 	f := start(t)
 	i, data := f.connect(), realBytes(t, 4096)
-	pool, reserve := f.server.config.Buffers.Get(minBufferLimit), f.server.allowance.reserve.Get(minBufferLimit/2)
+	pool, reserve := f.server.config.Buffers.Get(transport.MinBufferLimit), f.server.allowance.Reserve.Get(transport.MinBufferLimit/2)
 	defer pool.Release()
 	i.send(i.write(0, len(data)), data)
 	i.expectStatus(scsi.StatusTaskSetFull)
@@ -119,7 +120,7 @@ func (i *initiator) exchange(depth int, data []byte, write bool) {
 			i.out.add(&h, nil)
 		}
 	}
-	if err := i.out.flush(i.socket); err != nil {
+	if err := i.out.Flush(i.socket); err != nil {
 		i.Fatal(err)
 	}
 	for range depth {

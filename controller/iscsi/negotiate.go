@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/basalt-storage/basalt/controller/transport"
 )
 
 const (
@@ -21,7 +23,7 @@ type parameters struct {
 	firstBurst    int
 	maxBurst      int
 	peerSegment   int // the initiator's MaxRecvDataSegmentLength
-	digests       digests
+	digests       transport.Digests
 }
 
 // standardParameters hold for any key that the initiator does not mention.
@@ -46,9 +48,9 @@ func (p *parameters) negotiate(offer pair, firstBurstLimit int) string {
 	case "MaxBurstLength":
 		return lesser(&p.maxBurst, offer.value, maxBurst)
 	case "HeaderDigest":
-		return chooseDigest(&p.digests.header, offer.value)
+		return chooseDigest(&p.digests.Header, offer.value)
 	case "DataDigest":
-		return chooseDigest(&p.digests.data, offer.value)
+		return chooseDigest(&p.digests.Data, offer.value)
 	case "InitialR2T":
 		return either(&p.initialR2T, offer.value)
 	case "ImmediateData":

@@ -1,8 +1,8 @@
 // Package iscsi is an iSCSI target (RFC 7143) with one connection to a session and error
 // recovery level 0: whatever goes wrong, the connection closes and the initiator logs in again.
 //
-// To read it, start with server.go and login.go, then session.go for the goroutines, task.go
-// for a command's life, memory.go for who may hold buffers, and sender.go for the way out.
+// To read it, start with server.go and login.go, then session.go for the PDUs that arrive and
+// answer.go for those that leave. Package transport moves the commands between them.
 package iscsi
 
 import (
@@ -12,14 +12,13 @@ import (
 	"log/slog"
 	"math"
 	"net"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/semaphore"
-
+	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/controller/scsi"
+	"github.com/basalt-storage/basalt/controller/transport"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
 
@@ -27,7 +26,7 @@ import (
 type Config struct {
 	TargetName string
 	// Masking is asked about initiators by their names in lower case.
-	Masking scsi.Masking
+	Masking block.Masking
 	// CHAP returns an initiator's credentials, if it has any.
 	CHAP func(initiator string) CHAP
 	// Buffers holds the data of commands in flight. Other front ends may share it, and a session
@@ -41,18 +40,15 @@ type Config struct {
 
 // A Server is one target, on any number of listeners.
 type Server struct {
+	transport.Door
 	config    Config
 	target    *scsi.Target
-	allowance allowance
+	allowance *transport.Allowance
 	timeouts  timeouts
 	handles   atomic.Uint32
-	running   sync.WaitGroup
 
-	mu        sync.Mutex
-	closed    bool
-	listeners []net.Listener
-	guests    []*connection // logging in or discovering, oldest first
-	sessions  map[sessionName]*connection
+	mu       sync.Mutex
+	sessions map[sessionName]*connection
 }
 
 type sessionName struct {
@@ -73,97 +69,31 @@ type connection struct {
 	discovery  bool
 	parameters parameters
 	sequence   sequence
-	quota      *semaphore.Weighted // of buffers, shared by the initiator's sessions
+	quota      *transport.Quota // of buffers, shared by the initiator's sessions
 }
 
 // NewServer returns a target that is ready to Serve.
 func NewServer(config Config) *Server {
 	config.Log = cmp.Or(config.Log, slog.New(slog.DiscardHandler))
-	return &Server{
+	s := &Server{
 		config:    config,
 		target:    scsi.NewTarget(config.Masking),
-		allowance: newAllowance(config.Buffers.Limit()),
+		allowance: transport.NewAllowance(config.Buffers, 1, maxFirstBurst),
 		timeouts:  defaultTimeouts,
 		sessions:  make(map[sessionName]*connection),
 	}
-}
-
-// Serve accepts connections until the server or the listener is closed, and then returns nil.
-func (s *Server) Serve(listener net.Listener) error {
-	const retryAfter = 100 * time.Millisecond
-	if !s.adopt(listener) {
-		return listener.Close()
-	}
-	for {
-		socket, err := listener.Accept()
-		switch {
-		case err == nil:
-			s.welcome(socket)
-		case errors.Is(err, net.ErrClosed):
-			return nil
-		default: // out of descriptors or memory, which passes
-			s.config.Log.Warn("iscsi: cannot accept a connection", "error", err)
-			time.Sleep(retryAfter)
-		}
-	}
-}
-
-// Close drops every connection, and waits for the commands that have reached a volume.
-func (s *Server) Close() error {
-	s.mu.Lock()
-	s.closed = true
-	for _, listener := range s.listeners {
-		_ = listener.Close() // its owner may have closed it already
-	}
-	for _, c := range s.guests {
-		c.drop()
-	}
-	for _, c := range s.sessions {
-		c.drop()
-	}
-	s.mu.Unlock()
-	s.running.Wait()
-	return nil
-}
-
-// A SessionInfo describes a session that is logged in.
-type SessionInfo struct {
-	Initiator     string
-	Remote, Local net.Addr
-	Since         time.Time
+	s.Attend, s.Log = s.attend, config.Log
+	return s
 }
 
 // Sessions lists those that are logged in, in no order.
-func (s *Server) Sessions() (all []SessionInfo) {
+func (s *Server) Sessions() (all []transport.Visit) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for name, c := range s.sessions {
-		all = append(all, SessionInfo{name.initiator, c.socket.RemoteAddr(), c.socket.LocalAddr(), c.since})
+		all = append(all, transport.Visit{Initiator: name.initiator, Remote: c.socket.RemoteAddr(), Local: c.socket.LocalAddr(), Since: c.since})
 	}
 	return all
-}
-
-func (s *Server) adopt(listener net.Listener) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.listeners = append(s.listeners, listener)
-	return !s.closed
-}
-
-func (s *Server) welcome(socket net.Conn) {
-	c := &connection{server: s, socket: socket, in: newReader(socket), ended: make(chan struct{}), parameters: standardParameters}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.closed {
-		c.drop()
-		return
-	}
-	if len(s.guests) == maxGuests {
-		s.guests[0].drop()
-		s.guests = slices.Delete(s.guests, 0, 1)
-	}
-	s.guests = append(s.guests, c)
-	s.running.Go(c.serve)
 }
 
 // establish turns a guest into a session. If the initiator still has one of the same name, that
@@ -187,15 +117,11 @@ func (s *Server) establish(c *connection, deadline time.Time) error {
 func (s *Server) register(c *connection) (inTheWay *connection, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	guest := slices.Index(s.guests, c)
-	if s.closed || guest < 0 {
-		return nil, net.ErrClosed
-	}
 	if old := s.sessions[c.name]; old != nil {
 		return old, nil
 	}
 	siblings := 0
-	c.quota = s.allowance.newQuota()
+	c.quota = s.allowance.NewQuota()
 	for name, other := range s.sessions {
 		if name.initiator == c.name.initiator {
 			c.quota = other.quota
@@ -206,7 +132,9 @@ func (s *Server) register(c *connection) (inTheWay *connection, err error) {
 		return nil, refuse(statusOutOfResources, "too many sessions: the limit is %d, and %d for one initiator",
 			maxSessions, maxSessionsPerInitiator)
 	}
-	s.guests = slices.Delete(s.guests, guest, guest+1)
+	if !s.LetIn(c.socket) {
+		return nil, net.ErrClosed
+	}
 	s.sessions[c.name], c.since = c, time.Now()
 	return nil, nil
 }
@@ -214,7 +142,6 @@ func (s *Server) register(c *connection) (inTheWay *connection, err error) {
 func (s *Server) forget(c *connection) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.guests = slices.DeleteFunc(s.guests, func(guest *connection) bool { return guest == c })
 	if s.sessions[c.name] == c {
 		delete(s.sessions, c.name)
 	}
@@ -223,17 +150,18 @@ func (s *Server) forget(c *connection) {
 // newHandle returns a TSIH, which is never zero. Nothing is looked up by it.
 func (s *Server) newHandle() uint16 { return uint16(s.handles.Add(1)%math.MaxUint16) + 1 }
 
-func (c *connection) serve() {
+func (s *Server) attend(socket net.Conn) {
+	c := &connection{server: s, socket: socket, in: newReader(socket), ended: make(chan struct{}), parameters: standardParameters}
 	err := c.logIn()
 	if err == nil {
 		c.log().Debug("iscsi: logged in", "discovery", c.discovery)
-		err = newSession(c).run()
+		err = c.run()
 	}
 	if err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, net.ErrClosed) {
 		c.log().Warn("iscsi: connection closed", "cause", err)
 	}
 	c.drop()
-	c.server.forget(c)
+	s.forget(c)
 	close(c.ended)
 }
 

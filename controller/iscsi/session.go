@@ -1,74 +1,39 @@
 package iscsi
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"sync"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/controller/scsi"
+	"github.com/basalt-storage/basalt/controller/transport"
 )
 
-// A session is a connection in the full feature phase.
-//
-// The receiver (run) reads PDUs in order. It waits for nothing but the socket and the backlog,
-// so that pings and aborts are heard however busy the volumes are. Workers execute commands,
-// one each; they are started on demand and kept, with the stacks that they have grown. The
-// sender writes whatever is ready in one system call. The lender waits for buffers when there
-// are none, and the watchdog drops an initiator that has fallen silent.
-//
-// One mutex guards all that they share, and is never held across I/O. It also guards the
-// connection's sequence; the receiver owns its reader, and the sender its batch.
+// A session is a connection in the full feature phase. Its lock also guards the connection's
+// sequence; the receiver owns the reader, and the sender the batch.
 type session struct {
 	*connection
+	transport.Session[*task]
 	nexus   *scsi.Nexus // nil in a discovery session
 	text    textExchange
-	work    chan *task
-	life    context.Context
-	stop    context.CancelFunc
-	helpers sync.WaitGroup
-
-	mu      sync.Mutex
-	tasks   []*task // those whose status has not been sent, in no order
-	spare   []*task
-	lastTag uint32 // the latest transfer tag
-	stopped bool
-	settled sync.Cond // for the receiver: the backlog has shrunk, or the last task has ended
-
-	workers, executing int
-
-	held     int64   // bytes of the shared pool
-	starved  []*task // waiting for a buffer, oldest first
-	lendable sync.Cond
-
-	heard, dataPDUs uint64 // count all PDUs and those with write data, for the watchdog
-
-	urgent   []message
-	backlog  int     // bytes in urgent and afterAborts
-	finished []*task // waiting for the sender, oldest first
-	sendable sync.Cond
-
-	aborting    int       // aborted tasks that a worker or the sender still has, and resets under way
-	afterAborts []message // answers that wait for them
+	lastTag uint32      // the latest transfer tag
+	heard   atomic.Bool // since the watchdog last looked
 }
+
+type message = transport.Message
 
 var errLoggedOut = errors.New("logged out")
 
-func newSession(c *connection) *session {
-	s := &session{connection: c, work: make(chan *task, commandWindow+maxImmediate)}
-	s.life, s.stop = context.WithCancel(context.Background())
-	s.settled.L, s.lendable.L, s.sendable.L = &s.mu, &s.mu, &s.mu
+func (c *connection) run() error {
+	s := &session{connection: c}
+	s.Quota = c.quota
+	s.Start(s, transport.Config{Socket: c.socket, Out: &c.out.Batch, Allowance: c.server.allowance, Stall: c.server.timeouts.stall, Log: c.log()})
 	if !c.discovery {
 		s.nexus = c.server.target.NewNexus(c.name.initiator, fmt.Sprintf("%s,i,0x%x", c.name.initiator, c.name.isid))
+		defer s.nexus.Close()
+		s.Go(s.watch)
 	}
-	return s
-}
-
-func (s *session) run() error {
-	s.helpers.Go(s.send)
-	s.helpers.Go(s.lend)
-	s.helpers.Go(s.watch)
-	defer s.end()
+	defer s.End()
 	for {
 		switch err := s.receive(); {
 		case err == nil:
@@ -88,7 +53,8 @@ func (s *session) run() error {
 }
 
 func (s *session) receive() error {
-	s.awaitBacklog()
+	s.heard.Store(true)
+	s.AwaitBacklog()
 	h, err := s.in.next()
 	if err != nil {
 		return err
@@ -112,41 +78,13 @@ func (s *session) receive() error {
 }
 
 func (s *session) inWindow(h *header, handle func(*header) error) error {
-	s.mu.Lock()
+	s.Lock()
 	accepted := s.sequence.accept(h)
-	s.mu.Unlock()
+	s.Unlock()
 	if !accepted {
 		return nil
 	}
 	return handle(h)
-}
-
-func (s *session) awaitBacklog() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.heard++
-	for s.backlog > maxBacklog {
-		s.settled.Wait()
-	}
-}
-
-// end aborts what is left, lets the sender have its last words, and stops the goroutines.
-func (s *session) end() {
-	s.mu.Lock()
-	s.abort(everyTask)
-	for len(s.tasks) > 0 || s.aborting > 0 {
-		s.settled.Wait()
-	}
-	s.stopped = true
-	s.sendable.Signal()
-	s.lendable.Signal()
-	s.mu.Unlock()
-	close(s.work)
-	s.stop()
-	s.helpers.Wait()
-	if s.nexus != nil {
-		s.nexus.Close()
-	}
 }
 
 func (s *session) onPing(h *header) error {
@@ -159,7 +97,7 @@ func (s *session) onPing(h *header) error {
 	}
 	pong := newHeader(opNOPIn, flagFinal, h.get(taskTag))
 	pong.set(transferTag, noTag)
-	s.reply(message{pong, echo})
+	s.Reply(message{Header: pong, Data: echo})
 	return nil
 }
 
@@ -171,13 +109,13 @@ func (s *session) onLogout(h *header) error {
 		return violation("logout for reason %d", reason)
 	case reason == forRecovery:
 		response[2] = recoveryUnsupported
-		s.reply(message{header: response})
+		s.Reply(message{Header: response})
 		return nil
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.abort(everyTask)
-	s.postAfterAborts(message{header: response})
+	s.Lock()
+	defer s.Unlock()
+	s.AbortAll()
+	s.PostAfterAborts(message{Header: response})
 	return errLoggedOut
 }
 
@@ -191,5 +129,5 @@ const (
 func (s *session) reject(reason byte) {
 	h, rejected := newHeader(opReject, flagFinal, noTag), s.in.header
 	h[2] = reason
-	s.reply(message{h, rejected[:]})
+	s.Reply(message{Header: h, Data: rejected[:]})
 }

@@ -151,12 +151,8 @@ func (n *Nexus) refresh() {
 // Has reports whether the initiator has a volume at lun.
 func (n *Nexus) Has(lun uint16) bool { return n.visible()[lun] != nil }
 
-// visible is nothing once the name is another host's, whose secret and LUNs this session does not know.
 func (n *Nexus) visible() map[uint16]block.Device {
-	if units := n.target.masking.Units(n.initiator); n.target.masking.Host(n.initiator) == n.host {
-		return units
-	}
-	return nil
+	return block.UnitsOf(n.target.masking, n.initiator, n.host)
 }
 
 // unitOf returns nil for a volume that the initiator does not have. The lock is held.

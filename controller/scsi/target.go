@@ -34,20 +34,9 @@ const (
 
 var be = binary.BigEndian
 
-// Masking decides what each initiator sees.
-type Masking interface {
-	// Units maps LUNs, at most MaxLUN, to volumes. It is asked on every command. A map is never
-	// changed once returned, and the same one should be returned until the answer changes.
-	Units(initiator string) map[uint16]block.Device
-	// Known reports whether the initiator belongs to a host, even one with no volumes.
-	Known(initiator string) bool
-	// Host identifies that host, and is zero for none. A session has volumes only while it stays the same.
-	Host(initiator string) uint64
-}
-
 // A Target is what all initiators share.
 type Target struct {
-	masking    Masking
+	masking    block.Masking
 	operations []operation
 	byOpcode   [256][]*operation
 	scratch    *block.Scratch
@@ -58,7 +47,7 @@ type Target struct {
 }
 
 // NewTarget returns a target that presents the volumes which masking allows.
-func NewTarget(masking Masking) *Target {
+func NewTarget(masking block.Masking) *Target {
 	t := &Target{masking: masking, operations: operations(), scratch: block.NewScratch(), nexuses: make(map[*Nexus]bool)}
 	t.holds.held, t.holds.lost = make(map[[16]byte]hold), make(map[[16]byte]string)
 	for i := range t.operations {

@@ -62,8 +62,13 @@ func New(n int) *Buffer {
 }
 
 // Get borrows n bytes, at most 32 MiB, and waits while the pool is at its limit.
-func (p *Pool) Get(n int) *Buffer {
-	_ = p.lent.Acquire(context.Background(), p.charge(n)) // fails only by its context
+func (p *Pool) Get(n int) *Buffer { return p.Await(context.Background(), n) }
+
+// Await is Get, but returns nil if ctx ends first.
+func (p *Pool) Await(ctx context.Context, n int) *Buffer {
+	if p.lent.Acquire(ctx, p.charge(n)) != nil {
+		return nil
+	}
 	return p.take(n)
 }
 

@@ -32,6 +32,7 @@ type launcher struct {
 	UEFI      bool   `name:"uefi" help:"Boot by UEFI, not BIOS."`
 	HTTPSPort uint16 `name:"https-port" default:"8443" help:"The port on 127.0.0.1 for HTTPS."`
 	ISCSIPort uint16 `name:"iscsi-port" default:"3260" help:"The port on 127.0.0.1 for iSCSI."`
+	NVMePort  uint16 `name:"nvme-port" default:"4420" help:"The port on 127.0.0.1 for NVMe/TCP."`
 }
 
 func main() {
@@ -69,7 +70,7 @@ func (l *launcher) run() error {
 // assemble makes drives only where there are none, so that deleting one stands for losing it.
 func (l *launcher) assemble() (vm.Machine, error) {
 	m := vm.Machine{
-		Image: l.Image, UEFI: l.UEFI, MemoryMiB: 2048, HTTPS: int(l.HTTPSPort), ISCSI: int(l.ISCSIPort),
+		Image: l.Image, UEFI: l.UEFI, MemoryMiB: 2048, HTTPS: int(l.HTTPSPort), ISCSI: int(l.ISCSIPort), NVMe: int(l.NVMePort),
 		TokenFile: filepath.Join(l.Dir, "token"),
 	}
 	if err := os.MkdirAll(l.Dir, 0o700); err != nil {
@@ -122,12 +123,12 @@ func (l *launcher) advise(machine vm.Machine, fingerprint string) error {
 	if err := os.WriteFile(env, []byte(script), 0o600); err != nil {
 		return err
 	}
-	fmt.Printf(advice, machine.URL(), machine.Portal(), shellQuote(env))
+	fmt.Printf(advice, machine.URL(), machine.Portal(), machine.NVMePortal(), shellQuote(env))
 	return nil
 }
 
 const advice = `
-From here, the array is at %s and its iSCSI portal at %s.
+From here, the array is at %s, iSCSI at %s and NVMe/TCP at %s.
 Next, in another terminal:
   . %s
   bin/basalt array format        # the first time only

@@ -23,23 +23,26 @@ var firmwarePaths = []string{
 	"/usr/share/OVMF/OVMF_CODE_4M.fd", "/usr/share/OVMF/OVMF_CODE.fd", "/usr/share/edk2/x64/OVMF_CODE.4m.fd",
 }
 
-// A Machine's network leads nowhere: the only way in is through two ports forwarded from the
+// A Machine's network leads nowhere: the only way in is through three ports forwarded from the
 // loopback, and there is no way out.
 type Machine struct {
-	Image        string   // the boot medium, if any; what the machine writes to it is thrown away, but for Keep
-	UEFI         bool     // not BIOS, which is the quicker to emulate
-	Emulated     bool     // even where there is KVM
-	USB          bool     // the boot medium is a USB stick, not a SATA disk
-	Drives       []string // raw files, attached as NVMe drives in this order
-	MemoryMiB    int
-	HTTPS, ISCSI int      // ports on 127.0.0.1
-	TokenFile    string   // handed over through fw_cfg, if set
-	Keep         bool     // what the machine writes to the boot medium stays
-	Extra        []string // further arguments for QEMU
+	Image              string   // the boot medium, if any; what the machine writes to it is thrown away, but for Keep
+	UEFI               bool     // not BIOS, which is the quicker to emulate
+	Emulated           bool     // even where there is KVM
+	USB                bool     // the boot medium is a USB stick, not a SATA disk
+	Drives             []string // raw files, attached as NVMe drives in this order
+	MemoryMiB          int
+	HTTPS, ISCSI, NVMe int      // ports on 127.0.0.1
+	TokenFile          string   // handed over through fw_cfg, if set
+	Keep               bool     // what the machine writes to the boot medium stays
+	Extra              []string // further arguments for QEMU
 }
 
 // Portal is where initiators reach the machine, which the machine itself cannot know.
 func (m Machine) Portal() string { return fmt.Sprintf("127.0.0.1:%d", m.ISCSI) }
+
+// NVMePortal is the same for NVMe/TCP.
+func (m Machine) NVMePortal() string { return fmt.Sprintf("127.0.0.1:%d", m.NVMe) }
 
 // URL is where browsers and the API's clients reach it.
 func (m Machine) URL() string { return fmt.Sprintf("https://127.0.0.1:%d", m.HTTPS) }
@@ -56,9 +59,10 @@ func (m Machine) Command(ctx context.Context, extra ...string) (*exec.Cmd, error
 	args := []string{
 		"-device", "VGA",
 		"-device", "virtio-net-pci,netdev=net,romfile=",
-		"-netdev", fmt.Sprintf("user,id=net,restrict=on,ipv6=off,hostfwd=tcp:127.0.0.1:%d-:%d,hostfwd=tcp:127.0.0.1:%d-:%d",
-			m.HTTPS, layout.HTTPSPort, m.ISCSI, layout.ISCSIPort),
+		"-netdev", fmt.Sprintf("user,id=net,restrict=on,ipv6=off"+strings.Repeat(",hostfwd=tcp:127.0.0.1:%d-:%d", 3),
+			m.HTTPS, layout.HTTPSPort, m.ISCSI, layout.ISCSIPort, m.NVMe, layout.NVMePort),
 		"-fw_cfg", "name=" + layout.SettingsItem + layout.Portal + ",string=" + m.Portal(),
+		"-fw_cfg", "name=" + layout.SettingsItem + layout.NVMePortal + ",string=" + m.NVMePortal(),
 	}
 	if m.UEFI {
 		firmware, err := findFirmware()

@@ -8,7 +8,6 @@ import (
 	"io"
 	"log/slog"
 	"net/http"
-	"net/http/pprof"
 	"strings"
 	"sync"
 
@@ -30,7 +29,6 @@ const (
 	loginPath    = Prefix + "/login"
 	healthPath   = "/healthz"
 	metricsPath  = "/metrics"
-	profilesPath = "/debug/pprof/"
 	tokenScheme  = "token"
 )
 
@@ -40,9 +38,9 @@ type Config struct {
 	Authority   *auth.Authority
 	Certificate *auth.Certificate // nil without TLS
 	Machine     *machine.Machine  // nil but in the firmware
-	// Portal is the host and port at which initiators reach the iSCSI target. Its host is empty
+	// Portal is the host and port at which initiators reach a protocol. Its host is empty
 	// if that is any of the machine's addresses.
-	Portal func() string
+	Portal func(controller.Protocol) string
 	Log    *slog.Logger
 	// WriteLog writes what is remembered of that log.
 	WriteLog func(io.Writer) error
@@ -89,9 +87,7 @@ func New(config Config) *echo.Echo {
 		}
 		return c.JSONBlob(http.StatusOK, text)
 	})
-	e.GET(profilesPath+"profile", echo.WrapHandler(http.HandlerFunc(pprof.Profile)))
-	e.GET(profilesPath+"trace", echo.WrapHandler(http.HandlerFunc(pprof.Trace)))
-	e.GET(profilesPath+":profile", echo.WrapHandler(http.HandlerFunc(pprof.Index)))
+	serveProfiles(e)
 	return e
 }
 

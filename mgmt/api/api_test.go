@@ -51,7 +51,7 @@ func newClientOn(tb testing.TB, m *machine.Machine) client {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(func() { c.Close() })
-	return client{New(Config{Controller: c, Authority: authority, Machine: m, Log: log, WriteLog: recent.Print, Portal: func() string { return ":3260" }}), "secret"}
+	return client{New(Config{Controller: c, Authority: authority, Machine: m, Log: log, WriteLog: recent.Print, Portal: func(controller.Protocol) string { return ":3260" }}), "secret"}
 }
 
 func newFormatted(tb testing.TB) client {

@@ -9,7 +9,8 @@ import (
 // Array is the answer about the array.
 type Array struct {
 	controller.Status
-	Portal string `json:"iscsi_portal" doc:"Where initiators connect. With no host, that is any of the array's addresses."`
+	Portal     string `json:"iscsi_portal" doc:"Where initiators connect. With no host, that is any of the array's addresses."`
+	NVMePortal string `json:"nvme_portal" doc:"The same for NVMe/TCP."`
 }
 
 // Health is the answer to a health check.
@@ -39,7 +40,9 @@ type byJobID struct {
 	ID string `path:"id"`
 }
 
-func (s *server) describeArray() Array { return Array{s.Controller.Status(), s.Portal()} }
+func (s *server) describeArray() Array {
+	return Array{s.Controller.Status(), s.Portal(controller.ISCSI), s.Portal(controller.NVMe)}
+}
 
 func (s *server) arrayRoutes() {
 	onController(s, operation{"GET " + healthPath, http.StatusOK, "health", "Answer once the API and the front ends are ready"},

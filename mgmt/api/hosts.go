@@ -29,7 +29,7 @@ type attachRequest struct {
 	Volume string `path:"name" doc:"A volume, or volume@snapshot."`
 	Body   struct {
 		Host     string `json:"host" doc:"A host, or a host group."`
-		Protocol string `json:"protocol,omitempty" doc:"iscsi. A host that has both IQNs and NQNs needs it."`
+		Protocol string `json:"protocol,omitempty" doc:"iscsi or nvme. A host that has both IQNs and NQNs needs it."`
 		ReadOnly bool   `json:"read_only,omitempty" doc:"A snapshot always is."`
 	}
 }

@@ -42,7 +42,9 @@ func describeArray(s *Session, a api.Array) {
 	if a.IQN != "" {
 		rows = append(rows, [][]string{
 			{"Target", a.IQN},
-			{"Portal", s.portal(a)},
+			{"Portal", s.portal(a.Portal)},
+			{"Subsystem", a.NQN},
+			{"NVMe portal", s.portal(a.NVMePortal)},
 			{"Raw", fmt.Sprintf("%s, parity %d", inBytes(a.RawBytes), a.Parity)},
 			{"Usable", inBytes(a.UsableBytes)},
 			{"Stored", fmt.Sprintf("%s (%s)", inBytes(a.StoredBytes), percent(float64(a.StoredBytes)/float64(max(a.UsableBytes, 1))))},

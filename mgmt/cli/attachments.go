@@ -13,9 +13,9 @@ import (
 )
 
 var attachmentTable = table[controller.Attachment]{
-	header: []string{"VOLUME", "HOST", "PROTOCOL", "LUN", "READ-ONLY"},
+	header: []string{"VOLUME", "HOST", "PROTOCOL", "AS", "READ-ONLY"},
 	row: func(at controller.Attachment) []string {
-		return []string{at.Volume, at.Host, at.Protocol, fmt.Sprint(at.LUN), fmt.Sprint(at.ReadOnly)}
+		return []string{at.Volume, at.Host, string(at.Protocol), at.Unit(), fmt.Sprint(at.ReadOnly)}
 	},
 	empty: "Not attached. To attach: basalt volume attach VOLUME --host HOST",
 }
@@ -30,7 +30,7 @@ type volumeAttach struct {
 	attachable
 	Host     string `required:"" help:"A host, or a host group."`
 	ReadOnly bool   `help:"Refuse its writes. A snapshot always does."`
-	Protocol string `placeholder:"iscsi" help:"Needed for a host that has both IQNs and NQNs."`
+	Protocol string `placeholder:"iscsi|nvme" help:"Needed for a host that has both IQNs and NQNs."`
 }
 
 func (c volumeAttach) Run(s *Session) error {
@@ -49,7 +49,12 @@ func (c volumeAttach) Run(s *Session) error {
 		return err
 	}
 	return present(s, at, func(s *Session, at controller.Attachment) {
-		s.say("Volume %s is LUN %d of host %s. To connect:", at.Volume, at.LUN, at.Host)
+		s.say("Volume %s is %s of host %s. To connect:", at.Volume, at.Unit(), at.Host)
+		if at.Protocol == controller.NVMe {
+			s.say("  sudo modprobe nvme-tcp && sudo %s", way.NVMeConnect)
+			s.say("A host that is connected already sees the volume at once.")
+			return
+		}
 		s.columns([][]string{
 			{"  QEMU", "-drive if=virtio," + way.QemuOptions},
 			{"  Linux", fmt.Sprintf("sudo iscsiadm -m discovery -t sendtargets -p %s --login", way.Portal)},
@@ -67,12 +72,21 @@ func (c volumeDetach) Run(s *Session) error {
 	return s.remove(c.path()+route("/%s", c.Host), "Detached %s from %s.", c.Volume, c.Host)
 }
 
-type volumeQemuOptions struct {
+// A hostsView is one host's attachment of a volume.
+type hostsView struct {
 	attachable
 	Host string `help:"The host to connect as, if the volume has several or a group."`
 }
 
-func (c volumeQemuOptions) Run(s *Session) error {
+type volumeQemuOptions struct{ hostsView }
+
+func (c volumeQemuOptions) Run(s *Session) error { return c.printWay(s, controller.ISCSI) }
+
+type volumeNVMeConnect struct{ hostsView }
+
+func (c volumeNVMeConnect) Run(s *Session) error { return c.printWay(s, controller.NVMe) }
+
+func (c hostsView) printWay(s *Session, protocol controller.Protocol) error {
 	all, err := c.candidates(s)
 	if err != nil {
 		return err
@@ -81,15 +95,17 @@ func (c volumeQemuOptions) Run(s *Session) error {
 		return fmt.Errorf("attach it first: basalt volume attach %s --host %s", c.Volume, cmp.Or(c.Host, "HOST"))
 	} else if len(all) > 1 || all[0].Group {
 		return fmt.Errorf("volume %s has several hosts: choose one with --host", c.Volume)
+	} else if all[0].Protocol != protocol {
+		return fmt.Errorf("volume %s is attached over %s, and this is for %s", c.Volume, all[0].Protocol.Title(), protocol.Title())
 	}
 	way, err := s.connection(all[0])
 	if err != nil {
 		return err
 	}
-	return present(s, way, func(s *Session, way connection) { s.say("%s", way.QemuOptions) })
+	return present(s, way, func(s *Session, way connection) { s.say("%s", cmp.Or(way.QemuOptions, way.NVMeConnect)) })
 }
 
-func (c volumeQemuOptions) candidates(s *Session) ([]controller.Attachment, error) {
+func (c hostsView) candidates(s *Session) ([]controller.Attachment, error) {
 	if c.Host == "" {
 		return fetchAll[controller.Attachment](s, c.path())
 	}
@@ -103,7 +119,8 @@ func (c volumeQemuOptions) candidates(s *Session) ([]controller.Attachment, erro
 // A connection is how an initiator reaches an attached volume.
 type connection struct {
 	Portal      string `json:"portal"`
-	QemuOptions string `json:"qemu_options"`
+	QemuOptions string `json:"qemu_options,omitempty"`
+	NVMeConnect string `json:"nvme_connect,omitempty"`
 }
 
 func (s *Session) connection(at controller.Attachment) (connection, error) {
@@ -115,10 +132,13 @@ func (s *Session) connection(at controller.Attachment) (connection, error) {
 	if err != nil {
 		return connection{}, err
 	}
-	if len(host.IQNs) == 0 {
-		return connection{}, fmt.Errorf("host %s has no IQN", at.Host)
+	if at.Protocol == controller.NVMe && len(host.NQNs) > 0 {
+		portal := s.portal(array.NVMePortal)
+		return connection{Portal: portal, NVMeConnect: controller.NVMeConnectLine(portal, array.NQN, host.NQNs[0])}, nil
+	} else if at.Protocol == controller.NVMe || len(host.IQNs) == 0 {
+		return connection{}, fmt.Errorf("host %s has no name for %s", at.Host, at.Protocol.Title())
 	}
-	portal := s.portal(array)
+	portal := s.portal(array.Portal)
 	options := fmt.Sprintf("driver=iscsi,transport=tcp,portal=%s,target=%s,lun=%d,initiator-name=%s", portal, array.IQN, at.LUN, host.IQNs[0])
 	if at.ReadOnly {
 		options += ",read-only=on"
@@ -126,13 +146,13 @@ func (s *Session) connection(at controller.Attachment) (connection, error) {
 	if host.CHAP != nil { // the secret is for the user to give, as -object secret,id=chap
 		options += ",user=" + strings.ReplaceAll(host.CHAP.User, ",", ",,") + ",password-secret=chap"
 	}
-	return connection{portal, options}, nil
+	return connection{Portal: portal, QemuOptions: options}, nil
 }
 
 // portal gives an array that listens on all its addresses the one by which we reached it.
-func (s *Session) portal(array api.Array) string {
-	if host, port, err := net.SplitHostPort(array.Portal); err == nil && host == "" {
+func (s *Session) portal(listed string) string {
+	if host, port, err := net.SplitHostPort(listed); err == nil && host == "" {
 		return net.JoinHostPort(s.link.base.Hostname(), port)
 	}
-	return array.Portal
+	return listed
 }

@@ -54,7 +54,7 @@ func (n hostName) path() string { return route("/hosts/%s", n.Host) }
 
 type initiators struct {
 	IQNs []string `name:"iqn" placeholder:"IQN" help:"The name of an iSCSI initiator. May be repeated."`
-	NQNs []string `name:"nqn" placeholder:"NQN" help:"An NVMe host name. May be repeated."`
+	NQNs []string `name:"nqn" placeholder:"NQN" help:"An NVMe host name, from /etc/nvme/hostnqn. May be repeated."`
 
 	CHAPUser         string `name:"chap-user" placeholder:"USER" help:"Require CHAP, with this user."`
 	CHAPSecret       string `name:"chap-secret" env:"BASALT_CHAP_SECRET" placeholder:"SECRET" help:"Its secret, of 12 characters or more. The variable keeps it from other users."`

@@ -17,6 +17,7 @@ type volumeCommands struct {
 	Attach      volumeAttach      `cmd:"" help:"Show a volume or snapshot to a host or group, and say how to connect."`
 	Detach      volumeDetach      `cmd:"" help:"Hide a volume from a host."`
 	QemuOptions volumeQemuOptions `cmd:"" help:"Print an attached volume's options for QEMU's -drive and --image-opts."`
+	NVMeConnect volumeNVMeConnect `cmd:"" name:"nvme-connect" help:"Print the command with which Linux connects over NVMe/TCP."`
 	Reservation volumeReservation `cmd:"" help:"Show or clear a volume's persistent reservation."`
 	Restore     volumeRestore     `cmd:"" help:"Return a detached volume to a snapshot. What was written since is lost."`
 	Delete      volumeDelete      `cmd:"" help:"Delete a detached volume and its snapshots. It can be undeleted for a day."`

@@ -37,6 +37,7 @@ type Endpoint struct {
 	Dir   string `json:"-"`
 	URL   string `json:"url"`
 	ISCSI string `json:"iscsi"`
+	NVMe  string `json:"nvme"`
 	// Fingerprint is the SHA-256 of its certificate, if it uses TLS.
 	Fingerprint string `json:"fingerprint,omitempty"`
 }

@@ -7,6 +7,8 @@ import (
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
+const benchVolume = "bench"
+
 // basalt starts `basalt serve` with the given flags.
 func basalt(flags ...string) starter {
 	return func(ctx context.Context, _ *settings, dir string, size int64) (*server, harness.Disk, error) {
@@ -14,7 +16,7 @@ func basalt(flags ...string) starter {
 		if err != nil {
 			return nil, harness.Disk{}, err
 		}
-		disk, err := array.Provision(ctx, "bench", size)
+		disk, err := array.Provision(ctx, benchVolume, size)
 		if err != nil {
 			array.Kill()
 			return nil, harness.Disk{}, err

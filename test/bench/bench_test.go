@@ -19,9 +19,9 @@ func TestTableGivesMediansAndRatio(t *testing.T) {
 	results.add(workload{name: "row", size: 512 << 10, depth: 8},
 		[][]sample{{run(9000, 1), run(1000, 9), run(10, 2)}, {run(400, 4), run(400, 5)}})
 	want := `
-| Row | Depth |         A |         B | Ratio |   A p99 |   B p99 | A CPU/op |  B CPU/op |
-|-----|------:|----------:|----------:|------:|--------:|--------:|---------:|----------:|
-| row |     8 | 500 MiB/s | 200 MiB/s |  2.50 | 2.00 ms | 4.50 ms | 500.0 µs | 1250.0 µs |
+| Row | Depth |         A |         B | Ratio |     p99, ms | p99.9, ms | CPU/op, µs |
+|-----|------:|----------:|----------:|------:|------------:|----------:|-----------:|
+| row |     8 | 500 MiB/s | 200 MiB/s |  2.50 | 2.00 / 4.50 | 2.0 / 4.5 | 500 / 1250 |
 `
 	if got := "\n" + results.String(); got != want {
 		t.Errorf("got%swant%s", got, want)
@@ -73,7 +73,7 @@ func TestLoadNeverRepeatsAndChecksReads(t *testing.T) {
 	if err := v.fill(t.Context(), files); err != nil {
 		t.Fatal(err)
 	}
-	for _, w := range blockRows {
+	for _, w := range []workload{rowNamed("random-read-4k"), {size: 8 << 10, depth: 32, random: true, writes: 1}, {size: 1 << 20, depth: 8, writes: 1}} {
 		result, err := v.drive(t.Context(), w, func(started int, _ time.Duration) bool { return started < 50 })
 		if err != nil || len(result.timings) != 50 {
 			t.Fatalf("%s: %d operations, %v", w.name, len(result.timings), err)
@@ -83,7 +83,7 @@ func TestLoadNeverRepeatsAndChecksReads(t *testing.T) {
 		t.Errorf("%d distinct blocks were written, want %d", len(q.stamps), want)
 	}
 	copy(q.disk, q.disk[realdata.BlockSize:])
-	if _, err := v.runFor(t.Context(), blockRows[3], 0); err == nil || !strings.Contains(err.Error(), "wrong data") {
+	if _, err := v.runFor(t.Context(), rowNamed("sequential-read-1m"), 0); err == nil || !strings.Contains(err.Error(), "wrong data") {
 		t.Errorf("reading misplaced data gave %v", err)
 	}
 }

@@ -59,7 +59,7 @@ func bootOnce(ctx context.Context, s *settings, uefi bool) (time.Duration, error
 	machine := vm.Machine{
 		Image: filepath.Join(root, "build", "basalt.img"), UEFI: uefi, Emulated: true, MemoryMiB: 2048, Drives: drives,
 	}
-	if err := errors.Join(rootErr, drivesErr, pickPorts(&machine.HTTPS, &machine.ISCSI)); err != nil {
+	if err := errors.Join(rootErr, drivesErr, pickPorts(&machine.HTTPS, &machine.ISCSI, &machine.NVMe)); err != nil {
 		return 0, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, bootLimit)

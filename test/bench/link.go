@@ -42,8 +42,9 @@ func longLink(ctx context.Context, s *settings) error {
 	}
 	defer socket.Close()
 	l := link{settings: s, socket: socket, wire: wire{bytesPerSecond: s.LinkGbits * 1e9 / 8, congestion: s.LinkTCP, window: int64(s.LinkWindow)}}
-	for _, name := range s.Servers {
-		srv, err := startFilled(ctx, s, starters[name], int64(s.Size), files)
+	for _, name := range slices.DeleteFunc(slices.Clone(s.Servers), func(name string) bool { return name == overNVMe }) {
+		run := map[string]starter{overISCSI: basalt(), tgtName: tgtWith(false)}[name]
+		srv, err := startFilled(ctx, s, run, int64(s.Size), files)
 		if err != nil {
 			return err
 		}

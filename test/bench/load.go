@@ -30,6 +30,7 @@ type connector func(at harness.Disk, depth, size int) (queue, error)
 type workload struct {
 	name        string
 	size, depth int
+	hosts       int     // if set, so many each have that depth
 	writes      float64 // their share of the commands
 	random      bool
 	// uniform draws each offset afresh, where a tour would overwrite blocks in the order that it wrote them.
@@ -72,7 +73,7 @@ func (v *volume) drive(ctx context.Context, w workload, more func(started int, e
 	if l.source, err = v.source(w.data); err != nil {
 		return sample{}, err
 	}
-	if l.queue, err = connect(v.disk, w.depth, w.size); err != nil {
+	if l.queue, err = v.connect(w); err != nil {
 		return sample{}, err
 	}
 	defer l.queue.close()
@@ -137,7 +138,7 @@ func (l *load) start(slot int) error {
 	}
 	l.commands[slot] = c
 	l.started++
-	return l.queue.submit(slot, c.write, c.offset)
+	return l.queue.submit(slot, c.write, l.volume.base+c.offset)
 }
 
 func (l *load) finish(wait time.Duration) error {
@@ -163,7 +164,7 @@ func (l *load) check(slot int) error {
 	within := len(l.timings) * realdata.BlockSize % l.size
 	offset := l.commands[slot].offset + int64(within)
 	from := l.volume.holds[offset/realdata.BlockSize]
-	if err := from.source.Verify(l.queue.buffer(slot)[within:][:realdata.BlockSize], from.offset); err != nil {
+	if err := from.verify(l.queue.buffer(slot)[within:][:realdata.BlockSize]); err != nil {
 		return fmt.Errorf("wrong data at offset %d: %w", offset, err)
 	}
 	return nil

@@ -27,8 +27,9 @@ type settings struct {
 	Rows       *regexp.Regexp `default:"." help:"Run the rows whose names match this regular expression."`
 	Duration   time.Duration  `default:"5s" help:"Length of each run."`
 	Rounds     int            `default:"3" help:"Runs of each row on each server; the table gives medians."`
-	Size       byteSize       `default:"4GiB" help:"Size of each volume."`
-	Servers    []string       `default:"basalt,tgt" enum:"basalt,tgt" help:"Servers to measure: ${enum}."`
+	Size       byteSize       `default:"4GiB" help:"Size of most volumes."`
+	Large      byteSize       `default:"16GiB" help:"Size of the uncached volumes beside tgt. The default is eight times Basalt's memory."`
+	Servers    []string       `default:"iscsi,nvme,tgt" enum:"iscsi,nvme,tgt" help:"What to measure: Basalt over iscsi or nvme, and tgt."`
 	Dir        string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
 	Window     time.Duration  `default:"5s" help:"Length of each of the switch's fifteen windows. The default is the paper's."`
 	LinkGbits  float64        `default:"1" help:"The rate of the long link, in Gbit/s."`
@@ -46,8 +47,8 @@ func (s *settings) Validate() error {
 	switch {
 	case s.Rounds < 1 || s.Duration <= 0 || s.Window <= 0 || s.LinkGbits <= 0:
 		return errors.New("--rounds, --duration, --window and --link-gbits must be positive")
-	case s.Size < minVolume || s.Size%(1<<20) != 0:
-		return fmt.Errorf("--size must be whole MiB, and at least %s", humanize.IBytes(minVolume))
+	case min(s.Size, s.Large) < minVolume || s.Size%(1<<20) != 0 || s.Large%minVolume != 0:
+		return fmt.Errorf("--size must be whole MiB and at least %s, and --large a multiple of that", humanize.IBytes(minVolume))
 	}
 	return nil
 }

@@ -19,6 +19,8 @@ func (s sample) rate() float64      { return float64(len(s.timings)) / s.elapsed
 func (s sample) cpuMicros() float64 { return s.cpu.Seconds() * 1e6 / float64(len(s.timings)) }
 func (s sample) p99Millis() float64 { return s.millisAt(0.99) }
 
+func (s sample) p999Millis() float64 { return s.millisAt(0.999) }
+
 func (s sample) millisAt(quantile float64) float64 {
 	latencies := make([]time.Duration, len(s.timings))
 	for i, t := range s.timings {

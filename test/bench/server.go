@@ -26,8 +26,6 @@ type server struct {
 // A starter runs a server whose files are in dir, and says where its empty volume is.
 type starter func(ctx context.Context, s *settings, dir string, size int64) (*server, harness.Disk, error)
 
-var starters = map[string]starter{"basalt": basalt(), "tgt": startTgt}
-
 // start returns a server with an empty volume. Stopping it deletes its files.
 func start(ctx context.Context, s *settings, run starter, size int64) (*server, error) {
 	if err := os.MkdirAll(s.Dir, 0o750); err != nil {

@@ -18,7 +18,9 @@ func median(samples []sample, of func(sample) float64) float64 {
 }
 
 func formatRate(w workload, perSecond float64) string {
-	if w.random {
+	if w.depth == 1 && w.random {
+		return micros(1e3 / perSecond)
+	} else if w.random {
 		return fmt.Sprintf("%.0f IOPS", perSecond)
 	}
 	return fmt.Sprintf("%.0f MiB/s", perSecond*float64(w.size)/(1<<20))
@@ -40,25 +42,26 @@ func newTable(servers []string) table {
 	if len(servers) == 2 {
 		heading = append(heading, "Ratio")
 	}
-	for _, measure := range []string{"p99", "CPU/op"} {
-		for _, name := range servers {
-			heading = append(heading, name+" "+measure)
-		}
-	}
-	return table{heading}
+	return table{append(heading, "p99, ms", "p99.9, ms", "CPU/op, µs")}
 }
 
 func (t *table) add(w workload, servers [][]sample) {
-	var rates, latencies, costs []string
+	var rates []string
 	for _, samples := range servers {
 		rates = append(rates, formatRate(w, median(samples, sample.rate)))
-		latencies = append(latencies, millis(median(samples, sample.p99Millis)))
-		costs = append(costs, fmt.Sprintf("%.1f µs", median(samples, sample.cpuMicros)))
 	}
 	if len(servers) == 2 {
 		rates = append(rates, ratio(median(servers[0], sample.rate)/median(servers[1], sample.rate)))
 	}
-	*t = append(*t, slices.Concat([]string{w.name, strconv.Itoa(w.depth)}, rates, latencies, costs))
+	each := func(format string, of func(sample) float64) string {
+		var figures []string
+		for _, samples := range servers {
+			figures = append(figures, fmt.Sprintf(format, median(samples, of)))
+		}
+		return strings.Join(figures, " / ")
+	}
+	*t = append(*t, slices.Concat([]string{w.name, strconv.Itoa(w.depth)}, rates,
+		[]string{each("%.2f", sample.p99Millis), each("%.1f", sample.p999Millis), each("%.0f", sample.cpuMicros)}))
 }
 
 func (t *table) row(cells ...any) {

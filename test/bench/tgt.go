@@ -25,10 +25,18 @@ var tgtSettings = []string{
 
 // A tgt is a daemon of our own. Its control socket is in its own directory, so that no command
 // can reach a tgtd that the machine may be running.
-type tgt struct{ root, dir string }
+type tgt struct {
+	root, dir string
+	cached    bool // it uses the page cache, and promises nothing
+}
 
-func startTgt(ctx context.Context, s *settings, dir string, size int64) (*server, harness.Disk, error) {
-	t := tgt{s.Tgt, dir}
+func tgtWith(cached bool) starter {
+	return func(ctx context.Context, s *settings, dir string, size int64) (*server, harness.Disk, error) {
+		return tgt{s.Tgt, dir, cached}.start(ctx, size)
+	}
+}
+
+func (t tgt) start(ctx context.Context, size int64) (*server, harness.Disk, error) {
 	portal, err := freePortal()
 	if err != nil {
 		return nil, harness.Disk{}, err
@@ -79,10 +87,14 @@ func (t tgt) configure(ctx context.Context, size int64) error {
 	for attempt := 0; attempt < attempts && t.admin(ctx, "--mode target --op show") != nil; attempt++ {
 		time.Sleep(pause)
 	}
+	unit := "--mode logicalunit --op new --tid 1 --lun 1 --backing-store volume.img"
+	if !t.cached {
+		unit += " --bsoflags direct:sync"
+	}
 	requests := []string{
 		"--mode target --op new --tid 1 --targetname " + tgtTarget,
-		"--mode logicalunit --op new --tid 1 --lun 1 --backing-store volume.img --bsoflags direct:sync",
-		"--mode target --op bind --tid 1 --initiator-name " + harness.Initiator,
+		unit,
+		"--mode target --op bind --tid 1 --initiator-address 127.0.0.1",
 	}
 	for _, setting := range tgtSettings {
 		name, value, _ := strings.Cut(setting, "=")

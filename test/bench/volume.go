@@ -2,10 +2,14 @@ package main
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/basalt-storage/basalt/test/harness"
+	"github.com/basalt-storage/basalt/test/nvmehost"
 	"github.com/basalt-storage/basalt/test/realdata"
 )
 
@@ -20,11 +24,13 @@ var (
 // Every write takes the next bytes of a stream, so no server is sent the same block twice unless
 // the stream says so. Every read is checked against the record, so a server cannot gain by being wrong.
 type volume struct {
-	disk    harness.Disk
-	size    int64
-	sources map[realdata.Options]*source
-	holds   []origin // of each block
-	tours   map[route]*tour
+	disk       harness.Disk
+	namespace  *nvmehost.Target // if set, the way to it instead
+	base, size int64            // of the part that this is
+	parts      []*volume
+	sources    map[realdata.Options]*source
+	holds      []origin // of each block
+	tours      map[route]*tour
 }
 
 type source struct {
@@ -35,6 +41,15 @@ type source struct {
 type origin struct {
 	source *source
 	offset int64
+}
+
+func (o origin) verify(block []byte) error {
+	if o.source != nil {
+		return o.source.Verify(block, o.offset)
+	} else if [realdata.BlockSize]byte(block) != [realdata.BlockSize]byte{} {
+		return errors.New("a block that was never written is not zeros")
+	}
+	return nil
 }
 
 func newVolume(at harness.Disk, size int64) *volume {
@@ -102,5 +117,52 @@ func (v *volume) transfer(ctx context.Context, w workload, bytes int64) (sample,
 }
 
 func (v *volume) runFor(ctx context.Context, w workload, duration time.Duration) (sample, error) {
+	if w.hosts > 0 {
+		return v.runHosts(ctx, w, duration)
+	}
 	return v.drive(ctx, w, func(started int, elapsed time.Duration) bool { return started == 0 || elapsed < duration })
+}
+
+func (v *volume) connect(w workload) (queue, error) {
+	if v.namespace != nil {
+		return connectNVMe(*v.namespace, w.depth, w.size)
+	}
+	return connect(v.disk, w.depth, w.size)
+}
+
+// part is one host's share of the volume, under that host's name.
+func (v *volume) part(host, hosts int) *volume {
+	if size := v.size / int64(hosts); host == len(v.parts) {
+		p := newVolume(v.disk, size)
+		p.base, p.holds = int64(host)*size, v.holds[host*len(p.holds):][:len(p.holds)]
+		v.parts = append(v.parts, p)
+	}
+	p := v.parts[host]
+	p.disk, p.namespace = v.disk, nil
+	if p.disk.Initiator = hostName("iqn", host); v.namespace != nil {
+		p.namespace = new(*v.namespace)
+		p.namespace.Host = hostName("nqn", host)
+	}
+	return p
+}
+
+// runHosts gives each host its own data.
+func (v *volume) runHosts(ctx context.Context, w workload, duration time.Duration) (all sample, err error) {
+	runs := make([]sample, w.hosts)
+	var hosts errgroup.Group
+	begin := time.Now()
+	for host := range w.hosts {
+		part, own := v.part(host, w.hosts), w
+		own.hosts, own.data.Seed = 0, w.data.Seed+uint64(host+1)<<8
+		hosts.Go(func() (err error) {
+			runs[host], err = part.runFor(ctx, own, duration)
+			return err
+		})
+	}
+	err = hosts.Wait()
+	for _, run := range runs {
+		all.timings = append(all.timings, run.timings...)
+	}
+	all.elapsed = time.Since(begin)
+	return all, err
 }

@@ -12,7 +12,7 @@ import (
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
-var anyPorts = []string{"--http", "127.0.0.1:0", "--iscsi", "127.0.0.1:0"}
+var anyPorts = []string{"--http", "127.0.0.1:0", "--iscsi", "127.0.0.1:0", "--nvme", "127.0.0.1:0"}
 
 func TestProvisioningAndMasking(t *testing.T) {
 	s := serve(t)

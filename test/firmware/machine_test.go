@@ -44,7 +44,7 @@ func assemble(t *testing.T, drives int) vm.Machine {
 		t.Fatal(err)
 	}
 	m := vm.Machine{Image: image, MemoryMiB: 1024}
-	for _, port := range []*int{&m.HTTPS, &m.ISCSI} {
+	for _, port := range []*int{&m.HTTPS, &m.ISCSI, &m.NVMe} {
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		must(t, err)
 		defer listener.Close()
@@ -80,7 +80,7 @@ func powerOn(t *testing.T, description vm.Machine, token string, commands ...str
 	must(t, err)
 	alive, ended := context.WithCancelCause(context.Background())
 	m := &machine{t: t, alive: alive, qemu: qemu, monitor: ours}
-	m.Client = harness.Client{URL: description.URL(), Portal: description.Portal(), Token: token}
+	m.Client = harness.Client{URL: description.URL(), Portal: description.Portal(), NVMePortal: description.NVMePortal(), Token: token}
 	qemu.Stdout, qemu.Stderr, qemu.ExtraFiles = m, m, []*os.File{theirs}
 	m.serial, err = qemu.StdinPipe()
 	must(t, err)

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/http"
 	"path"
-	"regexp"
 	"strings"
 	"testing"
 
@@ -18,23 +17,14 @@ const (
 	targetUser, targetSecret = "array", "the-arrays-own-1"
 )
 
-var (
-	portal = fmt.Sprint(arrayAddress, ":", iscsiPort)
-	// trouble is what the block layer and the filesystems log when a command fails.
-	trouble = regexp.MustCompile(`(?im)^.*( error, dev |I/O error|EXT4-fs (error|warning)|corrupt|shutting down).*$`)
-)
+var portal = fmt.Sprint(arrayAddress, ":", iscsiPort)
 
 // TestOpenISCSI follows docs/hosts.md, with open-iscsi's settings as Debian ships them.
 func TestOpenISCSI(t *testing.T) {
-	array, err := harness.Start(t.Context(), t.TempDir(), "--iscsi-portal", portal)
-	must(t, err)
-	t.Cleanup(func() {
-		if array.Kill(); t.Failed() {
-			t.Logf("array:\n%s", array.Log())
-		}
-	})
+	array := startArray(t, "--iscsi-portal", portal)
 	disks := make([]harness.Disk, len(kinds))
 	for i, k := range kinds {
+		var err error
 		disks[i], err = array.Provision(t.Context(), k.name, volumeSize)
 		must(t, err)
 	}
@@ -67,16 +57,7 @@ func TestOpenISCSI(t *testing.T) {
 		g.run("umount /%s", f.name)
 	}
 	g.run("iscsiadm -m node --logout")
-
-	log := g.run("dmesg")
-	if !strings.Contains(log, "detected conn error") {
-		t.Error("the guest did not notice the crash")
-	}
-	for _, line := range trouble.FindAllString(log, -1) {
-		t.Error(line)
-	}
-	must(t, array.Stop())
-	must(t, array.Check(t.Context()))
+	finish(g, array, "detected conn error")
 }
 
 // logIn also shows that the array checks the host's secret, and the host the array's.
@@ -111,12 +92,6 @@ func logIn(g *guest, target string) {
 // findDisk returns a LUN's device, and checks what Linux has made of it with no tuning.
 func findDisk(g *guest, lun int) string {
 	name := path.Base(g.await("ls -d /sys/class/scsi_disk/*:%d/device/block/*", lun))
-	for attribute, want := range map[string]int64{
-		"max_sectors_kb": 4096, "logical_block_size": 512, "physical_block_size": 4096, "rotational": 0,
-	} {
-		if got := g.number("cat /sys/block/%s/queue/%s", name, attribute); got != want {
-			g.t.Errorf("%s is %d, want %d", attribute, got, want)
-		}
-	}
+	g.expectQueue(name, map[string]int64{"max_sectors_kb": 4096, "logical_block_size": 512, "physical_block_size": 4096, "rotational": 0})
 	return g.await("ls /dev/%s", name)
 }

@@ -26,9 +26,10 @@ type Object = map[string]any
 
 // A Client speaks REST. It shares no types with the server, so a renamed field fails a test.
 type Client struct {
-	URL    string // scheme, host and port
-	Token  string
-	Portal string // the array's iSCSI address, as reached from here
+	URL   string // scheme, host and port
+	Token string
+	// The array's addresses for iSCSI and NVMe/TCP, as reached from here.
+	Portal, NVMePortal string
 }
 
 // The arrays are the tests' own, on loopback, and their certificates are self-signed.
@@ -117,6 +118,7 @@ type Array struct {
 	Reason         string   `json:"reason"`
 	MissingDrives  []string `json:"missing_drives"`
 	IQN            string   `json:"iqn"`
+	NQN            string   `json:"nqn"`
 	RawBytes       int64    `json:"raw_bytes"`
 	UsableBytes    int64    `json:"usable_bytes"`
 	WrittenBytes   int64    `json:"written_bytes"`
@@ -198,7 +200,7 @@ func (c *Client) Attach(ctx context.Context, volume string) (Disk, error) {
 
 // Purge detaches a volume from Host, and deletes it for good.
 func (c *Client) Purge(ctx context.Context, volume string) error {
-	if err := c.Do(ctx, http.MethodDelete, "/volumes/"+volume+"/attachments/"+Host, nil, nil); err != nil {
+	if err := c.Detach(ctx, volume, Host); err != nil {
 		return err
 	}
 	return c.Do(ctx, http.MethodDelete, "/volumes/"+volume+"?purge=true", nil, nil)

@@ -32,7 +32,7 @@ type Server struct {
 // Start runs `basalt serve --dir dir` with further arguments, and waits until it answers. The
 // caller must Stop or Kill it; ctx bounds only the wait.
 func Start(ctx context.Context, dir string, args ...string) (*Server, error) {
-	s := &Server{Dir: dir, args: args, Client: Client{URL: "http://127.0.0.1:0", Portal: "127.0.0.1:0", Token: rand.Text()}}
+	s := &Server{Dir: dir, args: args, Client: Client{URL: "http://127.0.0.1:0", Portal: "127.0.0.1:0", NVMePortal: "127.0.0.1:0", Token: rand.Text()}}
 	if err := s.Restart(ctx); err != nil {
 		return nil, err
 	}
@@ -59,7 +59,7 @@ func (s *Server) Restart(ctx context.Context) error {
 		return err
 	})
 	if err == nil {
-		s.URL, s.Portal = endpoint.URL, endpoint.ISCSI
+		s.URL, s.Portal, s.NVMePortal = endpoint.URL, endpoint.ISCSI, endpoint.NVMe
 		err = s.AwaitReady(ctx)
 	}
 	if err != nil {
@@ -83,7 +83,7 @@ func (s *Server) launch() error {
 	}
 	defer log.Close()
 	_, address, _ := strings.Cut(s.URL, "://")
-	command := exec.Command(binary, append([]string{"serve", "--dir", s.Dir, "--http", address, "--iscsi", s.Portal}, s.args...)...)
+	command := exec.Command(binary, append([]string{"serve", "--dir", s.Dir, "--http", address, "--iscsi", s.Portal, "--nvme", s.NVMePortal}, s.args...)...)
 	// A cache of its own hides the server from the user's `basalt` commands.
 	cache, err := filepath.Abs(filepath.Join(s.Dir, "cache"))
 	if err != nil {

@@ -24,7 +24,7 @@ func TestFirstRun(t *testing.T) {
 	}
 	n, err := node.Start(node.Config{
 		Drives: func() ([]string, error) { return append(drives[:6:6], foreign), nil },
-		Memory: 1 << 30, HTTP: "127.0.0.1:0", ISCSI: "127.0.0.1:0", TLS: true, ClaimCode: code,
+		Memory: 1 << 30, HTTP: "127.0.0.1:0", ISCSI: "127.0.0.1:0", NVMe: "127.0.0.1:0", TLS: true, ClaimCode: code,
 	})
 	if err != nil {
 		t.Fatal(err)

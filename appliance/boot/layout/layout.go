@@ -28,6 +28,8 @@ const (
 	Token = "token"
 	// Portal is the setting that gives the address at which initiators reach iSCSI.
 	Portal = "portal"
+	// NVMePortal is the same for NVMe/TCP.
+	NVMePortal = "nvme_portal"
 	// Keys is the setting that gives public keys whose updates are accepted.
 	Keys = "keys"
 
@@ -36,4 +38,5 @@ const (
 
 	HTTPSPort = 443
 	ISCSIPort = 3260
+	NVMePort  = 4420
 )

@@ -1,0 +1,24 @@
+package controller
+
+import (
+	"fmt"
+	"net"
+	"regexp"
+	"strings"
+)
+
+var plainWord = regexp.MustCompile(`^[\w.:-]+$`)
+
+// ShellWord quotes what needs it in a POSIX shell.
+func ShellWord(word string) string {
+	if plainWord.MatchString(word) {
+		return word
+	}
+	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
+
+// NVMeConnectLine is the command with which Linux connects, and keeps trying for as long as the array is away.
+func NVMeConnectLine(portal, subsystem, host string) string {
+	address, port, _ := net.SplitHostPort(portal)
+	return fmt.Sprintf("nvme connect -t tcp -a %s -s %s -n %s -q %s --ctrl-loss-tmo=-1 --reconnect-delay=2", ShellWord(address), port, subsystem, ShellWord(host))
+}

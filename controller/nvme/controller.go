@@ -1,0 +1,115 @@
+package nvme
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/basalt-storage/basalt/controller/block"
+)
+
+// A controller is one path from a host. It lives as long as its admin queue.
+type controller struct {
+	server   *Server
+	admin    *queue
+	id       uint16
+	hostName string
+	hostID   [16]byte
+	host     *host  // nil for discovery
+	identity uint64 // the masking's, of the host
+	since    time.Time
+
+	keepAlive   atomic.Int64 // a time.Duration; zero for none
+	takesDelays atomic.Bool  // the host understands a status that is delayed
+
+	mu            sync.Mutex // is taken before a session's lock, and after the server's
+	configuration uint32     // the CC register
+	state         uint32     // CSTS
+	granted       int
+	queues        map[uint16]*queue // of I/O
+	events        events
+}
+
+// Bits of the registers.
+const (
+	configurationEnable   = 1 << 0
+	configurationShutdown = 3 << 14
+
+	stateReady    = 1 << 0
+	stateFatal    = 1 << 1
+	stateShutDown = 2 << 2
+)
+
+func (c *controller) isDiscovery() bool { return c.host == nil }
+
+func (c *controller) devices() map[uint16]block.Device {
+	if c.isDiscovery() {
+		return nil
+	}
+	return block.UnitsOf(c.server.config.Masking, c.hostName, c.identity)
+}
+
+func (c *controller) device(namespace uint32) block.Device {
+	if namespace > MaxNamespace {
+		return nil
+	}
+	return c.devices()[uint16(namespace)]
+}
+
+func (c *controller) ready() bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.state&stateReady != 0
+}
+
+// heard restarts the keep-alive timer, which is the admin queue's deadline.
+func (c *controller) heard() {
+	var deadline time.Time
+	if limit := time.Duration(c.keepAlive.Load()); limit > 0 {
+		deadline = time.Now().Add(limit + c.server.timeouts.grace)
+	} else if c.isDiscovery() {
+		deadline = time.Now().Add(c.server.timeouts.discovery)
+	}
+	_ = c.admin.socket.SetReadDeadline(deadline) // it fails only once closed
+}
+
+// configure is a write to CC.
+func (c *controller) configure(value uint32) {
+	var failed uint32
+	if value&configurationShutdown != 0 {
+		for _, d := range c.devices() {
+			if info := d.Info(); info.WriteBack && !info.ReadOnly && d.Flush() != nil {
+				failed = stateFatal
+			}
+		}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	switch c.configuration = value; {
+	case value&configurationEnable == 0:
+		c.reset()
+	case value&configurationShutdown != 0:
+		c.state |= stateShutDown | failed
+	default:
+		c.state = stateReady
+	}
+}
+
+// reset runs with the lock held.
+func (c *controller) reset() {
+	for _, q := range c.queues {
+		q.socket.Close()
+	}
+	c.state, c.events.requests = 0, nil
+}
+
+// leave forgets a queue that has ended. The admin queue takes the others with it.
+func (c *controller) leave(q *queue) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if q == c.admin {
+		c.reset()
+	} else {
+		delete(c.queues, q.id)
+	}
+}

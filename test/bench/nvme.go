@@ -1,0 +1,54 @@
+package main
+
+import (
+	"time"
+
+	"github.com/basalt-storage/basalt/test/nvmehost"
+)
+
+// An nvmeQueue is one I/O queue of a controller. It serves closed loops only: await waits for one command, however long.
+type nvmeQueue struct {
+	*nvmehost.Controller
+	buffers  [][]byte
+	slots    map[*nvmehost.Command]int
+	finished [1]int
+}
+
+func connectNVMe(at nvmehost.Target, depth, size int) (queue, error) {
+	c, err := nvmehost.Connect(at, nvmehost.Options{}, 1)
+	if err != nil {
+		return nil, err
+	}
+	q := &nvmeQueue{Controller: c, slots: map[*nvmehost.Command]int{}}
+	for range depth {
+		q.buffers = append(q.buffers, make([]byte, size))
+	}
+	return q, c.Queues[0].Block(patience)
+}
+
+func (q *nvmeQueue) buffer(slot int) []byte { return q.buffers[slot] }
+
+func (q *nvmeQueue) submit(slot int, write bool, offset int64) error {
+	command := q.Read
+	if write {
+		command = q.Write
+	}
+	c := command(q.buffers[slot], offset)
+	q.slots[c] = slot
+	return q.Queues[0].Submit(c)
+}
+
+func (q *nvmeQueue) await(time.Duration) ([]int, error) {
+	c, err := q.Queues[0].Next()
+	if err != nil {
+		return nil, err
+	}
+	if c.Status != 0 {
+		return nil, nvmehost.StatusError(c.Code())
+	}
+	q.finished[0] = q.slots[c]
+	delete(q.slots, c)
+	return q.finished[:], nil
+}
+
+func (q *nvmeQueue) close() { q.Close() }
