@@ -6,6 +6,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"github.com/basalt-storage/basalt/datapath/drive"
 )
 
 // A census holds the latest that each drive in sight has said about itself.
@@ -70,7 +72,10 @@ func (c *census) refresh(paths []string, now time.Time, describe func(string) Dr
 			e.facts = DriveFacts{Nameplate: e.facts.Nameplate}
 		case !e.asking && waited >= factsInterval:
 			e.asking, e.askedAt = true, now
-			go func() { c.note(e, describe(path)) }()
+			go func() {
+				defer drive.StepAside()()
+				c.note(e, describe(path))
+			}()
 		}
 	}
 	c.entries = entries

@@ -57,6 +57,22 @@ func (d *device) WriteIf(condition func() error, p []byte, off int64, fua bool) 
 	return d.settle(d.contents.WriteIf(condition, p, off, durable), durable)
 }
 
+func (d *device) BeginWrite(p []byte, off int64, fua bool) (block.Ticket, error) {
+	began := uptime()
+	commit, err := d.contents.BeginWrite(p, off)
+	if err != nil || !fua && d.hasCache() { // asked now, in case the cache was turned off meanwhile
+		d.volume.meter.writes.add(len(p), began)
+		return block.Ticket{}, forHost(err)
+	}
+	d.volume.meter.writes.bytes.Add(int64(len(p)))
+	return block.Ticket{Commit: commit, Began: began}, nil
+}
+
+func (d *device) EndWrite(t block.Ticket) error {
+	defer d.volume.meter.writes.add(0, t.Began)
+	return forHost(t.Wait())
+}
+
 func (d *device) Share(source block.Device, from, off, length int64) error {
 	origin, ok := source.(*device)
 	if !ok {
@@ -101,6 +117,10 @@ func (readOnly) Write(_ []byte, _ int64, _ bool) error                   { retur
 func (readOnly) WriteIf(_ func() error, _ []byte, _ int64, _ bool) error { return block.ErrReadOnly }
 func (readOnly) Share(_ block.Device, _, _, _ int64) error               { return block.ErrReadOnly }
 func (readOnly) Unmap(_, _ int64) error                                  { return block.ErrReadOnly }
+
+func (readOnly) BeginWrite([]byte, int64, bool) (block.Ticket, error) {
+	return block.Ticket{}, block.ErrReadOnly
+}
 
 func (readOnly) ChangeReservation(func(reserve.State) (reserve.State, error)) error {
 	return block.ErrReadOnly

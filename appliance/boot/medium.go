@@ -18,6 +18,7 @@ import (
 	"github.com/basalt-storage/basalt/appliance/hardware"
 	"github.com/basalt-storage/basalt/appliance/medium"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/datapath/drive"
 )
 
 const (
@@ -72,6 +73,7 @@ func openLog(mode int) (*medium.Log, io.Closer, error) {
 }
 
 func printKeptLog(w io.Writer) error {
+	defer drive.StepAside()()
 	log, file, err := openLog(os.O_RDONLY)
 	if err != nil {
 		return err

@@ -11,6 +11,8 @@ import (
 	"hash/crc32"
 	"io"
 	"sync"
+
+	"github.com/basalt-storage/basalt/datapath/drive"
 )
 
 // A Device is a partition, or a file that stands in for one.
@@ -64,6 +66,7 @@ type Record struct {
 
 // Load returns nil if nothing was ever saved.
 func (r *Record) Load() ([]byte, error) {
+	defer drive.StepAside()()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	latest, err := r.latest()
@@ -75,6 +78,7 @@ func (r *Record) Save(content []byte) error {
 	if len(content) > recordPage-headerSize {
 		return fmt.Errorf("the boot medium keeps a record of at most %d bytes", recordPage-headerSize)
 	}
+	defer drive.StepAside()()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	latest, err := r.latest()

@@ -8,6 +8,7 @@ import (
 
 	"github.com/basalt-storage/basalt/appliance/update/slot"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/datapath/drive"
 )
 
 const (
@@ -77,6 +78,7 @@ func regression(before, now slot.Health) error {
 }
 
 func (u *Updater) confirm() error {
+	defer drive.StepAside()()
 	running, spare, err := u.openPartitions()
 	if err != nil {
 		return err

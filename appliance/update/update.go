@@ -17,6 +17,7 @@ import (
 	"github.com/basalt-storage/basalt/appliance/update/slot"
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/datapath/drive"
 )
 
 type Config struct {
@@ -167,6 +168,7 @@ func (u *Updater) Install(upload io.Reader) (machine.FirmwareStatus, error) {
 	if err := u.begin(); err != nil {
 		return u.Status(), refusal(controller.Conflict, err)
 	}
+	defer drive.StepAside()()
 	err := u.install(upload)
 	u.locked(func() { u.installing = false })
 	return u.Status(), err

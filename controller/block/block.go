@@ -34,6 +34,23 @@ type Info struct {
 	ReadOnly  bool
 }
 
+// A Commit is what makes a number of writes durable.
+type Commit interface {
+	// Hasten says that someone is waiting.
+	Hasten()
+	Ready() bool
+	Wait() error
+}
+
+// A Ticket is a write on its way to the drives.
+type Ticket struct {
+	Commit
+	Began time.Duration // for the device's own use
+}
+
+// Outstanding reports whether there is anything to wait for.
+func (t *Ticket) Outstanding() bool { return t.Commit != nil }
+
 // A Device is a volume. Its methods block, are safe for concurrent use, and keep no reference
 // to p. The front end has already checked each range against Info().Size.
 type Device interface {
@@ -44,6 +61,10 @@ type Device interface {
 	// Write is atomic, against other calls and against a power cut. It is durable when it returns,
 	// unless the volume is WriteBack and fua is false.
 	Write(p []byte, off int64, fua bool) error
+	// BeginWrite is Write, but for the wait until it is durable. If that leaves the ticket
+	// Outstanding, EndWrite must follow, and tells how it went.
+	BeginWrite(p []byte, off int64, fua bool) (Ticket, error)
+	EndWrite(Ticket) error
 	// WriteIf is Write, unless condition fails. That is asked while nothing else can change the
 	// range, and may read it and alter p.
 	WriteIf(condition func() error, p []byte, off int64, fua bool) error

@@ -27,29 +27,25 @@ var errLoggedOut = errors.New("logged out")
 func (c *connection) run() error {
 	s := &session{connection: c}
 	s.Quota = c.quota
-	s.Start(s, transport.Config{Socket: c.socket, Out: &c.out.Batch, Allowance: c.server.allowance, Stall: c.server.timeouts.stall, Log: c.log()})
+	s.Start(s, transport.Config{Socket: c.socket, In: &c.in.Reader, Out: &c.out.Batch, Allowance: c.server.allowance, Stall: c.server.timeouts.stall, Log: c.log()})
 	if !c.discovery {
 		s.nexus = c.server.target.NewNexus(c.name.initiator, fmt.Sprintf("%s,i,0x%x", c.name.initiator, c.name.isid))
 		defer s.nexus.Close()
 		s.Go(s.watch)
 	}
 	defer s.End()
-	for {
-		switch err := s.receive(); {
-		case err == nil:
-		case errors.Is(err, errLoggedOut):
-			return nil
-		case errors.Is(err, errDataDigest):
-			s.reject(rejectDataDigest)
-			return err
-		case errors.Is(err, errProtocol):
-			s.reject(rejectProtocolError)
-			return err
-		default:
-			s.drop()
-			return err
-		}
+	err := s.Receive(s.receive)
+	switch {
+	case errors.Is(err, errLoggedOut):
+		return nil
+	case errors.Is(err, errDataDigest):
+		s.reject(rejectDataDigest)
+	case errors.Is(err, errProtocol):
+		s.reject(rejectProtocolError)
+	default:
+		s.drop()
 	}
+	return err
 }
 
 func (s *session) receive() error {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/block/blocktest"
 	"github.com/basalt-storage/basalt/controller/scsi"
 )
 
@@ -244,4 +245,15 @@ func TestTruncatedPDUTimesOut(t *testing.T) {
 		i.expectClosed()
 	}
 	f.expectVolume(0, make([]byte, 512))
+}
+
+func TestAWriteWhoseCommitFailsIsAnError(t *testing.T) {
+	f := start(t, func(f *fixture) {
+		f.volume.Commit = &blocktest.Commit{Closed: make(chan struct{}), Err: block.ErrReadOnly}
+	})
+	i, data := f.connect(), realBytes(t, 4096)
+	i.send(i.write(0, len(data)), data)
+	i.ping()
+	close(f.volume.Commit.Closed)
+	i.expectStatus(scsi.StatusCheckCondition, 0x07, 0x27, 0x00)
 }

@@ -22,6 +22,11 @@ type task struct {
 	numbered uint32 // R2Ts or Data-Ins sent
 }
 
+// Kind tells the transport what is worth trying without a worker.
+func (t *task) Kind() transport.Kind {
+	return transport.KindOf(t.IsPlain(), t.Direction == scsi.DataOut, t.BufferSize())
+}
+
 // Wanted is how much write data the command will use.
 func (t *task) Wanted() int {
 	if t.Direction != scsi.DataOut {

@@ -2,7 +2,7 @@ package iscsi
 
 import (
 	"fmt"
-	"io"
+	"net"
 
 	"github.com/basalt-storage/basalt/controller/transport"
 )
@@ -21,7 +21,7 @@ type reader struct {
 	unread int // of the current data segment, with its padding and digest
 }
 
-func newReader(source io.Reader) *reader { return &reader{Reader: transport.NewReader(source)} }
+func newReader(source net.Conn) *reader { return &reader{Reader: transport.NewReader(source)} }
 
 // next skips what is left of the current PDU, and returns a header that is valid until the
 // following call. Additional headers serve only commands that we lack, and are skipped too.

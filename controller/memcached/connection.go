@@ -140,7 +140,9 @@ func (c *connection) run() {
 			n = c.step(input)
 		}
 		if n > len(input) {
-			c.needed = n
+			if c.needed = n; n > maxRequest { // a long line that came whole, and then a long value
+				c.end(errMalformed)
+			}
 			break
 		}
 		input, c.needed, c.begun = input[n:], 0, time.Time{}

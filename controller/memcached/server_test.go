@@ -220,3 +220,15 @@ func TestDirectTransfer(t *testing.T) {
 		t.Fatal("a direct transfer was made")
 	}
 }
+
+func TestARequestThatFitsNoBufferEndsItsConnection(t *testing.T) {
+	r := newRig(t, rigOptions{})
+	c, err := newConnection(r.Server, r.dial().TCPConn)
+	must(t, err)
+	c.equip()
+	defer c.releaseAll()
+	c.in = []byte("set k 0 0 1048576" + strings.Repeat(" ", maxRequest-1<<20) + "\r\n")
+	if c.run(); c.ending == nil {
+		t.Errorf("it waits for %d bytes, with room for %d", c.needed, cap(c.in))
+	}
+}

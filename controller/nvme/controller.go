@@ -1,6 +1,8 @@
 package nvme
 
 import (
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -98,18 +100,22 @@ func (c *controller) configure(value uint32) {
 // reset runs with the lock held.
 func (c *controller) reset() {
 	for _, q := range c.queues {
-		q.socket.Close()
+		q.Cut()
 	}
 	c.state, c.events.requests = 0, nil
 }
 
-// leave forgets a queue that has ended. The admin queue takes the others with it.
+// leave forgets a queue that has ended. The admin queue takes the others with it, and returns once
+// each of them holds back the host's changes itself.
 func (c *controller) leave(q *queue) {
+	var others []*queue
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	if q == c.admin {
+	if delete(c.queues, q.id); q == c.admin {
 		c.reset()
-	} else {
-		delete(c.queues, q.id)
+		others = slices.Collect(maps.Values(c.queues))
+	}
+	c.mu.Unlock()
+	for _, other := range others {
+		<-other.ending
 	}
 }

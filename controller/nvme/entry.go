@@ -73,6 +73,10 @@ const (
 	writeFault    = 0x280 | final
 	readError     = 0x281 | final
 	compareFailed = 0x285 | final
+
+	// pathError is for a command that we have no room for. Linux sends it again, any number of times
+	// and at once, where it would give up on another status after five.
+	pathError status = 0x300
 )
 
 func statusOf(err error, otherwise status) status {

@@ -2,6 +2,7 @@ package nvme
 
 import (
 	"sync/atomic"
+	"time"
 
 	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/controller/transport"
@@ -48,6 +49,7 @@ type command struct {
 	info         block.Info
 	offset, span int64 // the bytes of the volume that it names
 	length       int   // of its data
+	ticket       block.Ticket
 
 	fused   bool
 	firstID uint16
@@ -59,9 +61,16 @@ type command struct {
 }
 
 func (c *command) Failed() bool  { return c.status != success }
-func (c *command) Refuse()       { c.status = notReady }
+func (c *command) Refuse()       { c.status = pathError }
 func (c *command) Abort()        { c.aborted.Store(true) }
 func (c *command) Aborted() bool { return c.aborted.Load() }
+
+func (c *command) Ticket() *block.Ticket { return &c.ticket }
+func (c *command) Settle()               { c.status = statusOf(c.device.EndWrite(c.ticket), writeFault) }
+
+func (c *command) Kind() transport.Kind {
+	return transport.KindOf(!c.fused && (c.opcode() == opRead || c.opcode() == opWrite), c.op.changes, c.length)
+}
 
 func (c *command) BufferSize() int {
 	if c.Failed() {
@@ -90,7 +99,7 @@ func (c *command) begin(first *firstHalf, brought int) {
 	}
 	var admitted bool
 	if c.NotBefore, admitted = c.device.Admit(c.length); !admitted {
-		c.Refuse()
+		c.status, c.NotBefore = pathError, time.Now().Add(c.queue.server.timeouts.retry)
 	}
 }
 
@@ -158,8 +167,11 @@ func decodeTransfer(c *command) status {
 
 func flush(c *command, _ []byte) status { return statusOf(c.device.Flush(), writeFault) }
 func read(c *command, p []byte) status  { return statusOf(c.device.Read(p, c.offset), readError) }
+
 func write(c *command, p []byte) status {
-	return statusOf(c.device.Write(p, c.offset, c.fua()), writeFault)
+	var err error
+	c.ticket, err = c.device.BeginWrite(p, c.offset, c.fua())
+	return statusOf(err, writeFault)
 }
 
 func compare(c *command, p []byte) status {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/block/blocktest"
 	"github.com/basalt-storage/basalt/test/nvmehost"
 )
 
@@ -207,4 +208,40 @@ func TestAStaleWriteDoesNotLandOnItsSuccessor(t *testing.T) {
 			t.Fatal("the stale write has won")
 		}
 	}
+}
+
+func TestWhatALimitCannotHoldIsRefusedAsThePathsFault(t *testing.T) {
+	r := start(t)
+	r.volume.Set(block.Limits{Bandwidth: 1})
+	q := r.queue()
+	r.expect(q, r.Read(make([]byte, 4096), 0), 0)
+	if c := r.expect(q, r.Write(r.data(512), 0), 0x300); c.Status != 0x300 {
+		t.Errorf("the status is %#x", c.Status)
+	}
+}
+
+func TestAWriteThatWasReadDoesNotOutliveItsController(t *testing.T) {
+	r, limited := start(t), blocktest.New("limited", 1<<20)
+	r.change(func(units map[uint16]block.Device) { units[2] = limited })
+	limited.Set(block.Limits{Bandwidth: 4096})
+	limited.Admit(10 * 4096)
+	reserve := r.server.allowance.Reserve.Get(int(r.server.allowance.Reserve.Limit()))
+	lost, paced, data := r.connect(nvmehost.Options{}, 1), r.Target, r.data(1024)
+	paced.Namespace = 2
+	q := lost.Queues[0]
+	r.ok(q.Send(slices.Concat(q.Encapsulate(paced.Write(data[:512], 0)), q.Encapsulate(r.Write(data[:512], 0)))))
+	lost.Admin.Close()
+	if _, err := q.Next(); err == nil {
+		t.Error("a command was answered")
+	}
+	r.expect(r.queue(), r.Write(data[512:], 0), 0)
+	reserve.Release()
+	r.ok(r.server.Close())
+	r.expectVolume(0, data[512:])
+}
+
+func TestAWriteWhoseCommitFailsIsAnError(t *testing.T) {
+	r := start(t, func(r *rig) { r.volume.Commit = &blocktest.Commit{Closed: make(chan struct{}), Err: block.ErrReadOnly} })
+	close(r.volume.Commit.Closed)
+	r.expect(r.queue(), r.Write(r.data(4096), 0), 0x020)
 }

@@ -51,9 +51,11 @@ type timeouts struct {
 	discovery time.Duration // of silence from a discovery controller that has no keep-alive
 	grace     time.Duration // beyond the keep-alive time, which a host may start late
 	stall     time.Duration
+	retry     time.Duration // before a command is refused for its volume's limits, so that the host does not spin
 	linger    time.Duration // for a host to read a terminate PDU
 }
 
 var defaultTimeouts = timeouts{
-	connect: 15 * time.Second, discovery: 2 * time.Minute, grace: 5 * time.Second, stall: transport.StallTimeout, linger: time.Second,
+	connect: 15 * time.Second, discovery: 2 * time.Minute, grace: 5 * time.Second, stall: transport.StallTimeout, retry: retryDelay,
+	linger: time.Second,
 }

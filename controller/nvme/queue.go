@@ -41,10 +41,8 @@ func (s *Server) attend(socket net.Conn) {
 	_ = socket.SetDeadline(time.Now().Add(s.timeouts.connect)) // if it fails, so does the read
 	err := q.initialise()
 	if err == nil {
-		q.Start(q, transport.Config{Socket: socket, Out: &q.out.Batch, Allowance: s.allowance, Stall: s.timeouts.stall, Log: log})
-		for err == nil {
-			err = q.receive()
-		}
+		q.Start(q, transport.Config{Socket: socket, In: &q.in.Reader, Out: &q.out.Batch, Allowance: s.allowance, Stall: s.timeouts.stall, Log: log})
+		err = q.Receive(q.receive)
 		q.end(err)
 	}
 	if v, ok := errors.AsType[*violation](err); ok {

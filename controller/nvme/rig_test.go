@@ -57,7 +57,7 @@ func start(tb testing.TB, adjust ...func(*rig)) *rig {
 			return r.changed
 		},
 	})
-	r.server.timeouts = timeouts{time.Hour, time.Hour, 0, time.Hour, time.Second}
+	r.server.timeouts = timeouts{time.Hour, time.Hour, 0, time.Hour, time.Millisecond, time.Second}
 	for _, change := range adjust {
 		change(r)
 	}

@@ -40,6 +40,7 @@ type Command struct {
 	span    int64
 	length  int   // the bytes that the CDB asks to transfer, or a report turned out to have
 	taken   Sense // what REQUEST SENSE will report
+	ticket  block.Ticket
 	aborted atomic.Bool
 }
 
@@ -75,6 +76,19 @@ func (c *Command) Execute(buffer []byte) {
 		c.length = 0
 	}
 }
+
+// Ticket is Outstanding after Execute if the command is a write that Settle must wait for.
+func (c *Command) Ticket() *block.Ticket { return &c.ticket }
+
+// Settle sets Sense once that write is durable, or has failed.
+func (c *Command) Settle() {
+	if err := c.device.EndWrite(c.ticket); err != nil {
+		c.Sense = senseOf(err, senseWriteError)
+	}
+}
+
+// IsPlain reports whether the command is a READ or a WRITE.
+func (c *Command) IsPlain() bool { return c.op.is(plain) }
 
 // Abort asks a long command to stop at its next step.
 func (c *Command) Abort() { c.aborted.Store(true) }

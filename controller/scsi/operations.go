@@ -33,6 +33,7 @@ const (
 	persistent                       // conflicts with any RESERVE(6), even the session's own
 	passesHold                       // conflicts with no reservation
 	unleased                         // takes leases or waits for them, so it cannot run inside its own
+	plain                            // reads or writes, and no more
 
 	reserveIns  = hasAction | persistent
 	reserveOuts = hasAction | persistent | reserves | unleased
@@ -56,14 +57,14 @@ func operations() []operation {
 		{usage("37 00 1f 00000000 ffff 00"), DataIn, inspects, decodeDefects, readDefects},
 		{usage("b7 1f ffffffff ffffffff 00 00"), DataIn, inspects, decodeDefects, readDefects},
 
-		{usage("08 1fffff ff 00"), DataIn, reads, decodeTransfer, read},
-		{usage("28 1a ffffffff 1f ffff 00"), DataIn, reads, decodeTransfer, read},
-		{usage("a8 1a ffffffff ffffffff 1f 00"), DataIn, reads, decodeTransfer, read},
-		{usage("88 1a ffffffffffffffff ffffffff 1f 00"), DataIn, reads, decodeTransfer, read},
-		{usage("0a 1fffff ff 00"), DataOut, writes, decodeTransfer, write},
-		{usage("2a 1a ffffffff 1f ffff 00"), DataOut, writes, decodeTransfer, write},
-		{usage("aa 1a ffffffff ffffffff 1f 00"), DataOut, writes, decodeTransfer, write},
-		{usage("8a 1a ffffffffffffffff ffffffff 1f 00"), DataOut, writes, decodeTransfer, write},
+		{usage("08 1fffff ff 00"), DataIn, reads | plain, decodeTransfer, read},
+		{usage("28 1a ffffffff 1f ffff 00"), DataIn, reads | plain, decodeTransfer, read},
+		{usage("a8 1a ffffffff ffffffff 1f 00"), DataIn, reads | plain, decodeTransfer, read},
+		{usage("88 1a ffffffffffffffff ffffffff 1f 00"), DataIn, reads | plain, decodeTransfer, read},
+		{usage("0a 1fffff ff 00"), DataOut, writes | plain, decodeTransfer, write},
+		{usage("2a 1a ffffffff 1f ffff 00"), DataOut, writes | plain, decodeTransfer, write},
+		{usage("aa 1a ffffffff ffffffff 1f 00"), DataOut, writes | plain, decodeTransfer, write},
+		{usage("8a 1a ffffffffffffffff ffffffff 1f 00"), DataOut, writes | plain, decodeTransfer, write},
 		{usage("35 06 ffffffff 1f ffff 00"), NoData, flushes, decodeRange, flush}, // SYNCHRONIZE CACHE
 		{usage("91 06 ffffffffffffffff ffffffff 1f 00"), NoData, flushes, decodeRange, flush},
 		{usage("34 02 ffffffff 1f ffff 00"), NoData, inspects, decodeRange, succeed}, // PRE-FETCH

@@ -78,7 +78,9 @@ func (c *Command) store(p []byte, fua bool) Sense {
 	if len(p) == 0 {
 		return good
 	}
-	return senseOf(c.device.Write(p, c.offset, fua), senseWriteError)
+	var err error
+	c.ticket, err = c.device.BeginWrite(p, c.offset, fua)
+	return senseOf(err, senseWriteError)
 }
 
 func flush(c *Command, _ []byte) Sense { return senseOf(c.device.Flush(), senseWriteError) }

@@ -33,6 +33,7 @@ type Allowance struct {
 
 	share   int64
 	workers atomic.Int64
+	relief  relief
 }
 
 // NewAllowance lets a window of unasked data be as large as one part of a session's share, up to
@@ -82,7 +83,11 @@ func (s *Session[C]) borrow(size int) *buffer.Buffer {
 	if s.Quota.Acquire(s.life, footprint(size)) != nil {
 		return nil
 	}
-	return s.config.Allowance.Pool.Get(size)
+	b := s.config.Allowance.Pool.Await(s.life, size)
+	if b == nil {
+		s.Quota.Release(footprint(size))
+	}
+	return b
 }
 
 func (s *Session[C]) withinShare(size int) bool {
@@ -117,6 +122,7 @@ func (s *Session[C]) awaitReserve(size int) *buffer.Buffer {
 	ctx, cancel := context.WithTimeout(s.life, reservePatience)
 	defer cancel()
 	s.deaf = true
+	s.proceed()
 	s.Unlock()
 	b := s.config.Allowance.Reserve.Await(ctx, size)
 	s.Lock()

@@ -31,44 +31,80 @@ func (s *Session[C]) Post(m Message) {
 	s.sendable.Signal()
 }
 
+// The batch has one owner at a time.
+type outputState uint8
+
+const (
+	outputFree     outputState = iota
+	outputOffering             // whoever called sendNow
+	outputWaiting              // the sender
+)
+
+func (s *Session[C]) hasOutput() bool { return len(s.urgent) > 0 || len(s.finished) > 0 }
+
+// sendNow sends one batch, as far as the socket takes it at once. The lock is held, and let go meanwhile.
+func (s *Session[C]) sendNow() {
+	if s.output != outputFree || !s.hasOutput() {
+		return
+	}
+	s.output = outputOffering
+	s.gatherUrgent()
+	s.gatherFinished()
+	s.Unlock()
+	unsent := s.config.Out.seal()
+	s.config.In.source.offer(unsent)
+	s.Lock()
+	if s.output = outputWaiting; len(*unsent) == 0 {
+		s.batchSent()
+	}
+	if s.output == outputWaiting || s.hasOutput() || s.stopped {
+		s.sendable.Signal()
+	}
+}
+
+func (s *Session[C]) batchSent() {
+	s.config.Out.empty()
+	for _, c := range s.ended {
+		s.recycle(c)
+	}
+	s.ended, s.output = s.ended[:0], outputFree
+}
+
 // send writes batches until the session stops. After an error it carries on into the closed
 // socket, so that tasks have only one way to end.
 func (s *Session[C]) send() {
-	var ended []C
 	s.Lock()
 	defer s.Unlock()
-	for s.awaitOutput() {
-		s.gatherUrgent()
-		ended = s.gatherFinished(ended[:0])
-		s.Unlock()
-		s.flush()
-		s.Lock()
-		for _, c := range ended {
-			s.recycle(c)
+	for {
+		switch {
+		case s.output == outputWaiting:
+			s.Unlock()
+			s.flush()
+			s.Lock()
+			s.batchSent()
+		case s.output == outputFree && s.hasOutput():
+			s.yieldToWorkers()
+			s.sendNow()
+		case s.output == outputFree && s.stopped:
+			return
+		default:
+			s.sendable.Wait()
 		}
 	}
 }
 
-func (s *Session[C]) awaitOutput() bool {
-	for len(s.urgent) == 0 && len(s.finished) == 0 {
-		if s.stopped {
-			return false
-		}
-		s.sendable.Wait()
-	}
-	// The scheduler runs a goroutine that was just woken ahead of those already waiting, which
-	// would make every batch one reply long. Let the workers that can run finish first.
+// The scheduler runs a goroutine that was just woken ahead of those already waiting, which would
+// make every batch one reply long.
+func (s *Session[C]) yieldToWorkers() {
 	if s.executing > 0 && len(s.urgent) == 0 {
 		s.Unlock()
 		runtime.Gosched()
 		s.Lock()
 	}
-	return true
 }
 
 func (s *Session[C]) flush() {
-	defer s.config.Out.empty()
-	if err := s.topUp(s.config.Out.seal()); errors.Is(err, os.ErrDeadlineExceeded) {
+	if err := s.topUp(&s.config.Out.unsent); errors.Is(err, os.ErrDeadlineExceeded) {
 		s.GiveUp("reading")
 	} else if err != nil {
 		s.config.Socket.Close()
@@ -109,17 +145,16 @@ func (s *Session[C]) gatherUrgent() {
 	s.settled.Signal()
 }
 
-// gatherFinished fills the batch, and adds to ended the tasks that have nothing more to send.
-func (s *Session[C]) gatherFinished(ended []C) []C {
-	for len(ended) < len(s.finished) && !s.config.Out.full() {
-		c := s.finished[len(ended)]
+// gatherFinished fills the batch.
+func (s *Session[C]) gatherFinished() {
+	for len(s.ended) < len(s.finished) && !s.config.Out.full() {
+		c := s.finished[len(s.ended)]
 		if c.Aborted() {
 			s.Retire(c)
 		}
 		if c.Aborted() || s.protocol.Answer(c) {
-			ended = append(ended, c)
+			s.ended = append(s.ended, c)
 		}
 	}
-	s.finished = slices.Delete(s.finished, 0, len(ended))
-	return ended
+	s.finished = slices.Delete(s.finished, 0, len(s.ended))
 }

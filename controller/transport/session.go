@@ -1,8 +1,8 @@
 // Package transport is what iSCSI and NVMe/TCP have in common: a TCP connection that carries many
 // commands at once, each with data to gather or to send. A front end adds its PDUs and its commands.
 //
-// To read it, start with session.go for the goroutines, task.go for a command's life, memory.go
-// for who may hold buffers, and sender.go for the way out.
+// To read it, start with session.go for the goroutines, task.go for a command's life,
+// receiver.go for its short cut, memory.go for who may hold buffers, and sender.go for the way out.
 package transport
 
 import (
@@ -28,6 +28,7 @@ type Protocol[C Command] interface {
 // Config is a session's connection.
 type Config struct {
 	Socket    net.Conn
+	In        *Reader
 	Out       *Batch
 	Allowance *Allowance
 	Stall     time.Duration // StallTimeout, but in tests
@@ -36,11 +37,13 @@ type Config struct {
 
 // A Session is a connection with commands in flight.
 //
-// The receiver is the front end's goroutine, and reads PDUs in order. It waits for little but the
+// The receiver runs the front end's code, and reads PDUs in order. It waits for little but the
 // socket and the backlog, so that pings and aborts are heard however busy the volumes are.
-// Workers execute commands, one each; they are started on demand and kept, with the stacks that
-// they have grown. The sender writes whatever is ready in one system call. The lender waits for
-// buffers when there are none, and the watchdog drops an initiator that owes data and sends none.
+// It executes quick commands itself, and workers the others, one each; they are started on demand
+// and kept, with the stacks that they have grown. The settler waits for writes to be durable.
+// Whoever has replies offers them to the socket, and the sender takes over what has to wait for
+// room there. The lender waits for buffers when there are none, and the watchdog drops an
+// initiator that owes data and sends none.
 //
 // One mutex guards all that they share, and is never held across I/O. The front end uses it too.
 type Session[C Command] struct {
@@ -62,6 +65,15 @@ type Session[C Command] struct {
 
 	workers, executing int
 
+	began  time.Time
+	baton  baton
+	own    C // what the receiver is to execute, once it has dealt with the present PDU
+	habits [QuickWrite + 1]habit
+
+	unsettled  []C // executed and not yet durable, oldest first
+	settling   int // how many of those the settler has been told of
+	settleable sync.Cond
+
 	held     int64 // bytes of the shared pool
 	starved  []C   // waiting for a buffer, oldest first
 	lendable sync.Cond
@@ -74,6 +86,8 @@ type Session[C Command] struct {
 	backlog  int // bytes in urgent and afterAborts
 	finished []C // waiting for the sender, oldest first
 	sendable sync.Cond
+	output   outputState
+	ended    []C // those that the batch has the last of
 
 	aborting    int       // aborted tasks that a worker or the sender still has, and resets under way
 	afterAborts []Message // answers that wait for them
@@ -83,7 +97,9 @@ type Session[C Command] struct {
 func (s *Session[C]) Start(protocol Protocol[C], config Config) {
 	s.protocol, s.config, s.work = protocol, config, make(chan C, MaxTasks)
 	s.life, s.stop = context.WithCancel(context.Background())
-	s.settled.L, s.lendable.L, s.sendable.L = s, s, s
+	s.settled.L, s.lendable.L, s.sendable.L, s.settleable.L = s, s, s, s
+	s.began, config.In.source.beforeReading = time.Now(), s.beforeReading
+	s.helpers.Go(s.settle)
 	s.helpers.Go(s.send)
 	s.helpers.Go(s.lend)
 	s.helpers.Go(s.watch)
@@ -96,6 +112,9 @@ func (s *Session[C]) Go(helper func(life context.Context)) { s.helpers.Go(func()
 func (s *Session[C]) AwaitBacklog() {
 	s.Lock()
 	defer s.Unlock()
+	if s.backlog > maxBacklog {
+		s.proceed()
+	}
 	for s.backlog > maxBacklog {
 		s.settled.Wait()
 	}
@@ -106,22 +125,30 @@ func (s *Session[C]) AwaitBacklog() {
 func (s *Session[C]) End() {
 	s.Lock()
 	s.AbortAll()
+	s.proceed()
 	for len(s.tasks) > 0 || s.aborting > 0 {
 		s.settled.Wait()
 	}
 	s.stopped = true
 	s.sendable.Signal()
 	s.lendable.Signal()
+	s.settleable.Signal()
 	s.Unlock()
 	close(s.work)
 	s.stop()
 	s.helpers.Wait()
 }
 
-// GiveUp closes the socket, from any goroutine. The receiver then notices, and ends the session.
+// Cut stops the receiver, from any goroutine, even short of what it has read already.
+func (s *Session[C]) Cut() {
+	s.stop()
+	s.config.Socket.Close()
+}
+
+// GiveUp is Cut, with a line in the log.
 func (s *Session[C]) GiveUp(stoppedDoing string) {
 	s.config.Log.Warn("dropping an initiator that stopped " + stoppedDoing)
-	s.config.Socket.Close()
+	s.Cut()
 }
 
 // watch drops the connection if data was due through a whole stall time-out and none came.

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
 
@@ -18,8 +19,11 @@ type Command interface {
 	// Failed commands are answered without being executed. Refuse fails one for want of memory.
 	Failed() bool
 	Refuse()
-	// Execute blocks for as long as the volume does.
+	Kind() Kind
+	// Execute blocks for as long as the volume does, but may leave a Ticket. Settle then waits for that.
 	Execute(buffer []byte)
+	Ticket() *block.Ticket
+	Settle()
 	// Abort may be called during Execute.
 	Abort()
 	Aborted() bool
@@ -33,7 +37,7 @@ type Command interface {
 //	   |   v
 //	paced, starved
 type Task struct {
-	// NotBefore, unless it is zero, is when the volume's limits let the command start.
+	// NotBefore, unless it is zero, is when the volume's limits let the command start, or be refused.
 	NotBefore time.Time
 	// Write data arrives in order: what comes unasked, and then what is solicited.
 	Received, Requested int
@@ -51,7 +55,7 @@ const (
 	receiving taskState = iota // the receiver
 	paced                      // its timer
 	starved                    // the lender
-	executing                  // a worker
+	executing                  // a worker, or the receiver; then the settler
 	finished                   // the sender
 )
 
@@ -98,7 +102,14 @@ func (s *Session[C]) Took(c C, length int) {
 		c.task().Received += length
 		s.dataPDUs++
 	}
-	s.advance(c)
+	if !s.prepare(c) {
+		return
+	}
+	if s.keeps(c) {
+		s.own = c
+	} else {
+		s.dispatch(c)
+	}
 }
 
 func (s *Session[C]) execute() {
@@ -109,7 +120,11 @@ func (s *Session[C]) execute() {
 		}
 		s.Lock()
 		s.executing--
-		s.finish(c)
+		if s.executed(c); s.executing == 0 || len(s.unsettled) > s.settling {
+			s.proceed()
+		} else {
+			s.sendable.Signal() // which lets other workers finish first
+		}
 		leaving := s.workers > max(ownWorkers, s.executing) && s.config.Allowance.crowded()
 		if leaving {
 			s.workers--
@@ -149,13 +164,21 @@ func (s *Session[C]) Find(matches func(C) bool) (c C, found bool) {
 
 // advance moves a task on, once it has been given data or a buffer.
 func (s *Session[C]) advance(c C) {
+	if s.prepare(c) {
+		s.dispatch(c)
+	}
+}
+
+// prepare reports whether the task is ready to be executed.
+func (s *Session[C]) prepare(c C) bool {
 	switch t := c.task(); {
 	case t.OwedData():
 		t.state = receiving
-	case c.Failed():
-		s.finish(c)
 	case !t.NotBefore.IsZero():
 		s.pace(c)
+	case c.Failed():
+		s.queueAnswer(c)
+		s.sendable.Signal()
 	case !hasRoom(c):
 		t.state = starved
 		s.starved = append(s.starved, c)
@@ -164,8 +187,10 @@ func (s *Session[C]) advance(c C) {
 		t.state = receiving
 		s.protocol.Solicit(c)
 	default:
-		s.dispatch(c)
+		t.state = executing
+		return true
 	}
+	return false
 }
 
 // pace sets a task aside until its volume's limits let it start. Meanwhile it has nothing of the
@@ -185,7 +210,6 @@ func (s *Session[C]) pace(c C) {
 }
 
 func (s *Session[C]) dispatch(c C) {
-	c.task().state = executing
 	if s.executing++; s.executing > s.workers && s.config.Allowance.hire(s.workers) {
 		s.workers++
 		s.helpers.Go(s.execute)
@@ -193,13 +217,12 @@ func (s *Session[C]) dispatch(c C) {
 	s.work <- c // it has room for every task
 }
 
-func (s *Session[C]) finish(c C) {
+func (s *Session[C]) queueAnswer(c C) {
 	if c.Failed() || c.Wanted() > 0 { // it has no data to send
 		s.release(c.task())
 	}
 	c.task().state = finished
 	s.finished = append(s.finished, c)
-	s.sendable.Signal()
 }
 
 // Retire takes a command out of the window. That comes just before its status is worded, so

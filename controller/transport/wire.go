@@ -20,12 +20,13 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // goes from the socket straight to where it is wanted.
 type Reader struct {
 	Digests  Digests
-	source   io.Reader
+	source   *socket
 	buffered *bufio.Reader
 }
 
 // NewReader starts without digests.
-func NewReader(source io.Reader) Reader {
+func NewReader(conn net.Conn) Reader {
+	source := newSocket(conn)
 	return Reader{source: source, buffered: bufio.NewReaderSize(source, readBufferSize)}
 }
 

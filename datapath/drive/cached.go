@@ -77,10 +77,27 @@ func (f *file) readResident(p []byte, offset int64) bool {
 		return false
 	}
 	defer func() { _ = f.leave() }()
+	// RWF_NOWAIT is not enough for a block device: a miss still sleeps while the drive is reset, and a hit during a discard.
+	if !f.regular {
+		if !f.discarding.TryRLock() {
+			return false
+		}
+		defer f.discarding.RUnlock()
+		if !f.isResident(offset, len(p)) {
+			return false
+		}
+	}
 	vector := unix.Iovec{Base: &p[0], Len: uint64(len(p))}
 	// It cannot wait, so Go's scheduler need not be told.
 	n, _, errno := unix.RawSyscall6(unix.SYS_PREADV2, uintptr(f.cachedFD), uintptr(unsafe.Pointer(&vector)), 1, uintptr(offset), 0, unix.RWF_NOWAIT)
 	return errno == 0 && int(n) == len(p)
+}
+
+// isResident starts no read. Before Linux 6.5 it says no.
+func (f *file) isResident(offset int64, length int) bool {
+	var found unix.Cachestat_t
+	err := unix.Cachestat(uint(f.cachedFD), &unix.CachestatRange{Off: uint64(offset), Len: uint64(length)}, &found, 0)
+	return err == nil && int64(found.Cache)*int64(os.Getpagesize()) >= offset%int64(os.Getpagesize())+int64(length)
 }
 
 func (f *file) Splice(pipe int, offset int64, length int) bool {

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"sync"
 	"sync/atomic"
 	"unsafe"
 
@@ -31,6 +32,7 @@ type file struct {
 	cachedFD     int
 	misses       atomic.Int32 // of the page cache, lately
 	spliced      atomic.Bool
+	discarding   sync.RWMutex
 	calls        chan struct{}
 
 	// users counts requests in flight, plus one until Close. The descriptor is
@@ -50,6 +52,7 @@ func Open(path string) (Drive, error) {
 	switch info.Mode().Type() {
 	case 0:
 	case fs.ModeDevice:
+		defer StepAside()()
 		flags |= unix.O_EXCL // refuses a device that is mounted or claimed
 	default:
 		return nil, fmt.Errorf("%s is neither a block device nor a regular file", path)
@@ -118,8 +121,13 @@ func (f *file) Gone() bool {
 	if f.regular {
 		return false
 	}
-	size, err := f.handle.Seek(0, io.SeekEnd)
-	return err != nil || size == 0
+	if !f.enter() {
+		return true
+	}
+	defer func() { _ = f.leave() }()
+	var size uint64 // lseek would wait for a discard
+	_, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(f.fd), unix.BLKGETSIZE64, uintptr(unsafe.Pointer(&size)))
+	return errno != 0 || size == 0
 }
 
 func (f *file) Start(r *Request) {
@@ -174,17 +182,24 @@ func (f *file) finish(r *Request, err error) {
 // finishBlocking does what is left of r, after its first done bytes, with plain system calls.
 func (f *file) finishBlocking(r *Request, done int) {
 	f.calls <- struct{}{}
-	var err error
-	switch r.Verb {
-	case Flush:
-		err = unix.Fdatasync(f.fd)
-	case Discard:
-		err = f.discard(r.Offset, r.Length)
-	case Read, ReadCached, Write, WriteDurable:
-		err = f.transfer(r.Verb, r.Offset+int64(done), r.Data[done:])
-	}
+	err := f.call(r, done)
 	<-f.calls
 	f.finish(r, err)
+}
+
+func (f *file) call(r *Request, done int) error {
+	if f.ring != nil {
+		defer StepAside()()
+	}
+	switch r.Verb {
+	case Flush:
+		return unix.Fdatasync(f.fd)
+	case Discard:
+		f.discarding.Lock()
+		defer f.discarding.Unlock()
+		return f.discard(r.Offset, r.Length)
+	}
+	return f.transfer(r.Verb, r.Offset+int64(done), r.Data[done:])
 }
 
 func (f *file) transfer(verb Verb, offset int64, data []byte) error {

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
@@ -85,5 +86,29 @@ func TestLockedUntilClosed(t *testing.T) {
 			t.Fatal(err)
 		}
 		_ = again.Close()
+	})
+}
+
+func TestSteppingAsideLeavesNothingInFlightOnTheThread(t *testing.T) {
+	eachBackend(t, func(t *testing.T, d Drive) {
+		r := d.(*file).ring
+		if r == nil {
+			return
+		}
+		var pending sync.WaitGroup
+		for n := range int64(8) {
+			pending.Add(1)
+			d.Start(&Request{Verb: WriteDurable, Offset: n << 20, Data: buffer.Aligned(4096), Done: func(error) { pending.Done() }})
+		}
+		if !r.holdsUpTo(r.queued) {
+			t.Error("requests that are queued do not count")
+		}
+		d.Kick()
+		begin := time.Now()
+		defer StepAside()()
+		if r.holdsUpTo(r.queued) && time.Since(begin) < asidePatience {
+			t.Error("it gave up early")
+		}
+		pending.Wait()
 	})
 }

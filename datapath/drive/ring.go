@@ -26,6 +26,7 @@ const (
 	opWrite = 23
 
 	fsyncDataOnly = 1
+	optionAsync   = 1 << 4
 
 	registerMaxWorkers = 19
 
@@ -47,7 +48,8 @@ type ringParams struct {
 
 type submission struct {
 	opcode  uint8
-	_       [3]uint8
+	options uint8
+	_       [2]uint8
 	fd      int32
 	offset  int64
 	address uint64
@@ -73,6 +75,7 @@ type ring struct {
 	mu          sync.Mutex
 	submissions []submission
 	sqTail      *atomic.Uint32
+	queued      uint64 // ever
 	unsubmitted uint32
 	hasWrite    bool              // among those
 	flights     [ringDepth]flight // by ticket; keeps buffers alive while the kernel has them
@@ -87,8 +90,12 @@ type ring struct {
 type flight struct {
 	file    *file
 	request *Request
+	number  uint64 // in the order of queueing
 	result  int32
 }
+
+// ringInUse is nil until a drive has opened.
+var ringInUse atomic.Pointer[ring]
 
 // sharedRing returns nil where io_uring is missing or forbidden, as in most containers.
 var sharedRing = sync.OnceValue(func() *ring {
@@ -96,6 +103,7 @@ var sharedRing = sync.OnceValue(func() *ring {
 	if err != nil {
 		return nil
 	}
+	ringInUse.Store(r)
 	go r.reapForever()
 	return r
 })
@@ -165,6 +173,9 @@ func (r *ring) queue(f *file, request *Request) bool {
 		entry.offset, entry.length = request.Offset, uint32(len(request.Data))
 		entry.address = uint64(uintptr(unsafe.Pointer(unsafe.SliceData(request.Data))))
 	}
+	if request.Verb == ReadCached && !f.regular { // see readResident
+		entry.options = optionAsync
+	}
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -173,7 +184,8 @@ func (r *ring) queue(f *file, request *Request) bool {
 		return false
 	}
 	entry.ticket, r.tickets = uint64(r.tickets[last]), r.tickets[:last]
-	r.flights[entry.ticket] = flight{file: f, request: request}
+	r.queued++
+	r.flights[entry.ticket] = flight{file: f, request: request, number: r.queued}
 	r.submissions[r.sqTail.Load()%ringDepth] = entry
 	r.sqTail.Add(1)
 	r.unsubmitted, r.hasWrite = r.unsubmitted+1, r.hasWrite || !request.Verb.Reads()
@@ -194,7 +206,8 @@ func (r *ring) submit() {
 	r.unsubmitted, r.hasWrite = 0, false
 	r.mu.Unlock()
 	for count > 0 {
-		taken, _, errno := unix.Syscall6(unix.SYS_IO_URING_ENTER, r.fd, count, 0, 0, 0, 0)
+		// It does not wait for a drive, but takes long enough that Go would hand the processor to another thread.
+		taken, _, errno := unix.RawSyscall6(unix.SYS_IO_URING_ENTER, r.fd, count, 0, 0, 0, 0)
 		if errno != 0 { // short of memory, or interrupted: the entries are still queued
 			runtime.Gosched()
 			continue

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/journal"
@@ -20,12 +21,14 @@ type commit struct {
 	records base.Encoder
 	// refersToHeap is set if a record has ids, whose blocks must then be durable too.
 	refersToHeap bool
+	wanted       atomic.Bool
+	due          signal // the committer's
 	done         chan struct{}
 	err          error
 }
 
-func newCommit(at journal.Position, memory []byte) *commit {
-	return &commit{Position: at, records: memory[:0], done: make(chan struct{})}
+func (e *Engine) newCommit(at journal.Position, memory []byte) *commit {
+	return &commit{Position: at, records: memory[:0], due: e.commitDue, done: make(chan struct{})}
 }
 
 func (c *commit) complete(err error) {
@@ -70,16 +73,6 @@ func (e *Engine) mustWait() bool {
 	return false
 }
 
-// finish waits for a commit if durable is set.
-func (e *Engine) finish(c *commit, durable bool) error {
-	if !durable {
-		return nil
-	}
-	e.commitDue.raise()
-	<-c.done
-	return c.err
-}
-
 func (e *Engine) flush() error {
 	e.mu.Lock()
 	last, err := e.open, e.halted
@@ -90,7 +83,7 @@ func (e *Engine) flush() error {
 	if err != nil || last == nil {
 		return err
 	}
-	return e.finish(last, true)
+	return finish(last, true)
 }
 
 func (e *Engine) commitLoop(ctx context.Context) {
@@ -129,7 +122,7 @@ func (e *Engine) take(payload *base.Encoder, spare []byte) (*commit, error) {
 		e.mu.Unlock()
 		return nil, nil //nolint:nilnil // nothing to commit is no error
 	}
-	e.open, e.taken = newCommit(journal.Position{Nonce: c.Nonce, Sequence: c.Sequence + 1}, spare), c
+	e.open, e.taken = e.newCommit(journal.Position{Nonce: c.Nonce, Sequence: c.Sequence + 1}, spare), c
 	e.backlog.commits++
 	e.progress.Broadcast()
 	e.mu.Unlock()

@@ -40,7 +40,7 @@ func (m *Map) Copy(source *Map, sourceOffset, offset, length int64, durable bool
 	if e.collector.Stored(BlockSize); err != nil {
 		return err
 	}
-	return e.finish(c, durable)
+	return finish(c, durable)
 }
 
 // reducedIDs is lookup, but has any staged block reduced first. The caller is inside the grace.

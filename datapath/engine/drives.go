@@ -105,9 +105,9 @@ func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label) error {
 	if _, err := e.writeCheckpoint(); err != nil {
 		return e.halt(err)
 	}
-	e.shelf.SetAccepting(slot.Only(), true)
+	e.shelf.SetAccepting(slot.Only()&^shelf.Set(e.draining.Load()), true) // it may come back in the middle of its removal
 	e.resize()
-	if !e.shelf.Accepting().Has(slot) {
+	if !e.shelf.Writable().Has(slot) {
 		return fmt.Errorf("%s failed while it was being added", d.Name())
 	}
 	return nil
@@ -121,13 +121,14 @@ func (e *Engine) RemoveDrive(ctx context.Context, id string, progress func(float
 		return err
 	}
 	defer e.endDrain(m.Slot)
-	for d := e.shelf.Drive(m.Slot); ; {
+	for {
 		if err := e.collector.Evacuate(ctx, orIgnore(progress)); err != nil {
 			return err
 		}
+		d, works := e.shelf.Drive(m.Slot), e.shelf.Writable().Has(m.Slot)
 		if forgotten, err := e.forget(m.Slot); err != nil {
 			return err
-		} else if forgotten && d != nil && m.Failure == nil && !d.Gone() {
+		} else if forgotten && d != nil && works && !d.Gone() {
 			return label.Wipe(d)
 		} else if forgotten {
 			return nil

@@ -137,3 +137,16 @@ func TestDamageBeyondParityIsAnError(t *testing.T) {
 	a.drives[1].Rot(firstUnit, 1)
 	wantError(t, a.volume(id).Read(make([]byte, mib), 0), engine.ErrDamaged)
 }
+
+func TestADriveThatComesBackDuringItsRemovalGetsNoData(t *testing.T) {
+	a := running(t, 5, 1)
+	a.stop()
+	a.open(a.drives[1:]...)
+	must(t, a.BeginRemoval(a.member(a.drives[0]).ID))
+	must(t, a.AddDrive(a.drives[0], false))
+	before := a.member(a.drives[0]).UsedBytes
+	a.create(1, noise(t, 1, 4*mib))
+	if after := a.member(a.drives[0]).UsedBytes; after > before {
+		t.Errorf("it held %d bytes, and holds %d", before, after)
+	}
+}

@@ -34,3 +34,9 @@ func (m *Map) FirstRow(ofRoot bool) (row []Spot, err error) {
 	}
 	return row, nil
 }
+
+// BeginRemoval is the first step of RemoveDrive.
+func (e *Engine) BeginRemoval(id string) error {
+	_, err := e.beginDrain(id)
+	return err
+}

@@ -22,7 +22,7 @@ func (e *Engine) halt(cause error) error {
 	}
 	e.setHalted(cause)
 	e.open.complete(e.halted)
-	e.open, e.taken = newCommit(e.open.Position, nil), nil
+	e.open, e.taken = e.newCommit(e.open.Position, nil), nil
 	e.progress.Broadcast()
 	return e.halted
 }

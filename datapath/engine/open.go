@@ -81,11 +81,12 @@ func recoverArray(drives []drive.Drive, o Options) (*Engine, error) {
 		id: newest.Array, log: o.Log, memory: o.Memory, superblock: newest.Superblock,
 		shelf: shelf.New(newest.Layout, cmp.Or(o.HangTimeout, defaultHangTimeout), o.Log),
 		maps:  map[MapID]*Map{}, catalog: catalog{values: map[string][]byte{}}, usage: map[Owner]Usage{},
-		open: newCommit(journal.Position{}, nil), halted: ErrReadOnly,
+		halted:    ErrReadOnly,
 		commitDue: make(signal, 1), checkpointDue: make(signal, 1), reductionDue: make(signal, 1),
 		mode: mode.NewSwitch(), fetches: semaphore.NewWeighted(maxFetches),
 	}
 	e.progress.L, e.labels.Shelf = &e.mu, e.shelf
+	e.open = e.newCommit(journal.Position{}, nil)
 	e.isHalted.Store(true)
 	e.current.Store(uint64(newest.Current))
 
@@ -240,7 +241,7 @@ func (e *Engine) assemble(o Options) {
 
 func (e *Engine) replay() error {
 	end := e.saved.resume.Sequence
-	err := journal.Replay(e.shelf, e.saved.resume, func(sequence uint64, payload []byte) error {
+	unread, err := journal.Replay(e.shelf, e.saved.resume, func(sequence uint64, payload []byte) error {
 		if sequence >= e.superblock.JournalEnd {
 			return nil
 		}
@@ -261,10 +262,29 @@ func (e *Engine) replay() error {
 	if err != nil {
 		return err
 	}
+	if err := e.checkRings(unread); err != nil {
+		return err
+	}
 	e.superblock.JournalEnd = end
 	if e.heap.EndReplay(); !e.readable() {
 		return errTooFew
 	}
 	e.resize()
 	return nil
+}
+
+// checkRings refuses to go on if every shard of an acknowledged commit may be out of sight.
+// It would pass for one that was never written, and the next checkpoint would make that so.
+func (e *Engine) checkRings(unread shelf.Set) error {
+	if (e.superblock.Current &^ (e.shelf.Readable() &^ unread)).Len() <= e.shelf.Parity {
+		return nil
+	}
+	var names []string
+	for _, m := range e.shelf.Members() {
+		if unread.Has(m.Slot) {
+			names = append(names, m.Name)
+		}
+	}
+	return fmt.Errorf("the journal cannot all be read on %s, and may hold acknowledged writes: "+
+		"bring a missing drive back, or put in a copy of what can be read", strings.Join(names, ", "))
 }

@@ -167,3 +167,29 @@ func TestPowerCutWithLossOfParityDrives(t *testing.T) {
 		})
 	}
 }
+
+// badRing cannot read the start of its journal.
+type badRing struct{ drive.Drive }
+
+func (d badRing) Start(r *drive.Request) {
+	if r.Verb.Reads() && r.Offset == shelf.LabelArea {
+		r.Done(errors.New("a bad sector"))
+	} else {
+		d.Drive.Start(r)
+	}
+}
+
+func TestACommitThatMayBeOutOfSightIsNotDisowned(t *testing.T) {
+	a, data := running(t, 6, 2), files(t, 1, 4*kib)
+	id := a.create(1, nil)
+	a.restart()
+	a.write(id, 0, data) // on the first three drives
+	a.crash()
+	drives := plain(a.drives)
+	drives[2] = badRing{drives[2]}
+	_, err := engine.Open(drives[2:], a.options)
+	wantMention(t, err, "journal", "bay02", "bay00")
+	a.Engine, err = engine.Open(drives[1:], a.options)
+	must(t, err)
+	a.expect(id, 0, data)
+}

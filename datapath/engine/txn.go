@@ -50,7 +50,7 @@ func (e *Engine) Update(fn func(*Txn) error) error {
 	if err != nil {
 		return err
 	}
-	return e.finish(c, true)
+	return finish(c, true)
 }
 
 func (t *Txn) validate() error {

@@ -35,7 +35,7 @@ func (m *Map) WriteVerbatim(p []byte, offset int64, durable bool) error {
 		return err
 	}
 	e.hostWritten.Add(size)
-	return e.finish(c, durable)
+	return finish(c, durable)
 }
 
 // Admit waits until the array has room for so many bytes of new data, or says why it has none.

@@ -18,20 +18,31 @@ func (m *Map) Write(p []byte, offset int64, durable bool) error {
 // WriteIf is Write, unless condition fails. That is asked while no other change
 // can touch the blocks, and may read them, which makes a compare-and-write.
 func (m *Map) WriteIf(condition func() error, p []byte, offset int64, durable bool) error {
+	c, err := m.write(condition, p, offset)
+	if err != nil {
+		return err
+	}
+	return finish(c, durable)
+}
+
+// BeginWrite is Write, but leaves the wait to the caller.
+func (m *Map) BeginWrite(p []byte, offset int64) (Ticket, error) { return m.write(nil, p, offset) }
+
+func (m *Map) write(condition func() error, p []byte, offset int64) (*commit, error) {
 	r, err := touched(offset, int64(len(p)), MaxTransfer)
 	if err != nil || len(p) == 0 {
-		return err
+		return nothingToCommit, err
 	}
 	e, size := m.engine, int64(r.to-r.from)*BlockSize
 	switch err = e.admit(size); {
 	case !errors.Is(err, ErrFull):
 	case condition == nil && dedup.IsZero(p):
-		return m.Unmap(offset, int64(len(p)), durable)
+		return m.remove(offset, int64(len(p)))
 	case condition != nil && size <= BlockSize: // a cluster's lock, without which it cannot delete anything
 		err = e.admitUpkeep(size)
 	}
 	if err != nil {
-		return err
+		return nil, err
 	}
 	staged := false
 	c, err := m.change(r, func(t *transfer) (*commit, error) {
@@ -52,11 +63,10 @@ func (m *Map) WriteIf(condition func() error, p []byte, offset int64, durable bo
 	if !staged || err != nil {
 		e.collector.Stored(size)
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		e.hostWritten.Add(int64(len(p)))
 	}
-	e.hostWritten.Add(int64(len(p)))
-	return e.finish(c, durable)
+	return c, err
 }
 
 func (e *Engine) admit(size int64) error {
@@ -134,21 +144,25 @@ func (m *Map) readEdge(t *transfer, block blockmap.Block) ([]byte, error) {
 
 // Unmap makes any number of bytes read as zeros, and gives up their space. It works on a full array.
 func (m *Map) Unmap(offset, length int64, durable bool) error {
-	r, err := touched(offset, length, MaxMapSize)
-	if err != nil || length == 0 {
-		return err
-	}
-	if m.engine.isHalted.Load() {
-		return m.engine.haltedError()
-	}
-	if err := m.engine.collector.AdmitRemoval(); err != nil {
-		return err
-	}
-	c, err := m.change(r, func(t *transfer) (*commit, error) { return m.unmap(t, r, offset, offset+length) })
+	c, err := m.remove(offset, length)
 	if err != nil {
 		return err
 	}
-	return m.engine.finish(c, durable)
+	return finish(c, durable)
+}
+
+func (m *Map) remove(offset, length int64) (*commit, error) {
+	r, err := touched(offset, length, MaxMapSize)
+	if err != nil || length == 0 {
+		return nothingToCommit, err
+	}
+	if m.engine.isHalted.Load() {
+		return nil, m.engine.haltedError()
+	}
+	if err := m.engine.collector.AdmitRemoval(); err != nil {
+		return nil, err
+	}
+	return m.change(r, func(t *transfer) (*commit, error) { return m.unmap(t, r, offset, offset+length) })
 }
 
 func (m *Map) unmap(t *transfer, r blockRange, from, to int64) (*commit, error) {

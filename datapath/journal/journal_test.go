@@ -104,7 +104,7 @@ func (r *rings) spoil(shards map[shelf.Slot]int64, at, keep int) {
 }
 
 func (r *rings) replay(missing shelf.Set) (found [][]byte, err error) {
-	err = Replay(r.shelfWithout(missing), r.start, func(sequence uint64, payload []byte) error {
+	_, err = Replay(r.shelfWithout(missing), r.start, func(sequence uint64, payload []byte) error {
 		if want := r.start.Sequence + uint64(len(found)); sequence != want {
 			r.t.Errorf("got commit %d, want %d", sequence, want)
 		}

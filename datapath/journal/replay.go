@@ -33,7 +33,8 @@ type sighting struct {
 // It searches the whole of every ring instead of following a chain, so that
 // damage in one place hides nothing beyond it. The last commit may be
 // incomplete: nobody was told that it was durable. Any other must be whole.
-func Replay(s *shelf.Shelf, start Position, apply func(sequence uint64, payload []byte) error) error {
+// The last ones may also be unseen, on drives that are absent or that it returns as unread.
+func Replay(s *shelf.Shelf, start Position, apply func(sequence uint64, payload []byte) error) (unread shelf.Set, err error) {
 	var rings [shelf.Slots]ring
 	var found [shelf.Slots][]sighting
 	var scans errgroup.Group
@@ -45,16 +46,25 @@ func Replay(s *shelf.Shelf, start Position, apply func(sequence uint64, payload 
 			return nil
 		})
 	}
-	_ = scans.Wait() // an unreadable ring is a missing drive, which parity covers
-	rest := slices.Concat(found[:]...)
+	_ = scans.Wait() // each ring has noted its own failures
+	err = applyInOrder(&rings, slices.Concat(found[:]...), start.Sequence, apply)
+	for slot := range rings {
+		if rings[slot].unread {
+			unread |= shelf.Slot(slot).Only()
+		}
+	}
+	return unread, err
+}
+
+func applyInOrder(rings *[shelf.Slots]ring, rest []sighting, sequence uint64, apply func(sequence uint64, payload []byte) error) error {
 	slices.SortFunc(rest, func(a, b sighting) int { return cmp.Compare(a.Sequence, b.Sequence) })
 
-	for sequence := start.Sequence; len(rest) > 0; sequence++ {
+	for ; len(rest) > 0; sequence++ {
 		count := 0
 		for count < len(rest) && rest[count].Sequence == sequence {
 			count++
 		}
-		payload := assemble(&rings, rest[:count])
+		payload := assemble(rings, rest[:count])
 		if rest = rest[count:]; payload == nil && len(rest) > 0 {
 			return fmt.Errorf("%w: commit %d of the journal is lost, and later ones exist", base.ErrDamaged, sequence)
 		}
@@ -102,6 +112,7 @@ type ring struct {
 	window *buffer.Buffer
 	start  int64
 	size   int
+	unread bool // some part of it
 }
 
 func (r *ring) scan(from Position) (found []sighting) {
@@ -126,6 +137,7 @@ func (r *ring) read(offset int64, size int) []byte {
 	if held || r.fill(offset, min(left, max(size, windowSize))) || r.fill(offset, size) {
 		return r.window.Bytes[offset-r.start:][:size]
 	}
+	r.unread = true
 	return nil
 }
 

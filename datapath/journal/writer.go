@@ -13,7 +13,7 @@ import (
 )
 
 // shardTarget is the size at which another data shard pays for another drive's flush.
-const shardTarget = 64 << 10
+const shardTarget = 32 << 10
 
 // ErrNoRoom means that the rings are full until the next Trim.
 var ErrNoRoom = errors.New("the journal is full")

@@ -63,6 +63,7 @@ type Identity struct {
 // cache dropped. Such a drive is still read from: every byte is checked, and
 // it may hold the only way to rebuild another.
 type Shelf struct {
+	attachments atomic.Int64
 	Layout
 	log *slog.Logger
 
@@ -193,11 +194,16 @@ func (s *Shelf) Attach(slot Slot, d drive.Drive) error {
 		// A write from before the failure could land on top of newer data.
 		return errors.New("it still holds requests from before it failed")
 	}
+	s.attachments.Add(1)
 	m.Name, m.failure = d.Name(), nil
 	m.link.Store(&link{drive: d, scheduler: sched.New(d, s.schedule)})
 	s.readable.Or(uint64(slot.Only()))
 	return nil
 }
+
+// Attachments counts the calls of Attach. A flush vouches for earlier writes only if it has not changed
+// since: a drive that went and came back has lost its cache.
+func (s *Shelf) Attachments() int64 { return s.attachments.Load() }
 
 // EnableWrites makes writable every attached drive that has not failed.
 func (s *Shelf) EnableWrites() {

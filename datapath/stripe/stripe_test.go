@@ -169,3 +169,23 @@ func FuzzSegmentRow(f *testing.F) {
 		_, _ = b.Scrub(e.Stripe) // any error will do
 	})
 }
+
+func TestAFlushDoesNotVouchForADriveThatWasAwayMeanwhile(t *testing.T) {
+	b := newBench(t, 2, 1, rand.New(rand.NewPCG(1, 1)))
+	at, err := b.NewWriter(Heap).Reserve(len(b.data))
+	must(t, err)
+	units := b.Segment(at.Segment).Units
+	first, last := units[0].Slot, b.drives[units[2].Slot]
+	last.SetFault(simdrive.Hung)
+	before, result := b.drives[units[1].Slot].Changes(), make(chan error)
+	go func() { result <- b.Write(&at, b.data, new(erasure.Coder), shelf.Background) }()
+	for b.drives[units[1].Slot].Changes() == before {
+		time.Sleep(time.Millisecond)
+	}
+	b.drives[first].Erase()
+	must(t, b.shelf.Attach(first, b.drives[first]))
+	last.SetFault(simdrive.Healthy)
+	if err := <-result; !errors.Is(err, ErrDriveFailed) {
+		t.Errorf("a stripe without its first shard: %v", err)
+	}
+}

@@ -105,7 +105,7 @@ func (s *Store) Write(stripe *Stripe, data []byte, coder *erasure.Coder, urgency
 	stripe.Sum = base.Checksum(0, padded)
 
 	shards := coder.Protect(padded, segment.DataShards(), segment.Parity)
-	batch := s.shelf.NewBatch().As(urgency)
+	batch, attachments := s.shelf.NewBatch().As(urgency), s.shelf.Attachments()
 	defer batch.Release()
 	for i, shard := range shards {
 		slot, offset := segment.Units[i].Slot, s.offset(segment, *stripe, i)
@@ -115,7 +115,7 @@ func (s *Store) Write(stripe *Stripe, data []byte, coder *erasure.Coder, urgency
 			return ErrDriveFailed
 		}
 	}
-	if batch.Run() != 0 {
+	if batch.Run() != 0 || s.shelf.Attachments() != attachments {
 		return ErrDriveFailed
 	}
 	return nil

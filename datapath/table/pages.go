@@ -224,7 +224,8 @@ func (p *Pages) transfer(pages []page, pointers []pointer) bool {
 	for slot := range drives.All() {
 		flushes.Flush(slot)
 	}
-	return writes.Run() == 0 && flushes.Run() == 0
+	attachments := p.shelf.Attachments()
+	return writes.Run() == 0 && flushes.Run() == 0 && p.shelf.Attachments() == attachments
 }
 
 func (p *Pages) supersede(ptr pointer) {

@@ -113,7 +113,7 @@ func alternate(ctx context.Context, s *settings, contenders []contender, w workl
 			err := c.enter(ctx)
 			var result sample
 			if err == nil {
-				result, err = c.measure(ctx, w, s.Duration)
+				result, err = c.measureAndProfile(ctx, s, w)
 			}
 			if err != nil {
 				return nil, fmt.Errorf("%s on %s: %w", w.name, c.name, err)

@@ -5,7 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"slices"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/basalt-storage/basalt/test/harness"
 	"github.com/basalt-storage/basalt/test/nvmehost"
@@ -13,6 +16,9 @@ import (
 
 // The contenders. The first two are one array and one volume, attached by each protocol in turn.
 const overISCSI, overNVMe, tgtName = "iscsi", "nvme", "tgt"
+
+// warmUp is more than Basalt's cache holds.
+const warmUp = 2 << 30
 
 // maxHosts share the volume, each in a part of its own.
 const maxHosts = 64
@@ -45,9 +51,9 @@ func startContenders(ctx context.Context, s *settings, cached bool) (all []conte
 		if err != nil {
 			return nil, err
 		}
-		if running = append(running, srv); cached {
-			_, err = srv.volume.transfer(ctx, workload{size: 1 << 20, depth: 8}, size)
-		}
+		running = append(running, srv)
+		// Caches are full before the clock starts.
+		_, err = srv.volume.transfer(ctx, workload{size: 1 << 20, depth: 8}, min(size, warmUp))
 		return srv, err
 	}
 	if wanted(overISCSI) || wanted(overNVMe) {
@@ -99,4 +105,15 @@ func (s *server) attachBy(ctx context.Context, protocol string) error {
 		s.volume.namespace = &nvmehost.Target{Address: s.array.NVMePortal, Subsystem: status.NQN, Host: hostName("nqn", 0), Namespace: uint32(attached.NSID)}
 	}
 	return errors.Join(err, statusErr)
+}
+
+func (c contender) measureAndProfile(ctx context.Context, s *settings, w workload) (sample, error) {
+	var profiling errgroup.Group
+	if s.Profiles != "" && c.array != nil {
+		profiling.Go(func() error {
+			return saveProfile(ctx, c.array, fmt.Sprint("profile?seconds=", max(1, int(s.Duration.Seconds()))), filepath.Join(s.Profiles, w.name+"-"+c.name+".pprof"))
+		})
+	}
+	run, err := c.measure(ctx, w, s.Duration)
+	return run, errors.Join(err, profiling.Wait())
 }

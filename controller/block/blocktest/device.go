@@ -18,6 +18,9 @@ type Device struct {
 	// "write fua", "share", "unmap", "flush" or "extent", and may block, or fail the call.
 	Intercept func(call string) error
 
+	// Commit, if set, is on the ticket of every write that is begun.
+	Commit *Commit
+
 	block.Limiter
 
 	changing    sync.Mutex // held through each write, and each change of the reservation
@@ -187,4 +190,40 @@ func (d *Device) enter(call string, off, length int64) error {
 		return nil
 	}
 	return d.Intercept(call)
+}
+
+// BeginWrite implements block.Device.
+func (d *Device) BeginWrite(p []byte, off int64, fua bool) (block.Ticket, error) {
+	if err := d.Write(p, off, fua); err != nil || d.Commit == nil {
+		return block.Ticket{}, err
+	}
+	return block.Ticket{Commit: d.Commit}, nil
+}
+
+// EndWrite implements block.Device.
+func (d *Device) EndWrite(t block.Ticket) error { return t.Wait() }
+
+// A Commit ends when it is closed, with Err.
+type Commit struct {
+	Closed chan struct{}
+	Err    error
+}
+
+// Hasten implements block.Commit.
+func (*Commit) Hasten() {}
+
+// Ready implements block.Commit.
+func (c *Commit) Ready() bool {
+	select {
+	case <-c.Closed:
+		return true
+	default:
+		return false
+	}
+}
+
+// Wait implements block.Commit.
+func (c *Commit) Wait() error {
+	<-c.Closed
+	return c.Err
 }

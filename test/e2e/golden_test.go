@@ -1,0 +1,233 @@
+package e2e
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/bradfitz/gomemcache/memcache"
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/basalt-storage/basalt/test/harness"
+)
+
+// A golden array is the drives as a release left them. It is made once and never again: a later
+// format adds another, and must go on opening this.
+const (
+	goldenPath   = "testdata/format-1.zst"
+	goldenDrives = 5
+	goldenVolume = 4 << 20
+	block        = 4096
+)
+
+var makeGolden = flag.String("make-golden", "", "write a new golden array to this file")
+
+// prose is text that compresses, and depends on nothing outside this function.
+func prose(chapter, size int) []byte {
+	var text []byte
+	for line := 0; len(text) < size; line++ {
+		text = fmt.Appendf(text, "Chapter %d, line %d: basalt cools into columns of %d sides.\n", chapter, line, 5+line*line%3)
+	}
+	return text[:size]
+}
+
+// goldenContent is what the volume held at a step of its making.
+func goldenContent(step int) []byte {
+	content := make([]byte, goldenVolume)
+	for _, change := range goldenChanges[:step] {
+		copy(content[change.offset:], change.data)
+	}
+	return content
+}
+
+var goldenChanges = []struct {
+	offset int
+	data   []byte
+}{
+	{0, prose(1, 256<<10)}, {3 << 20, prose(1, 64<<10)}, // the second is duplicates; then a snapshot, and a deep collection
+	{8192 + 512, prose(2, 40<<10)},                                                   // then a clone, and a clean stop
+	{1 << 20, prose(3, 8192)}, {2 << 20, prose(4, 8192)}, {0, make([]byte, 2*block)}, // only in the journal: sync, async, unmapped
+}
+
+func TestTheGoldenArrayOpensWhole(t *testing.T) {
+	for name, lost := range map[string][]int{"every drive": nil, "two lost": {0, 3}} {
+		t.Run(name, func(t *testing.T) {
+			s := newScene(t)
+			s.openGolden(func(drives []*os.File) {
+				for _, n := range lost {
+					s.ok(os.Remove(drives[n].Name()))
+				}
+			})
+			s.expectGolden("main", 6)
+			s.expectGolden("main@early", 2)
+			s.expectGolden("clone", 3)
+			s.expectGolden("main@late", 4)
+			s.ok(s.Do(s.ctx, http.MethodPost, "/login", harness.Object{"name": "ann", "password": "a golden password"}, nil))
+			s.ok(s.Do(s.ctx, http.MethodGet, "/schedules/nightly", nil, nil))
+			var host struct{ Attachments []struct{ NSID int } }
+			if s.ok(s.Do(s.ctx, http.MethodGet, "/hosts/"+harness.NVMeHost, nil, &host)); fmt.Sprint(host) != "{[{1}]}" {
+				t.Errorf("the NVMe host is %+v", host)
+			}
+			var cache struct{ Listen string }
+			s.ok(s.Do(s.ctx, http.MethodPatch, "/caches/web", harness.Object{"listen": "127.0.0.1:0"}, &cache))
+			(&cacheUser{scene: s, address: cache.Listen, values: map[string]string{"early": string(prose(5, 3000)), "late": string(prose(6, 9000)), "gone": ""}}).check(false)
+			if s.ok(s.Stop()); lost == nil {
+				s.ok(s.Check(s.ctx))
+			}
+		})
+	}
+}
+
+func TestTheGoldenArrayNeedsItsJournal(t *testing.T) {
+	s := newScene(t)
+	s.openGolden(func(drives []*os.File) {
+		for _, d := range drives {
+			_, err := d.WriteAt(make([]byte, 8<<20), 1<<20)
+			s.ok(err)
+		}
+	})
+	s.expectGolden("main", 3)
+}
+
+func (s *scene) startGolden(dir string) {
+	args := []string{"--memory", "256MiB"}
+	for n := range goldenDrives {
+		args = append(args, "--drive", filepath.Join(dir, fmt.Sprint("bay", n)))
+	}
+	var err error
+	s.Server, err = harness.Start(s.ctx, dir, args...)
+	s.ok(err)
+	s.t.Cleanup(s.Kill)
+}
+
+func (s *scene) blankDrives(dir string) (drives []*os.File) {
+	for n := range goldenDrives {
+		d, err := os.Create(filepath.Join(dir, fmt.Sprint("bay", n)))
+		s.ok(err)
+		s.ok(d.Truncate(driveSize))
+		s.t.Cleanup(func() { d.Close() })
+		drives = append(drives, d)
+	}
+	return drives
+}
+
+// The file has each block that is not zeros.
+type goldenBlock struct {
+	Drive, Number uint32
+	Bytes         [block]byte
+}
+
+func (s *scene) openGolden(tamper func(drives []*os.File)) {
+	packed, err := os.ReadFile(goldenPath)
+	s.ok(err)
+	blocks, err := zstd.NewReader(bytes.NewReader(packed))
+	s.ok(err)
+	defer blocks.Close()
+	dir := s.t.TempDir()
+	drives := s.blankDrives(dir)
+	for b := new(goldenBlock); ; {
+		if err = binary.Read(blocks, binary.LittleEndian, b); errors.Is(err, io.EOF) {
+			break
+		}
+		s.ok(err)
+		_, err = drives[b.Drive].WriteAt(b.Bytes[:], int64(b.Number)*block)
+		s.ok(err)
+	}
+	tamper(drives)
+	s.startGolden(dir)
+}
+
+func (s *scene) file(content []byte) string {
+	path := filepath.Join(s.t.TempDir(), "content")
+	s.ok(os.WriteFile(path, content, 0o600))
+	return path
+}
+
+func (s *scene) expectGolden(volume string, step int) {
+	s.t.Helper()
+	if err := s.Detach(s.ctx, volume, harness.Host); harness.StatusOf(err) != http.StatusNotFound {
+		s.ok(err)
+	}
+	disk, err := s.Attach(s.ctx, volume)
+	s.ok(err)
+	s.ok(disk.CompareImage(s.ctx, s.file(goldenContent(step))))
+}
+
+func TestMakeGolden(t *testing.T) {
+	if *makeGolden == "" {
+		t.Skip("only a new format needs this: -args -make-golden FILE")
+	}
+	s, dir := newScene(t), filepath.Join(os.TempDir(), "golden") // drives remember their paths
+	s.ok(os.Mkdir(dir, 0o700))
+	defer os.RemoveAll(dir)
+	drives := s.blankDrives(dir)
+	s.startGolden(dir)
+	s.fillGolden()
+	s.Kill()
+
+	var packed bytes.Buffer
+	blocks, err := zstd.NewWriter(&packed, zstd.WithEncoderLevel(zstd.SpeedBestCompression))
+	s.ok(err)
+	for n, d := range drives {
+		for b := (goldenBlock{Drive: uint32(n)}); b.Number < driveSize/block; b.Number++ {
+			_, err := d.ReadAt(b.Bytes[:], int64(b.Number)*block)
+			if s.ok(err); b.Bytes != [block]byte{} {
+				s.ok(binary.Write(blocks, binary.LittleEndian, b))
+			}
+		}
+	}
+	s.ok(errors.Join(blocks.Close(), os.WriteFile(*makeGolden, packed.Bytes(), 0o600)))
+}
+
+func (s *scene) fillGolden() {
+	post := func(path string, body harness.Object) { s.ok(s.Do(s.ctx, http.MethodPost, path, body, nil)) }
+	if status, err := s.Array(s.ctx); err == nil && status.State == "unconfigured" {
+		post("/array", nil)
+	}
+	disk, err := s.Provision(s.ctx, "main", goldenVolume)
+	s.ok(err)
+	write := func(n int) {
+		c := goldenChanges[n]
+		s.ok(disk.IO(s.ctx, fmt.Sprintf("write -s %s %d %d", s.file(c.data), c.offset, len(c.data))))
+	}
+	cache := s.newCache("web", true)
+	set := func(key string, value []byte) { s.ok(cache.connect().Set(&memcache.Item{Key: key, Value: value})) }
+
+	write(0)
+	write(1)
+	post("/volumes/main/snapshots", harness.Object{"name": "early"})
+	stored := func(deep bool) int64 {
+		_, err := s.RunJob(s.ctx, http.MethodPost, "/array/collect", harness.Object{"deep": deep})
+		status, statusErr := s.Array(s.ctx)
+		s.ok(errors.Join(err, statusErr))
+		return status.StoredBytes
+	}
+	if before, after := stored(false), stored(true); after >= before {
+		s.t.Fatalf("there are no deep frames: %d bytes became %d", before, after)
+	}
+	write(2)
+	post("/volumes", harness.Object{"name": "clone", "source": "main"})
+	post("/volumes", harness.Object{"name": "modern", "size": goldenVolume})
+	post("/users", harness.Object{"name": "ann", "password": "a golden password", "role": "administrator"})
+	post("/schedules", harness.Object{"name": "nightly", "volumes": []string{"main"}, "every": "1d", "keep": 7, "paused": true})
+	_, err = s.AttachNamespace(s.ctx, "modern")
+	s.ok(err)
+	set("early", prose(5, 3000))
+	set("gone", prose(5, 10))
+	s.ok(errors.Join(s.Stop(), s.Restart(s.ctx), s.Set(s.ctx, harness.Object{"write_policy": "sync"})))
+
+	write(3)
+	post("/volumes/main/snapshots", harness.Object{"name": "late"})
+	s.ok(s.Set(s.ctx, harness.Object{"write_policy": "async"}))
+	write(4)
+	s.ok(disk.IO(s.ctx, fmt.Sprint("write -z -u 0 ", len(goldenChanges[5].data))))
+	set("late", prose(6, 9000))
+	s.ok(cache.connect().Delete("gone"))
+}
