@@ -18,7 +18,8 @@ func ShellWord(word string) string {
 }
 
 // NVMeConnectLine is the command with which Linux connects, and keeps trying for as long as the array is away.
+// Without flow control, a read needs no response besides its data.
 func NVMeConnectLine(portal, subsystem, host string) string {
 	address, port, _ := net.SplitHostPort(portal)
-	return fmt.Sprintf("nvme connect -t tcp -a %s -s %s -n %s -q %s --ctrl-loss-tmo=-1 --reconnect-delay=2", ShellWord(address), port, subsystem, ShellWord(host))
+	return fmt.Sprintf("nvme connect -t tcp -a %s -s %s -n %s -q %s --ctrl-loss-tmo=-1 --reconnect-delay=2 --disable-sqflow", ShellWord(address), port, subsystem, ShellWord(host))
 }

@@ -6,16 +6,16 @@ import (
 	"github.com/basalt-storage/basalt/test/nvmehost"
 )
 
-// An nvmeQueue is one I/O queue of a controller. It serves closed loops only: await waits for one command, however long.
+// An nvmeQueue is one I/O queue of a controller. It serves closed loops only: await waits however long, and then takes all that has come, as libiscsi does.
 type nvmeQueue struct {
 	*nvmehost.Controller
 	buffers  [][]byte
 	slots    map[*nvmehost.Command]int
-	finished [1]int
+	finished []int
 }
 
 func connectNVMe(at nvmehost.Target, depth, size int) (queue, error) {
-	c, err := nvmehost.Connect(at, nvmehost.Options{}, 1)
+	c, err := nvmehost.Connect(at, nvmehost.Options{NoFlowControl: true}, 1)
 	if err != nil {
 		return nil, err
 	}
@@ -39,16 +39,16 @@ func (q *nvmeQueue) submit(slot int, write bool, offset int64) error {
 }
 
 func (q *nvmeQueue) await(time.Duration) ([]int, error) {
+	q.finished = q.finished[:0]
 	c, err := q.Queues[0].Next()
-	if err != nil {
-		return nil, err
+	for ; c != nil; c, err = q.Queues[0].Poll() {
+		if c.Status != 0 {
+			return nil, nvmehost.StatusError(c.Code())
+		}
+		q.finished = append(q.finished, q.slots[c])
+		delete(q.slots, c)
 	}
-	if c.Status != 0 {
-		return nil, nvmehost.StatusError(c.Code())
-	}
-	q.finished[0] = q.slots[c]
-	delete(q.slots, c)
-	return q.finished[:], nil
+	return q.finished, err
 }
 
 func (q *nvmeQueue) close() { q.Close() }

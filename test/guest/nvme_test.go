@@ -40,7 +40,7 @@ func TestLinuxOverNVMe(t *testing.T) {
 	line := connectLine(t, array, kinds[0].name)
 	subsystem := discover(g, array)
 
-	g.run("%s", line)
+	g.run("%s", strings.TrimSuffix(line, " --disable-sqflow")) // as Linux is by default
 	first := filesystem{kinds[0], g, array, findNamespace(g, namespaces[kinds[0].name])}
 	first.create()
 	g.run("cp -r /tree /%s/first; umount /%[1]s; nvme disconnect -n %s", first.name, subsystem)

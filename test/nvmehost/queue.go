@@ -96,7 +96,7 @@ func (q *Queue) Frame(header, data []byte) net.Buffers {
 
 // Send writes a PDU.
 func (q *Queue) Send(pdu net.Buffers) error {
-	if b, ok := q.Conn.(blocking); ok {
+	if b, ok := q.Conn.(*blocking); ok {
 		return b.send(pdu)
 	}
 	_, err := pdu.WriteTo(q.Conn)
@@ -140,15 +140,20 @@ func (q *Queue) Do(c *Command) error {
 // Next returns the next command to end, and answers R2Ts meanwhile.
 func (q *Queue) Next() (*Command, error) {
 	for {
-		c, ended, err := q.receive()
-		if err != nil {
-			return nil, err
-		}
-		if ended {
-			delete(q.pending, c.id)
-			return c, nil
+		if c, err := q.step(); c != nil || err != nil {
+			return c, err
 		}
 	}
+}
+
+// step handles one PDU, and returns the command that it ends, if any.
+func (q *Queue) step() (*Command, error) {
+	c, ended, err := q.receive()
+	if err != nil || !ended {
+		return nil, err
+	}
+	delete(q.pending, c.id)
+	return c, nil
 }
 
 // ReadHeader returns that of the next PDU.
