@@ -22,6 +22,9 @@ func (s *session) unsolicitedLength(h *header, request scsi.Request) (int, error
 }
 
 func (s *session) onDataOut(h *header) error {
+	if h.dataLength() == 0 && h.has(flagFinal) {
+		return nil // it closes a burst whose data has all come
+	}
 	tag := h.get(taskTag)
 	s.Lock()
 	t, found := s.Find(func(t *task) bool { return t.tag == tag && t.OwedData() })
@@ -36,7 +39,7 @@ func (s *session) onDataOut(h *header) error {
 		t.DataLost()
 	}
 	t.burstSN++
-	if h.has(flagFinal) {
+	if reach := t.Received + h.dataLength(); h.dataLength() > 0 && (reach == t.Requested || reach == t.unsolicited) {
 		t.burstSN = 0
 	}
 	return s.take(t, h.dataLength())
@@ -53,7 +56,7 @@ func (t *task) checkDataOut(h *header) error {
 		return violation("data with transfer tag %#x where %#x is due", h.get(transferTag), tag)
 	case h.get(bufferOffset) != uint32(t.Received):
 		return violation("data for offset %d where %d is due", h.get(bufferOffset), t.Received)
-	case reach > end || h.has(flagFinal) != (reach == end):
+	case reach > end || h.has(flagFinal) && reach != end:
 		return violation("data up to offset %d, final %t, in a burst that ends at %d", reach, h.has(flagFinal), end)
 	}
 	return nil

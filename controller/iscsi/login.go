@@ -168,11 +168,13 @@ func (l *login) answerKeys(offers []pair) (answers []pair, err error) {
 		return nil, err
 	}
 	answers = append(answers, proofs...)
+	burst := l.parameters.maxBurst // which the first may not exceed, whichever key comes first
+	lesser(&burst, offered["MaxBurstLength"], maxBurst)
 	for _, offer := range offers {
 		if isSecurityKey(offer.key) || slices.Contains(nameKeys, offer.key) {
 			continue
 		}
-		if answer := l.parameters.negotiate(offer, l.server.allowance.Unasked); answer != "" {
+		if answer := l.parameters.negotiate(offer, min(burst, l.server.allowance.Unasked)); answer != "" {
 			answers = append(answers, pair{offer.key, answer})
 		}
 	}

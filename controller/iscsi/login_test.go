@@ -181,3 +181,11 @@ func TestPortalTakesTheListenersPort(t *testing.T) {
 		}
 	}
 }
+
+func TestTheFirstBurstIsNoLongerThanAnyOther(t *testing.T) {
+	i := start(t).dial()
+	i.offer(append([]pair{{"FirstBurstLength", "32768"}, {"MaxBurstLength", "16384"}}, normalNames...))
+	if _, text := i.expect(opLoginResponse); !strings.Contains(string(text), "FirstBurstLength=16384") {
+		t.Errorf("the answers are %q", text)
+	}
+}

@@ -257,3 +257,18 @@ func TestAWriteWhoseCommitFailsIsAnError(t *testing.T) {
 	close(f.volume.Commit.Closed)
 	i.expectStatus(scsi.StatusCheckCondition, 0x07, 0x27, 0x00)
 }
+
+func TestABurstMayBeClosedByAnEmptyPDU(t *testing.T) {
+	f := start(t)
+	i, data := f.connect(), realBytes(t, 4096)
+	write := i.write(0, len(data))
+	i.send(write, nil)
+	r2t, _ := i.expect(opR2T)
+	all, end := dataOut(write.get(taskTag), r2t.get(transferTag), 0), dataOut(write.get(taskTag), r2t.get(transferTag), len(data))
+	all[1], end[1] = 0, flagFinal
+	i.send(all, data)
+	i.send(end, nil)
+	i.expectStatus(scsi.StatusGood)
+	i.ping()
+	f.expectVolume(0, data)
+}

@@ -86,36 +86,36 @@ func (c *controller) configure(value uint32) {
 		}
 	}
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	switch c.configuration = value; {
-	case value&configurationEnable == 0:
-		c.reset()
-	case value&configurationShutdown != 0:
+	if c.configuration = value; value&configurationShutdown != 0 {
 		c.state |= stateShutDown | failed
-	default:
+	} else if value&configurationEnable != 0 {
 		c.state = stateReady
 	}
+	if c.mu.Unlock(); value&configurationEnable == 0 {
+		c.reset()
+	}
 }
 
-// reset runs with the lock held.
+// reset ends the I/O queues, and returns once each of them holds back the host's changes.
 func (c *controller) reset() {
-	for _, q := range c.queues {
+	c.mu.Lock()
+	queues := slices.Collect(maps.Values(c.queues))
+	c.state, c.events.requests = 0, nil
+	c.mu.Unlock()
+	for _, q := range queues {
 		q.Cut()
 	}
-	c.state, c.events.requests = 0, nil
+	for _, q := range queues {
+		<-q.ending
+	}
 }
 
-// leave forgets a queue that has ended. The admin queue takes the others with it, and returns once
-// each of them holds back the host's changes itself.
+// leave forgets a queue that has ended. The admin queue takes the others with it.
 func (c *controller) leave(q *queue) {
-	var others []*queue
-	c.mu.Lock()
-	if delete(c.queues, q.id); q == c.admin {
+	if q == c.admin {
 		c.reset()
-		others = slices.Collect(maps.Values(c.queues))
 	}
-	c.mu.Unlock()
-	for _, other := range others {
-		<-other.ending
-	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.queues, q.id)
 }

@@ -69,8 +69,9 @@ func (c *Command) Execute(buffer []byte) {
 	if c.op.is(alwaysAnswered | unleased) {
 		c.Sense = c.op.execute(c, buffer)
 	} else if c.Sense = c.nexus.enter(&c.lease, c.op.traits); !c.Failed() {
-		c.Sense = c.op.execute(c, buffer)
-		c.leave()
+		if c.Sense = c.op.execute(c, buffer); !c.ticket.Outstanding() {
+			c.leave()
+		}
 	}
 	if c.Failed() && c.op.direction == DataIn {
 		c.length = 0
@@ -82,6 +83,7 @@ func (c *Command) Ticket() *block.Ticket { return &c.ticket }
 
 // Settle sets Sense once that write is durable, or has failed.
 func (c *Command) Settle() {
+	defer c.leave() // only now, or a write could be undone by a power cut after the fence that waited for it
 	if err := c.device.EndWrite(c.ticket); err != nil {
 		c.Sense = senseOf(err, senseWriteError)
 	}

@@ -47,16 +47,20 @@ func TestFencingWaitsForTheLosersWrites(t *testing.T) {
 			loser.reserveOut(good, actionReserve, kind, 2, 0)
 			winner.volume.Intercept = func(string) error { <-open; return nil }
 			running, waiting := loser.beginWrite(), loser.beginWrite()
-			go running.Execute(sector)
+			commit := &blocktest.Commit{Closed: make(chan struct{})}
+			winner.volume.Commit = commit
+			go func() { running.Execute(sector); running.Settle() }()
 			synctest.Wait()
 			go func() { fence(winner); close(fenced) }()
-			synctest.Wait()
-			select {
-			case <-fenced:
-				t.Errorf("%s: done while a write was in the volume", name)
-			default:
+			for _, step := range []chan struct{}{open, commit.Closed} {
+				synctest.Wait()
+				select {
+				case <-fenced:
+					t.Errorf("%s: done while a write was in the volume, or not yet durable", name)
+				default:
+				}
+				close(step)
 			}
-			close(open)
 			<-fenced
 			if waiting.Execute(sector); waiting.Sense != senseTaskAborted {
 				t.Errorf("%s: a write from before ends with %+x", name, waiting.Sense)

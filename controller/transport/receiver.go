@@ -52,8 +52,15 @@ func KindOf(plain, writes bool, size int) Kind {
 // over, leaving the old one as a worker. So next is called on several goroutines, one at a time.
 func (s *Session[C]) Receive(next func() error) error {
 	result := make(chan error, 1)
-	s.baton.takeOver = func() { s.helpers.Go(func() { s.receive(next, result) }) }
-	s.baton.takeOver()
+	s.baton.takeOver = func() {
+		s.helpers.Go(func() {
+			s.Lock()
+			s.habits[QuickRead].skip, s.habits[QuickWrite].skip = MaxTasks, MaxTasks // or each in turn would stick too
+			s.Unlock()
+			s.receive(next, result)
+		})
+	}
+	s.helpers.Go(func() { s.receive(next, result) })
 	return <-result
 }
 
@@ -92,7 +99,7 @@ type habit struct{ skip, penalty int }
 func (h *habit) learn(waited bool) {
 	if waited {
 		h.penalty = min(2*h.penalty+1, maxSkips)
-		h.skip = h.penalty - 1
+		h.skip = max(h.skip, h.penalty-1)
 	} else {
 		h.penalty /= 2
 	}

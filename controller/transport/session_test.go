@@ -118,7 +118,7 @@ func TestAStuckReceiverIsRelieved(t *testing.T) {
 		y.expect(t, "q", 'q')
 		release <- struct{}{}
 		y.expect(t, "", 's')
-		for range 50 { // and the receiver tries again
+		for range 2 * MaxTasks { // and the receiver tries again
 			y.expect(t, "q", 'q')
 		}
 	}

@@ -30,10 +30,13 @@ func (r *ring) awaitEarlier() {
 	for begin, pause := time.Now(), 100*time.Microsecond; r.holdsUpTo(last) && time.Since(begin) < asidePatience; pause *= 2 {
 		time.Sleep(pause)
 	}
+	r.mu.Lock()
+	r.awaited = max(r.awaited, last)
+	r.mu.Unlock()
 }
 
 func (r *ring) holdsUpTo(last uint64) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return len(r.tickets) < ringDepth && slices.ContainsFunc(r.flights[:], func(f flight) bool { return f.request != nil && f.number <= last })
+	return len(r.tickets) < ringDepth && slices.ContainsFunc(r.flights[:], func(f flight) bool { return f.request != nil && r.awaited < f.number && f.number <= last })
 }

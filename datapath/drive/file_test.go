@@ -106,7 +106,9 @@ func TestSteppingAsideLeavesNothingInFlightOnTheThread(t *testing.T) {
 		d.Kick()
 		begin := time.Now()
 		defer StepAside()()
-		if r.holdsUpTo(r.queued) && time.Since(begin) < asidePatience {
+		r.mu.Lock()
+		inFlight := ringDepth - len(r.tickets)
+		if r.mu.Unlock(); inFlight > 0 && time.Since(begin) < asidePatience {
 			t.Error("it gave up early")
 		}
 		pending.Wait()

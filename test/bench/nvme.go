@@ -1,6 +1,7 @@
 package main
 
 import (
+	"slices"
 	"time"
 
 	"github.com/basalt-storage/basalt/test/nvmehost"
@@ -10,7 +11,7 @@ import (
 type nvmeQueue struct {
 	*nvmehost.Controller
 	buffers  [][]byte
-	slots    map[*nvmehost.Command]int
+	commands []*nvmehost.Command // by slot
 	finished []int
 }
 
@@ -19,7 +20,7 @@ func connectNVMe(at nvmehost.Target, depth, size int) (queue, error) {
 	if err != nil {
 		return nil, err
 	}
-	q := &nvmeQueue{Controller: c, slots: map[*nvmehost.Command]int{}}
+	q := &nvmeQueue{Controller: c, commands: make([]*nvmehost.Command, depth)}
 	for range depth {
 		q.buffers = append(q.buffers, make([]byte, size))
 	}
@@ -33,9 +34,8 @@ func (q *nvmeQueue) submit(slot int, write bool, offset int64) error {
 	if write {
 		command = q.Write
 	}
-	c := command(q.buffers[slot], offset)
-	q.slots[c] = slot
-	return q.Queues[0].Submit(c)
+	q.commands[slot] = command(q.buffers[slot], offset)
+	return q.Queues[0].Submit(q.commands[slot])
 }
 
 func (q *nvmeQueue) await(time.Duration) ([]int, error) {
@@ -45,8 +45,7 @@ func (q *nvmeQueue) await(time.Duration) ([]int, error) {
 		if c.Status != 0 {
 			return nil, nvmehost.StatusError(c.Code())
 		}
-		q.finished = append(q.finished, q.slots[c])
-		delete(q.slots, c)
+		q.finished = append(q.finished, slices.Index(q.commands, c))
 	}
 	return q.finished, err
 }

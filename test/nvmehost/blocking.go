@@ -35,23 +35,27 @@ func (q *Queue) Block(limit time.Duration) error {
 
 func (b *blocking) Close() error { return unix.Close(b.fd) }
 
-func (b *blocking) Read(p []byte) (int, error) {
-	var flags uintptr
-	if b.polling {
-		flags, b.polling = unix.MSG_DONTWAIT, false
+// call does not tell Go's scheduler, which is a good part of what a call costs, unless it has to wait.
+func (b *blocking) call(trap uintptr, p []byte, wait bool) (int, unix.Errno) {
+	n, _, errno := unix.RawSyscall6(trap, uintptr(b.fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), unix.MSG_DONTWAIT, 0, 0)
+	for again := errno == unix.EAGAIN && wait; again; again = errno == unix.EINTR {
+		n, _, errno = unix.Syscall6(trap, uintptr(b.fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), 0, 0, 0)
 	}
-	for {
-		switch n, _, errno := unix.Syscall6(unix.SYS_RECVFROM, uintptr(b.fd), uintptr(unsafe.Pointer(&p[0])), uintptr(len(p)), flags, 0, 0); {
-		case errno == unix.EINTR:
-		case errno == unix.EAGAIN && flags != 0:
-			return 0, errNothingYet
-		case errno != 0:
-			return 0, errno
-		case n == 0:
-			return 0, io.EOF
-		default:
-			return int(n), nil
-		}
+	return int(n), errno
+}
+
+func (b *blocking) Read(p []byte) (int, error) {
+	wait := !b.polling
+	b.polling = false
+	switch n, errno := b.call(unix.SYS_RECVFROM, p, wait); {
+	case errno == unix.EAGAIN && !wait:
+		return 0, errNothingYet
+	case errno != 0:
+		return 0, errno
+	case n == 0:
+		return 0, io.EOF
+	default:
+		return n, nil
 	}
 }
 
@@ -71,6 +75,14 @@ func (q *Queue) Poll() (*Command, error) {
 }
 
 func (b *blocking) send(parts [][]byte) error {
+	if len(parts) == 1 {
+		n, errno := b.call(unix.SYS_SENDTO, parts[0], true)
+		if errno != 0 {
+			return errno
+		} else if parts[0] = parts[0][n:]; len(parts[0]) == 0 {
+			return nil
+		}
+	}
 	for len(parts) > 0 {
 		n, err := unix.Writev(b.fd, parts)
 		if err != nil && !errors.Is(err, unix.EINTR) {

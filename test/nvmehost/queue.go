@@ -30,9 +30,11 @@ type Command struct {
 	Words   [16]uint32 // Submit fills in the id and the data descriptor
 	In, Out []byte
 
-	Status uint16 // with its bits for retries
-	Result uint64
-	id     uint16
+	Status  uint16 // with its bits for retries
+	Result  uint64
+	id      uint16
+	capsule [76]byte
+	parts   [3][]byte
 }
 
 // Code is the status without those bits.
@@ -45,8 +47,8 @@ type Queue struct {
 	Digests   bool
 	InCapsule int // the most data that goes with its command
 
-	pending map[uint16]*Command
-	lastID  uint16
+	pending [256]*Command // by id
+	lastID  uint8
 	header  [128]byte
 }
 
@@ -57,7 +59,7 @@ func (e TerminatedError) Error() string { return fmt.Sprint("terminated, for rea
 
 // Initialise exchanges the first PDUs on a connection.
 func Initialise(conn net.Conn, o Options) (*Queue, error) {
-	q := &Queue{Conn: conn, InCapsule: 8 << 10, pending: map[uint16]*Command{}}
+	q := &Queue{Conn: conn, InCapsule: 8 << 10}
 	request := [128]byte{0: InitRequest, 2: 128, 4: 128, 10: o.Alignment}
 	if o.Digests {
 		request[11] = 3
@@ -76,7 +78,9 @@ func Initialise(conn net.Conn, o Options) (*Queue, error) {
 }
 
 // Frame completes a header, and returns the parts of its PDU.
-func (q *Queue) Frame(header, data []byte) net.Buffers {
+func (q *Queue) Frame(header, data []byte) net.Buffers { return q.frame(nil, header, data) }
+
+func (q *Queue) frame(parts net.Buffers, header, data []byte) net.Buffers {
 	header[2] = byte(len(header))
 	offset, trailer := len(header), []byte(nil)
 	if q.Digests {
@@ -91,7 +95,7 @@ func (q *Queue) Frame(header, data []byte) net.Buffers {
 	if le.PutUint32(header[4:], uint32(offset+len(data)+len(trailer))); q.Digests {
 		header = le.AppendUint32(header, crc32.Checksum(header, castagnoli))
 	}
-	return slices.DeleteFunc(net.Buffers{header, data, trailer}, func(part []byte) bool { return len(part) == 0 })
+	return slices.DeleteFunc(append(parts, header, data, trailer), func(part []byte) bool { return len(part) == 0 })
 }
 
 // Send writes a PDU.
@@ -99,7 +103,7 @@ func (q *Queue) Send(pdu net.Buffers) error {
 	if b, ok := q.Conn.(*blocking); ok {
 		return b.send(pdu)
 	}
-	_, err := pdu.WriteTo(q.Conn)
+	_, err := new(pdu).WriteTo(q.Conn)
 	return err
 }
 
@@ -108,20 +112,17 @@ func (q *Queue) Encapsulate(c *Command) net.Buffers {
 	for q.lastID++; q.pending[q.lastID] != nil; {
 		q.lastID++
 	}
-	if q.pending == nil {
-		q.pending = map[uint16]*Command{}
-	}
-	c.id, q.pending[q.lastID] = q.lastID, c
+	c.id, q.pending[q.lastID] = uint16(q.lastID), c
 	words, data := c.Words, []byte(nil)
 	words[0] |= uint32(c.id)<<16 | 1<<14
 	if words[8], words[9] = uint32(len(c.In)+len(c.Out)), 0x5a<<24; len(c.Out) > 0 && len(c.Out) <= q.InCapsule {
 		words[9], data = 0x01<<24, c.Out
 	}
-	header := append(make([]byte, 0, 76), Capsule, 0, 0, 0, 0, 0, 0, 0)
+	header := append(c.capsule[:0], Capsule, 0, 0, 0, 0, 0, 0, 0)
 	for _, word := range words {
 		header = le.AppendUint32(header, word)
 	}
-	return q.Frame(header, data)
+	return q.frame(c.parts[:0], header, data)
 }
 
 // Submit sends a command.
@@ -152,7 +153,7 @@ func (q *Queue) step() (*Command, error) {
 	if err != nil || !ended {
 		return nil, err
 	}
-	delete(q.pending, c.id)
+	q.pending[c.id] = nil
 	return c, nil
 }
 
@@ -185,8 +186,8 @@ func (q *Queue) receive() (c *Command, ended bool, err error) {
 		return nil, false, err
 	}
 	offset, length := int(le.Uint32(h[12:])), int(le.Uint32(h[16:]))
-	if c = q.pending[le.Uint16(h[8:])]; h[0] == Response {
-		c = q.pending[le.Uint16(h[20:])]
+	if c = q.pending[h[8]]; h[0] == Response {
+		c = q.pending[h[20]]
 	}
 	switch {
 	case c == nil:
@@ -207,7 +208,7 @@ func (q *Queue) readData(at int, into []byte) error {
 	if q.Digests {
 		padding -= 4
 	}
-	if _, err := io.ReadFull(q.Conn, make([]byte, padding)); err != nil {
+	if _, err := io.ReadFull(q.Conn, q.header[24:][:padding]); err != nil {
 		return err
 	}
 	if _, err := io.ReadFull(q.Conn, into); err != nil {
