@@ -28,7 +28,7 @@ type operation struct {
 }
 
 var operations = [256]operation{
-	opFlush:       {decode: func(c *command) status { return success }, execute: flush},
+	opFlush:       {decode: func(*command) status { return success }, execute: flush},
 	opWrite:       {changes: true, decode: decodeTransfer, execute: write},
 	opRead:        {toHost: true, decode: decodeTransfer, execute: read},
 	opCompare:     {decode: decodeTransfer, execute: compare},

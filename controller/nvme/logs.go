@@ -70,15 +70,16 @@ const recordSize = 1024 // in the discovery log, whose header is as long
 
 // discoveryLog is read in pieces. Its generation is a sum of its records, so that a host sees if they change meanwhile.
 func (c *controller) discoveryLog() []byte {
-	s, log := c.server, make([]byte, recordSize)
-	if s.config.Masking.Known(c.hostName) {
+	var head [recordSize]byte
+	var records []byte
+	if s := c.server; s.config.Masking.Known(c.hostName) {
 		for i, portal := range s.Portals(s.config.Portals, c.admin.socket.LocalAddr().String()) {
-			log = append(log, discoveryRecord(uint16(i+1), portal, s.config.NQN)...)
+			records = append(records, discoveryRecord(uint16(i+1), portal, s.config.NQN)...)
 		}
 	}
-	le.PutUint64(log, uint64(crc32.ChecksumIEEE(log[recordSize:])))
-	le.PutUint64(log[8:], uint64(len(log)/recordSize-1))
-	return log
+	le.PutUint64(head[:], uint64(crc32.ChecksumIEEE(records)))
+	le.PutUint64(head[8:], uint64(len(records)/recordSize))
+	return append(head[:], records...)
 }
 
 func discoveryRecord(port uint16, portal, subsystem string) []byte {

@@ -21,8 +21,9 @@ func altered(pdu net.Buffers, at int, value byte) []byte {
 	return b
 }
 
-func dataOut(q *nvmehost.Queue, tag uint16, offset int, data []byte) []byte {
-	h := transferHeader(nvmehost.DataOut, 2, tag, offset, len(data))
+// dataOut answers the first R2T of the first command after Connect.
+func dataOut(q *nvmehost.Queue, offset int, data []byte) []byte {
+	h := transferHeader(nvmehost.DataOut, 2, 1, offset, len(data))
 	return joined(q.Frame(h[:], data))
 }
 
@@ -44,9 +45,9 @@ func TestBadPDUsAreTerminatedWithTheirReason(t *testing.T) {
 		"huge":          {false, 5, func(q *nvmehost.Queue) []byte { return altered(q.Encapsulate(r.Write(data[:512], 0)), 7, 0xff) }},
 		"header digest": {true, 3, func(q *nvmehost.Queue) []byte { return altered(read(q), 50, 1) }},
 		"twice":         {false, 2, func(q *nvmehost.Queue) []byte { return joined(q.Frame(make([]byte, 128), nil)) }},
-		"unasked":       {false, 1, func(q *nvmehost.Queue) []byte { return dataOut(q, 1, 0, data) }},
-		"gap":           {false, 4, func(q *nvmehost.Queue) []byte { return append(write(q), dataOut(q, 1, 512, data[:512])...) }},
-		"surplus":       {false, 4, func(q *nvmehost.Queue) []byte { return append(write(q), dataOut(q, 1, 0, r.data(128<<10))...) }},
+		"unasked":       {false, 1, func(q *nvmehost.Queue) []byte { return dataOut(q, 0, data) }},
+		"gap":           {false, 4, func(q *nvmehost.Queue) []byte { return append(write(q), dataOut(q, 512, data[:512])...) }},
+		"surplus":       {false, 4, func(q *nvmehost.Queue) []byte { return append(write(q), dataOut(q, 0, r.data(128<<10))...) }},
 		"overflow":      {false, 2, func(q *nvmehost.Queue) []byte { return bytes.Repeat(write(q), queueDepth+1) }},
 		"capsule": {false, 5, func(q *nvmehost.Queue) []byte {
 			q.InCapsule = len(data)
@@ -101,7 +102,7 @@ func FuzzQueues(f *testing.F) {
 		return b
 	}
 	sector := r.data(512)
-	r2t := slices.Concat(stream(r.Read(make([]byte, 1<<20), 0), r.Write(sector, 0)), dataOut(&q, 1, 0, sector))
+	r2t := slices.Concat(stream(r.Read(make([]byte, 1<<20), 0), r.Write(sector, 0)), dataOut(&q, 0, sector))
 	q.InCapsule = 8192
 	hello := slices.Concat(joined(q.Frame(make([]byte, 128), nil)), stream(r.ConnectCommand(0, 0xffff, nvmehost.Options{}), nvmehost.Enable()))
 	f.Add(slices.Concat(hello, stream(nvmehost.Identify(0, 1), nvmehost.GetLog(4, 0, 4096), nvmehost.SetFeature(7, 3))), r2t)

@@ -75,8 +75,8 @@ type ring struct {
 	mu          sync.Mutex
 	submissions []submission
 	sqTail      *atomic.Uint32
-	queued uint64 // ever
-	awaited uint64 // of those, the first so many have landed or are stuck
+	queued      uint64 // ever
+	awaited     uint64 // of those, the first so many have landed or are stuck
 	unsubmitted uint32
 	hasWrite    bool              // among those
 	flights     [ringDepth]flight // by ticket; keeps buffers alive while the kernel has them

@@ -91,11 +91,12 @@ func (c hostsView) printWay(s *Session, protocol controller.Protocol) error {
 	if err != nil {
 		return err
 	}
-	if len(all) == 0 {
+	switch {
+	case len(all) == 0:
 		return fmt.Errorf("attach it first: basalt volume attach %s --host %s", c.Volume, cmp.Or(c.Host, "HOST"))
-	} else if len(all) > 1 || all[0].Group {
+	case len(all) > 1 || all[0].Group:
 		return fmt.Errorf("volume %s has several hosts: choose one with --host", c.Volume)
-	} else if all[0].Protocol != protocol {
+	case all[0].Protocol != protocol:
 		return fmt.Errorf("volume %s is attached over %s, and this is for %s", c.Volume, all[0].Protocol.Title(), protocol.Title())
 	}
 	way, err := s.connection(all[0])
