@@ -3,6 +3,7 @@ package controller
 import (
 	"errors"
 	"fmt"
+	"net/http"
 
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
@@ -21,6 +22,14 @@ const (
 	Unavailable
 	Full
 )
+
+// HTTPStatus is how the API and the pages say it.
+func (c Cause) HTTPStatus() int {
+	return [...]int{
+		Invalid: http.StatusUnprocessableEntity, NotFound: http.StatusNotFound, Conflict: http.StatusConflict,
+		Unavailable: http.StatusServiceUnavailable, Full: http.StatusInsufficientStorage,
+	}[c]
+}
 
 // An Error is a refusal, in words for the administrator.
 type Error struct {

@@ -83,17 +83,9 @@ func (v *visit) checkOrigin() error {
 	return nil
 }
 
-var statusOfCause = map[controller.Cause]int{
-	controller.Invalid:     http.StatusUnprocessableEntity,
-	controller.NotFound:    http.StatusNotFound,
-	controller.Conflict:    http.StatusConflict,
-	controller.Unavailable: http.StatusServiceUnavailable,
-	controller.Full:        http.StatusInsufficientStorage,
-}
-
 func (v *visit) statusOf(err error) int {
 	if refusal, ok := errors.AsType[*controller.Error](err); ok {
-		return statusOfCause[refusal.Cause]
+		return refusal.Cause.HTTPStatus()
 	}
 	switch {
 	case errors.Is(err, errReadOnly), errors.Is(err, errStaleForm), errors.Is(err, auth.ErrClaimed):

@@ -3,9 +3,9 @@ package console
 import (
 	"fmt"
 	"strings"
-	"unicode"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
+	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
 )
 
@@ -25,7 +25,7 @@ func (c *Console) banner() string {
 	var text strings.Builder
 	line := func(label, value string) {
 		if value != "" {
-			fmt.Fprintf(&text, "  %-12s %s\n", label, printable(value))
+			fmt.Fprintf(&text, "  %-12s %s\n", label, controller.Printable(value))
 		}
 	}
 	status := c.Status()
@@ -63,14 +63,4 @@ func (c *Console) addresses() (urls []string) {
 		return []string{"none yet; waiting for DHCP"}
 	}
 	return urls
-}
-
-// printable keeps what a drive or a host has said from steering the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, text)
 }

@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
 )
 
@@ -90,7 +91,7 @@ func (s *session) obey(line string) {
 		return
 	}
 	if err := dialogue(); err != nil {
-		fmt.Fprintf(s.out, "Sorry: %s.\n", printable(err.Error()))
+		fmt.Fprintf(s.out, "Sorry: %s.\n", controller.Printable(err.Error()))
 	} else {
 		fmt.Fprintln(s.out, "Done.")
 	}

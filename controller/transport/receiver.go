@@ -2,7 +2,6 @@ package transport
 
 import (
 	"net"
-	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -90,7 +89,7 @@ func (s *Session[C]) keeps(c C) bool {
 		h.skip--
 		return false
 	}
-	return kind != Slow && (runtime.GOMAXPROCS(0) <= 2 || s.config.In.buffered.Buffered() == 0)
+	return kind != Slow && (s.fewCores || s.config.In.buffered.Buffered() == 0)
 }
 
 // A habit is what the receiver has learnt of one kind of command.

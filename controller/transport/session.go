@@ -9,6 +9,7 @@ import (
 	"context"
 	"log/slog"
 	"net"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -65,10 +66,11 @@ type Session[C Command] struct {
 
 	workers, executing int
 
-	began  time.Time
-	baton  baton
-	own    C // what the receiver is to execute, once it has dealt with the present PDU
-	habits [QuickWrite + 1]habit
+	began    time.Time
+	fewCores bool // asked once, since that takes the scheduler's lock
+	baton    baton
+	own      C // what the receiver is to execute, once it has dealt with the present PDU
+	habits   [QuickWrite + 1]habit
 
 	unsettled  []C // executed and not yet durable, oldest first
 	settling   int // how many of those the settler has been told of
@@ -99,6 +101,7 @@ func (s *Session[C]) Start(protocol Protocol[C], config Config) {
 	s.life, s.stop = context.WithCancel(context.Background())
 	s.settled.L, s.lendable.L, s.sendable.L, s.settleable.L = s, s, s, s
 	s.began, config.In.source.beforeReading = time.Now(), s.beforeReading
+	s.fewCores = runtime.GOMAXPROCS(0) <= 2
 	s.helpers.Go(s.settle)
 	s.helpers.Go(s.send)
 	s.helpers.Go(s.lend)

@@ -2,18 +2,17 @@ package blockmap
 
 import (
 	"bytes"
-	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"slices"
 	"strconv"
 	"testing"
-	"time"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/shelf/shelftest"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 	"github.com/basalt-storage/basalt/datapath/table"
 )
@@ -28,14 +27,8 @@ func must(t *testing.T, err error) {
 // newForest has a cache small enough that pages are read back from the heap.
 func newForest(t *testing.T) *Forest {
 	const unitSize, driveSize = 256 << 10, 64 << 20
-	s := shelf.New(shelf.Layout{Parity: 1, UnitSize: unitSize}, time.Minute, slog.New(slog.DiscardHandler))
-	t.Cleanup(s.Close)
-	for slot := range shelf.Slot(3) {
-		s.Enrol(shelf.Identity{Slot: slot, Size: driveSize})
-		must(t, s.Attach(slot, simdrive.New("drive", driveSize)))
-	}
-	s.EnableWrites()
-	s.SetAccepting(s.Writable(), true)
+	drives := []*simdrive.Drive{simdrive.New("a", driveSize), simdrive.New("b", driveSize), simdrive.New("c", driveSize)}
+	s := shelftest.Writable(t, shelf.Layout{Parity: 1, UnitSize: unitSize}, drives, 0)
 	pages := table.NewPages(s, 1<<20)
 	containers, err := table.Load(pages, 0, table.Root{})
 	must(t, err)

@@ -7,8 +7,6 @@ import (
 	"sync"
 	"unsafe"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/basalt-storage/basalt/datapath/base"
 )
 
@@ -35,13 +33,15 @@ func misalignment(memory []byte) int {
 // that holds a buffer does not wait for another from the same pool.
 type Pool struct {
 	limit int64
-	lent  *semaphore.Weighted
+	lent  budget
 	idle  [classes]sync.Pool
 }
 
 // NewPool returns a pool that lends at most limit bytes at once.
 func NewPool(limit int64) *Pool {
-	return &Pool{limit: limit, lent: semaphore.NewWeighted(limit)}
+	p := &Pool{limit: limit}
+	p.lent.free.Store(limit)
+	return p
 }
 
 // Limit returns the most bytes that the pool lends at once.
@@ -66,7 +66,7 @@ func (p *Pool) Get(n int) *Buffer { return p.Await(context.Background(), n) }
 
 // Await is Get, but returns nil if ctx ends first.
 func (p *Pool) Await(ctx context.Context, n int) *Buffer {
-	if p.lent.Acquire(ctx, p.charge(n)) != nil {
+	if !p.lent.acquire(ctx, p.charge(n)) {
 		return nil
 	}
 	return p.take(n)
@@ -74,7 +74,7 @@ func (p *Pool) Await(ctx context.Context, n int) *Buffer {
 
 // TryGet is Get, but returns nil where Get would wait.
 func (p *Pool) TryGet(n int) *Buffer {
-	if !p.lent.TryAcquire(p.charge(n)) {
+	if !p.lent.tryAcquire(p.charge(n)) {
 		return nil
 	}
 	return p.take(n)
@@ -100,7 +100,7 @@ func (b *Buffer) Release() {
 	pool, size := b.pool, len(b.memory)
 	b.Bytes = nil
 	pool.idle[classOf(size)].Put(b)
-	pool.lent.Release(pool.charge(size))
+	pool.lent.release(pool.charge(size))
 }
 
 // Renew gives the buffer new memory. The old is left to a drive that may yet write into it.

@@ -17,7 +17,7 @@ const asidePatience = 200 * time.Millisecond
 // goroutine keeps its thread to itself, and waits until whatever that may have submitted has landed.
 func StepAside() (back func()) {
 	runtime.LockOSThread()
-	if r := ringInUse.Load(); r != nil {
+	for _, r := range ringsInUse() {
 		r.awaitEarlier()
 	}
 	return runtime.UnlockOSThread

@@ -68,7 +68,7 @@ func Open(path string) (Drive, error) {
 	}
 	f := &file{
 		handle: handle, fd: int(handle.Fd()), regular: info.Mode().IsRegular(),
-		ring: sharedRing(), calls: make(chan struct{}, maxBlockingCalls),
+		ring: nextRing(), calls: make(chan struct{}, maxBlockingCalls),
 	}
 	f.users.Store(1)
 	if err := f.claim(); err != nil {

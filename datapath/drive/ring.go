@@ -65,8 +65,8 @@ type completion struct {
 	_      uint32
 }
 
-// ring is one io_uring, shared by every drive of the process so that a stripe
-// or a commit reaches all its drives in one system call. Completions are
+// ring is one io_uring, shared by several drives so that a stripe or a commit
+// reaches them in one system call. Completions are
 // awaited in Go's poller: no thread blocks on a drive.
 type ring struct {
 	handle *os.File
@@ -94,20 +94,6 @@ type flight struct {
 	number  uint64 // in the order of queueing
 	result  int32
 }
-
-// ringInUse is nil until a drive has opened.
-var ringInUse atomic.Pointer[ring]
-
-// sharedRing returns nil where io_uring is missing or forbidden, as in most containers.
-var sharedRing = sync.OnceValue(func() *ring {
-	r, err := newRing()
-	if err != nil {
-		return nil
-	}
-	ringInUse.Store(r)
-	go r.reapForever()
-	return r
-})
 
 func newRing() (*ring, error) {
 	var params ringParams

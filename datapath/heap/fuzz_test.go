@@ -3,9 +3,7 @@ package heap
 import (
 	"bytes"
 	"errors"
-	"log/slog"
 	"testing"
-	"time"
 
 	"github.com/minio/sha256-simd"
 
@@ -14,6 +12,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/codec"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/shelf/shelftest"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 	"github.com/basalt-storage/basalt/datapath/table"
 )
@@ -29,16 +28,11 @@ func must(t testing.TB, err error) {
 
 // emptyHeap knows nothing of what the drives hold, as after a crash before the first checkpoint.
 func emptyHeap(t testing.TB, drives []*simdrive.Drive, writable bool) *Heap {
-	s := shelf.New(shelf.Layout{Parity: 1, UnitSize: unitSize}, time.Minute, slog.New(slog.DiscardHandler))
-	t.Cleanup(s.Close)
-	for slot, d := range drives {
-		s.Enrol(shelf.Identity{Slot: shelf.Slot(slot), Size: driveSize})
-		must(t, s.Attach(shelf.Slot(slot), d))
-	}
+	open := shelftest.ReadOnly
 	if writable {
-		s.EnableWrites()
-		s.SetAccepting(s.Writable(), true)
+		open = shelftest.Writable
 	}
+	s := open(t, shelf.Layout{Parity: 1, UnitSize: unitSize}, drives, 0)
 	pages := table.NewPages(s, 1<<20)
 	containers, err := table.Load(pages, 0, table.Root{})
 	must(t, err)

@@ -3,18 +3,17 @@ package journal
 import (
 	"bytes"
 	"errors"
-	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/shelf/shelftest"
 )
 
 const (
@@ -48,15 +47,7 @@ func newRings(t testing.TB, drives, parity int) *rings {
 }
 
 func (r *rings) shelfWithout(missing shelf.Set) *shelf.Shelf {
-	s := shelf.New(r.layout, time.Minute, slog.New(slog.DiscardHandler))
-	r.t.Cleanup(s.Close)
-	for slot := range (shelf.Slot(len(r.drives)).Only() - 1 - missing).All() {
-		s.Enrol(shelf.Identity{Slot: slot})
-		r.must(s.Attach(slot, r.drives[slot]))
-	}
-	s.EnableWrites()
-	s.SetAccepting(s.Writable(), true)
-	return s
+	return shelftest.Writable(r.t, r.layout, r.drives, missing)
 }
 
 func (r *rings) must(err error) {

@@ -3,7 +3,6 @@ package stripe
 import (
 	"bytes"
 	"errors"
-	"log/slog"
 	"math/rand/v2"
 	"testing"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/erasure"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/shelf/shelftest"
 	"github.com/basalt-storage/basalt/datapath/table"
 )
 
@@ -30,15 +30,11 @@ type bench struct {
 }
 
 func newBench(t *testing.T, dataShards, parity int, random *rand.Rand) *bench {
-	s, b := shelf.New(shelf.Layout{Parity: parity, UnitSize: unitSize}, time.Minute, slog.New(slog.DiscardHandler)), &bench{}
-	t.Cleanup(s.Close)
-	for slot := range shelf.Slot(dataShards + parity) {
+	b := &bench{}
+	for range dataShards + parity {
 		b.drives = append(b.drives, simdrive.NewPower(random.Uint64()).NewDrive("drive", driveSize))
-		s.Enrol(shelf.Identity{Slot: slot, Size: driveSize})
-		must(t, s.Attach(slot, b.drives[slot]))
 	}
-	s.EnableWrites()
-	s.SetAccepting(s.Writable(), true)
+	s := shelftest.Writable(t, shelf.Layout{Parity: parity, UnitSize: unitSize}, b.drives, 0)
 	segments, err := table.Load(table.NewPages(s, 0), 0, table.Root{})
 	must(t, err)
 	b.Store, err = Open(s, segments, 1<<20)

@@ -3,15 +3,14 @@ package table
 import (
 	"encoding/binary"
 	"errors"
-	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"testing"
-	"time"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/shelf/shelftest"
 )
 
 const (
@@ -47,14 +46,7 @@ func (b *bench) must(err error) {
 
 // load starts afresh from the root, with a cache too small to hide the drives.
 func (b *bench) load() (err error) {
-	s := shelf.New(shelf.Layout{Parity: parity, UnitSize: 8 * base.BlockSize}, time.Minute, slog.New(slog.DiscardHandler))
-	b.t.Cleanup(s.Close)
-	for slot := range shelf.Slot(driveCount) {
-		s.Enrol(shelf.Identity{Slot: slot, Size: driveSize})
-		b.must(s.Attach(slot, b.drives[slot]))
-	}
-	s.EnableWrites()
-	s.SetAccepting(s.Writable(), true)
+	s := shelftest.Writable(b.t, shelf.Layout{Parity: parity, UnitSize: 8 * base.BlockSize}, b.drives[:], 0)
 	pages := NewPages(s, base.BlockSize)
 	if b.Table, err = Load(pages, 0, DecodeRoot(&base.Decoder{Rest: b.root})); err != nil {
 		return err

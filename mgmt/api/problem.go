@@ -17,14 +17,6 @@ import (
 // maxProblems bounds the faults that one answer lists.
 const maxProblems = 8
 
-var statusOfCause = map[controller.Cause]int{
-	controller.Invalid:     http.StatusUnprocessableEntity,
-	controller.NotFound:    http.StatusNotFound,
-	controller.Conflict:    http.StatusConflict,
-	controller.Unavailable: http.StatusServiceUnavailable,
-	controller.Full:        http.StatusInsufficientStorage,
-}
-
 // problem turns a handler's error into an RFC 9457 problem.
 func (s *server) problem(o operation, err error) error {
 	refusal, refused := errors.AsType[*controller.Error](err)
@@ -32,9 +24,9 @@ func (s *server) problem(o operation, err error) error {
 	case err == nil:
 		return nil
 	case refused && refusal.Field != "":
-		return huma.NewError(statusOfCause[refusal.Cause], "", &huma.ErrorDetail{Location: "body." + refusal.Field, Message: refusal.Message})
+		return huma.NewError(refusal.Cause.HTTPStatus(), "", &huma.ErrorDetail{Location: "body." + refusal.Field, Message: refusal.Message})
 	case refused:
-		return huma.NewError(statusOfCause[refusal.Cause], refusal.Message)
+		return huma.NewError(refusal.Cause.HTTPStatus(), refusal.Message)
 	case errors.Is(err, auth.ErrWrongCode):
 		return huma.Error403Forbidden(err.Error())
 	case errors.Is(err, auth.ErrWrongPassword):

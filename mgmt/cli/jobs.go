@@ -63,7 +63,7 @@ type waiting struct {
 func (s *Session) follow(job controller.Job) (_ controller.Job, err error) {
 	draw := func(line string) {
 		if isTerminal(s.aside) {
-			fmt.Fprint(s.aside, clearLine, printable(line))
+			fmt.Fprint(s.aside, clearLine, controller.Printable(line))
 		}
 	}
 	defer draw("")
@@ -88,7 +88,7 @@ func (w waiting) start(s *Session, method, path string, body fields) error {
 		err = present(s, job, jobTable.one)
 	}
 	if err == nil && job.State == controller.JobFailed {
-		err = fmt.Errorf("the job failed: %s", printable(job.Error))
+		err = fmt.Errorf("the job failed: %s", controller.Printable(job.Error))
 	}
 	return err
 }

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
-	"unicode"
 
+	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/mgmt/size"
 )
 
@@ -23,7 +23,7 @@ func present[T any](s *Session, answer T, describe func(*Session, T)) error {
 }
 
 func (s *Session) say(format string, args ...any) {
-	fmt.Fprintln(s.out, printable(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(s.out, controller.Printable(fmt.Sprintf(format, args...)))
 }
 
 // A table says how to print objects of one kind, a row each.
@@ -52,21 +52,11 @@ func (s *Session) columns(rows [][]string) {
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = cmp.Or(printable(cell), "-")
+			cells[i] = cmp.Or(controller.Printable(cell), "-")
 		}
 		fmt.Fprintln(aligned, strings.Join(cells, "\t"))
 	}
 	_ = aligned.Flush() // as unchecked as any printing
-}
-
-// printable keeps text from the array, such as a drive's path, from steering the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, text)
 }
 
 func inBytes(n int64) string { return size.Bytes(n).String() }

@@ -91,9 +91,9 @@ func call[T any](s *Session, method, path string, body any) (answer T, err error
 func refusal(response *http.Response, received *json.Decoder) error {
 	var problem struct{ Detail string }
 	if received.Decode(&problem) != nil || problem.Detail == "" {
-		return fmt.Errorf("%s answered %s", response.Request.URL.Host, printable(response.Status))
+		return fmt.Errorf("%s answered %s", response.Request.URL.Host, controller.Printable(response.Status))
 	}
-	return errors.New(printable(problem.Detail))
+	return errors.New(controller.Printable(problem.Detail))
 }
 
 // show makes a request and prints its answer, with describe unless JSON is wanted.

@@ -96,7 +96,7 @@ func (c webhookTest) Run(s *Session) error {
 		return err
 	}
 	if !result.Delivered {
-		return errors.New("not delivered: " + printable(result.Error))
+		return errors.New("not delivered: " + controller.Printable(result.Error))
 	}
 	return present(s, result, func(s *Session, _ controller.Delivery) { s.say("Delivered.") })
 }

@@ -77,7 +77,9 @@ func bareCommits(dir string, duration time.Duration) (run sample, err error) {
 		for _, d := range drives {
 			d.Start(&drive.Request{Verb: drive.WriteDurable, Offset: int64(len(run.timings)) * length % size, Data: data[:length], Done: func(err error) { results <- err }})
 		}
-		drives[0].Kick()
+		for _, d := range drives {
+			d.Kick()
+		}
 		for range drives {
 			err = errors.Join(err, <-results)
 		}

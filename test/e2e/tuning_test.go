@@ -56,3 +56,19 @@ func TestSettingsApplyAtOnceAndOutliveACrash(t *testing.T) {
 	expect("sync", 4)
 	s.finish()
 }
+
+// A larger machine has several rings, and leaves more to workers.
+func TestWithManyCores(t *testing.T) {
+	t.Setenv("GOMAXPROCS", "16")
+	s := serve(t)
+	content := s.file(prose(1, 8<<20))
+	disk, err := s.Provision(s.ctx, "db", 16<<20)
+	s.ok(err)
+	s.ok(disk.WriteImage(s.ctx, content))
+	_, err = harness.Run(s.ctx, "qemu-img", "bench", "-w", "-c", "2000", "-d", "32", "-s", "4096", "-o", "8M", "-S", "2048", "--image-opts", disk.ImageOpts())
+	s.ok(err)
+	s.Kill()
+	s.restart()
+	s.ok(disk.CompareImage(s.ctx, content))
+	s.finish()
+}

@@ -5,6 +5,7 @@ import (
 	"net"
 	"regexp"
 	"strings"
+	"unicode"
 )
 
 var plainWord = regexp.MustCompile(`^[\w.:-]+$`)
@@ -15,6 +16,16 @@ func ShellWord(word string) string {
 		return word
 	}
 	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+}
+
+// Printable keeps what a drive, a host or an array has said from steering a terminal.
+func Printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, text)
 }
 
 // NVMeConnectLine is the command with which Linux connects, and keeps trying for as long as the array is away.
