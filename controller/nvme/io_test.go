@@ -230,6 +230,7 @@ func TestAWriteThatWasReadDoesNotOutliveItsController(t *testing.T) {
 	paced.Namespace = 2
 	q := lost.Queues[0]
 	r.ok(q.Send(slices.Concat(q.Encapsulate(paced.Write(data[:512], 0)), q.Encapsulate(r.Write(data[:512], 0)))))
+	r.expect(r.queue(), r.Read(make([]byte, 512), 0), 0) // meanwhile the receiver comes to wait for the reserve
 	lost.Admin.Close()
 	if _, err := q.Next(); err == nil {
 		t.Error("a command was answered")

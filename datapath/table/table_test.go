@@ -46,7 +46,7 @@ func (b *bench) must(err error) {
 
 // load starts afresh from the root, with a cache too small to hide the drives.
 func (b *bench) load() (err error) {
-	s := shelftest.Writable(b.t, shelf.Layout{Parity: parity, UnitSize: 8 * base.BlockSize}, b.drives[:], 0)
+	s := shelftest.Writable(b.t, shelf.Layout{Parity: parity, UnitSize: 8 * base.BlockSize}, b.drives, 0)
 	pages := NewPages(s, base.BlockSize)
 	if b.Table, err = Load(pages, 0, DecodeRoot(&base.Decoder{Rest: b.root})); err != nil {
 		return err
