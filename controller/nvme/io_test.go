@@ -173,6 +173,27 @@ func TestAWriteDoesNotOutliveItsAttachment(t *testing.T) {
 }
 
 func TestAStaleWriteDoesNotLandOnItsSuccessor(t *testing.T) {
+	t.Run("the connection is lost", func(t *testing.T) {
+		staleWrite(t, func(_ *rig, lost *nvmehost.Controller, h *host) {
+			lost.Queues[0].Close()
+			for h.drained.Load() == nil {
+				time.Sleep(time.Millisecond)
+			}
+		})
+	})
+	t.Run("the controller is reset", func(t *testing.T) {
+		staleWrite(t, func(r *rig, lost *nvmehost.Controller, h *host) {
+			disable := nvmehost.Enable()
+			disable.Words[12] &^= configurationEnable
+			if r.expect(lost.Admin, disable, 0); h.drained.Load() == nil {
+				r.Error("the reset was answered before later writes were held back")
+			}
+		})
+	})
+}
+
+// staleWrite has a write stick in the volume while its host gives it up, and sends another in its place.
+func staleWrite(t *testing.T, giveUp func(*rig, *nvmehost.Controller, *host)) {
 	var calls atomic.Int32
 	entered, release := make(chan struct{}), make(chan struct{})
 	r := start(t, func(r *rig) {
@@ -184,16 +205,13 @@ func TestAStaleWriteDoesNotLandOnItsSuccessor(t *testing.T) {
 			return nil
 		}
 	})
-	lost, other, data := r.queue(), r.queue(), r.data(8192)
-	r.ok(lost.Submit(r.Write(data[:4096], 0)))
+	lost, other, data := r.connect(nvmehost.Options{}, 1), r.queue(), r.data(8192)
+	r.ok(lost.Queues[0].Submit(r.Write(data[:4096], 0)))
 	<-entered
-	lost.Close()
 	r.server.mu.Lock()
 	h := r.server.hosts[testHost]
 	r.server.mu.Unlock()
-	for h.drained.Load() == nil {
-		time.Sleep(time.Millisecond)
-	}
+	giveUp(r, lost, h)
 	r.ok(other.Submit(r.Write(data[4096:], 0)))
 	for range 20 { // reads go on, and give the write every chance to overtake
 		r.expect(other, r.Read(make([]byte, 512), 0), 0)

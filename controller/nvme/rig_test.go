@@ -75,13 +75,7 @@ func start(tb testing.TB, adjust ...func(*rig)) *rig {
 }
 
 func checkNothingIsHeld(tb testing.TB, s *Server) {
-	for _, pool := range []*buffer.Pool{s.allowance.Pool, s.allowance.Reserve} {
-		whole := pool.TryGet(int(pool.Limit()))
-		if whole == nil {
-			tb.Fatalf("buffers of the %d-byte pool were not returned", pool.Limit())
-		}
-		whole.Release()
-	}
+	blocktest.ExpectReturned(tb, s.allowance.Pool, s.allowance.Reserve)
 	if s.queues != 0 || len(s.hosts)+len(s.controllers) != 0 {
 		tb.Fatalf("%d queues, %d hosts and %d controllers are left", s.queues, len(s.hosts), len(s.controllers))
 	}
