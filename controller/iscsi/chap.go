@@ -59,7 +59,7 @@ func (a *authentication) answer(offered map[string]string) ([]pair, error) {
 		return a.verify(offered)
 	case !negotiating || a.passed:
 		return nil, nil
-	case !a.required && choose(methods, "None") != answerRejected:
+	case choose(methods, a.allowed()...) == "None":
 		return []pair{{"AuthMethod", "None"}}, nil
 	case a.Secret == "":
 		return nil, unauthenticated("the initiator insists on %.80q, and its host has no CHAP secret", methods)
@@ -68,6 +68,17 @@ func (a *authentication) answer(offered map[string]string) ([]pair, error) {
 	}
 	a.awaits = "CHAP_A"
 	return []pair{{"AuthMethod", "CHAP"}}, nil
+}
+
+// allowed lists the methods that this login may use. The initiator's order decides between them.
+func (a *authentication) allowed() []string {
+	switch {
+	case a.required:
+		return []string{"CHAP"}
+	case a.Secret == "":
+		return []string{"None"}
+	}
+	return []string{"CHAP", "None"}
 }
 
 func (a *authentication) pose(algorithms string) ([]pair, error) {

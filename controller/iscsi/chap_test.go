@@ -35,6 +35,21 @@ func TestLibiscsiLogsInWithCHAP(t *testing.T) {
 	f.run([]string{"Target:" + testTarget}, "iscsi-ls", "-i", testHost, "iscsi://"+f.address)
 }
 
+// libiscsi offers None after CHAP even when it will accept only a target that proves itself.
+func TestDiscoveryUsesCHAPIfItIsPreferred(t *testing.T) {
+	f := start(t, withCHAP)
+	url := "iscsi://alice%open sesame!@" + f.address + "?target_user=array&target_password=close sesame!"
+	f.run([]string{"Target:" + testTarget}, "iscsi-ls", "-i", testHost, url)
+
+	for methods, want := range map[string]string{"CHAP,None": "CHAP", "None,CHAP": "None", "SRP,None": "None"} {
+		i := f.dial()
+		i.secure(0, pair{"InitiatorName", testHost}, pair{"SessionType", "Discovery"}, pair{"AuthMethod", methods})
+		if got := i.settled["AuthMethod"]; got != want {
+			t.Errorf("of %s the target chose %q, want %s", methods, got, want)
+		}
+	}
+}
+
 // secure sends a request that asks to leave the security stage.
 func (i *initiator) secure(status uint16, offers ...pair) {
 	i.Helper()
