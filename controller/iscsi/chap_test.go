@@ -77,7 +77,6 @@ func TestCHAPCannotBeSkipped(t *testing.T) {
 	f.dial().secure(statusAuthentication, append([]pair{{"AuthMethod", "None"}}, normalNames...)...)
 	for _, answer := range []func(i *initiator, own []pair) []pair{
 		func(*initiator, []pair) []pair { return nil },
-		func(*initiator, []pair) []pair { return []pair{{"AuthMethod", "None"}} },
 		func(*initiator, []pair) []pair { return proof }, // of another challenge
 		func(_ *initiator, own []pair) []pair { return append(own, pair{"CHAP_I", "1"}) },
 		func(i *initiator, own []pair) []pair {
@@ -88,6 +87,9 @@ func TestCHAPCannotBeSkipped(t *testing.T) {
 		i.secure(statusAuthentication, answer(i, own)...)
 		i.expectClosed()
 	}
+	secondThoughts, _ := f.challenged()
+	secondThoughts.secure(statusInitiatorError, pair{"AuthMethod", "None"})
+	secondThoughts.expectClosed()
 	sameISID := f.dial()
 	sameISID.isid = honest.isid
 	sameISID.offer(normalNames)

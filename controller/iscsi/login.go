@@ -57,11 +57,12 @@ type login struct {
 	declared   bool   // our segment length has been sent
 	text       []byte // of a request that continues in the next PDU
 	textLeft   int
+	mentioned  map[string]bool // the keys so far, which textLeft bounds
 	security   authentication
 }
 
 func (c *connection) logIn() error {
-	l := login{connection: c, deadline: time.Now().Add(c.server.timeouts.login), textLeft: maxText}
+	l := login{connection: c, deadline: time.Now().Add(c.server.timeouts.login), textLeft: maxText, mentioned: make(map[string]bool)}
 	if err := c.socket.SetReadDeadline(l.deadline); err != nil {
 		return err
 	}
@@ -151,9 +152,9 @@ func (l *login) checkHeader(request *header) error {
 }
 
 func (l *login) answerKeys(offers []pair) (answers []pair, err error) {
-	offered := make(map[string]string)
-	for _, offer := range offers {
-		offered[offer.key] = offer.value
+	offered, err := l.collect(offers)
+	if err != nil {
+		return nil, err
 	}
 	if !l.identified {
 		if err := l.identify(offered); err != nil {
@@ -183,6 +184,18 @@ func (l *login) answerKeys(offers []pair) (answers []pair, err error) {
 		answers = append(answers, pair{keySegment, strconv.Itoa(maxSegment)})
 	}
 	return answers, nil
+}
+
+// collect refuses a key that has come before, but for the names: libiscsi repeats them in each stage.
+func (l *login) collect(offers []pair) (map[string]string, error) {
+	offered := make(map[string]string)
+	for _, offer := range offers {
+		if l.mentioned[offer.key] && !slices.Contains(nameKeys, offer.key) {
+			return nil, violation("the key %q came twice in one login", offer.key)
+		}
+		l.mentioned[offer.key], offered[offer.key] = true, offer.value
+	}
+	return offered, nil
 }
 
 func (l *login) authenticate(offered map[string]string) ([]pair, error) {

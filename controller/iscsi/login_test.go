@@ -80,6 +80,18 @@ func TestRefusedLogins(t *testing.T) {
 	}
 }
 
+func TestAKeyIsNegotiatedOnce(t *testing.T) {
+	f := start(t)
+	for _, again := range []pair{{"MaxBurstLength", "512"}, {"HeaderDigest", "CRC32C"}} {
+		i := f.dial()
+		i.send(i.loginHeader(byte(stageOperational)<<2), encodeText(slices.Concat(normalNames, eager)))
+		i.expectLogin(0)
+		i.offer([]pair{{"HeaderDigest", "None"}, again})
+		i.expectLogin(statusInitiatorError)
+		i.expectClosed()
+	}
+}
+
 func TestEndlessLoginTextIsRefused(t *testing.T) {
 	i := start(t).dial()
 	piece := bytes.Repeat([]byte("x"), maxText/4)
