@@ -38,6 +38,7 @@ const (
 	statusMissingParameter = 0x0207
 	statusSessionType      = 0x0209
 	statusNoSuchSession    = 0x020a
+	statusNotDuringLogin   = 0x020b
 	statusUnavailable      = 0x0301
 	statusOutOfResources   = 0x0302
 )
@@ -83,7 +84,7 @@ func (l *login) exchange() error {
 	if err != nil {
 		return err
 	}
-	if request.opcode() != opLogin {
+	if request.opcode() != opLogin && !l.started {
 		return violation("opcode %#x before login", request.opcode())
 	}
 	response := newHeader(opLoginResponse, 0, request.get(taskTag))
@@ -135,6 +136,8 @@ func (l *login) checkHeader(request *header) error {
 		l.sequence = sequence{statSN: request.get(expStatSN), expCmdSN: request.get(cmdSN)}
 	}
 	switch {
+	case request.opcode() != opLogin:
+		return refuse(statusNotDuringLogin, "opcode %#x during login", request.opcode())
 	case request[3] != 0:
 		return refuse(statusVersion, "version %d or later is required", request[3])
 	case be.Uint16(request[14:]) != 0:

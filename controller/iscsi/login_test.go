@@ -92,6 +92,15 @@ func TestAKeyIsNegotiatedOnce(t *testing.T) {
 	}
 }
 
+func TestACommandDuringLoginIsRefused(t *testing.T) {
+	i := start(t).dial()
+	i.send(i.loginHeader(flagTransit|byte(stageOperational)), encodeText(normalNames))
+	i.expectLogin(0)
+	i.testUnitReady()
+	i.expectLogin(statusNotDuringLogin)
+	i.expectClosed()
+}
+
 func TestEndlessLoginTextIsRefused(t *testing.T) {
 	i := start(t).dial()
 	piece := bytes.Repeat([]byte("x"), maxText/4)
