@@ -163,9 +163,7 @@ func (l *login) answerKeys(offers []pair) (answers []pair, err error) {
 		if err := l.identify(offered); err != nil {
 			return nil, err
 		}
-		if !l.discovery {
-			answers = append(answers, pair{"TargetPortalGroupTag", portalGroup})
-		}
+		answers = append(answers, pair{"TargetPortalGroupTag", portalGroup})
 	}
 	proofs, err := l.authenticate(offered)
 	if err != nil {

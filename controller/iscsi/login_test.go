@@ -210,3 +210,9 @@ func TestTheFirstBurstIsNoLongerThanAnyOther(t *testing.T) {
 		t.Errorf("the answers are %q", text)
 	}
 }
+
+func TestDiscoveryIsToldThePortalGroup(t *testing.T) {
+	if i := start(t).connect(pair{"SessionType", "Discovery"}); i.settled["TargetPortalGroupTag"] != portalGroup {
+		t.Errorf("the answers are %v", i.settled)
+	}
+}
