@@ -55,6 +55,7 @@ func (s *session) answerText(offers []pair) (answers []pair) {
 		switch offer.key {
 		case "SendTargets":
 			answers = append(answers, s.targets(offer.value)...)
+		case "InitiatorAlias": // a declaration, which needs no answer
 		case keySegment:
 			s.Lock()
 			answer := s.parameters.negotiate(offer, 0)

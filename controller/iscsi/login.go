@@ -207,7 +207,7 @@ func (l *login) authenticate(offered map[string]string) ([]pair, error) {
 }
 
 // nameKeys are declarations, which need no answer.
-var nameKeys = []string{"InitiatorName", "InitiatorAlias", "TargetName", "SessionType"}
+var nameKeys = []string{"InitiatorName", "InitiatorAlias", "TargetName", "SessionType", "X#NodeArchitecture"}
 
 // identify reads the names from the first request. Later ones cannot change them.
 func (l *login) identify(named map[string]string) error {

@@ -216,3 +216,14 @@ func TestDiscoveryIsToldThePortalGroup(t *testing.T) {
 		t.Errorf("the answers are %v", i.settled)
 	}
 }
+
+func TestDeclarationsNeedNoAnswer(t *testing.T) {
+	i := start(t).connect(pair{"X#NodeArchitecture", "ExampleOS/1"})
+	if answer, found := i.settled["X#NodeArchitecture"]; found {
+		t.Errorf("the architecture was answered with %q", answer)
+	}
+	i.send(i.immediate(opText, flagFinal), encodeText([]pair{{"InitiatorAlias", "web1"}}))
+	if _, text := i.expect(opTextResponse); len(text) > 0 {
+		t.Errorf("the alias was answered with %q", text)
+	}
+}
