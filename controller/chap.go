@@ -43,6 +43,20 @@ func (c CHAP) check() error {
 	return cmp.Or(checkCredential("target_user", c.TargetUser, 1), checkCredential("target_secret", c.TargetSecret, MinSecretLength))
 }
 
+// checkSecrets keeps one host from getting, as the array's answer to it, the proof of another (RFC 7143, 9.2.1).
+func (a *Array) checkSecrets(h *host, c CHAP) error {
+	for _, other := range a.hosts.Values() {
+		switch {
+		case other == h || c.Secret == "":
+		case c.Secret == other.CHAP.TargetSecret:
+			return clash("chap.secret", "this is another host's target secret, and a secret may serve in only one direction")
+		case c.TargetSecret != "" && c.TargetSecret == other.CHAP.Secret:
+			return clash("chap.target_secret", "this is another host's secret, and a secret may serve in only one direction")
+		}
+	}
+	return nil
+}
+
 // checkCredential never quotes the value.
 func checkCredential(field, value string, shortest int) error {
 	unprintable := func(r rune) bool { return r < ' ' || r >= unicode.MaxASCII }

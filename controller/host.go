@@ -202,7 +202,7 @@ func (a *Array) checkHost(h *host, r hostRecord) error {
 			}
 		}
 	}
-	return nil
+	return a.checkSecrets(h, r.CHAP)
 }
 
 // DeleteHost removes a host that has no volumes and is in no group.

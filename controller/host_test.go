@@ -57,6 +57,21 @@ func TestHostRequestsAreChecked(t *testing.T) {
 	r.refused(a.Detach("db", "one"), NotFound, "not attached")
 }
 
+func TestASecretServesInOneDirection(t *testing.T) {
+	r := newRig(t)
+	const first, second, third = "the first secret", "the second secret", "the third secret"
+	set := func(host, secret, targetSecret string) error {
+		return errOf(r.a().ChangeHost(host, HostSpec{CHAP: &CHAP{"user", secret, "array", targetSecret}}))
+	}
+	r.must(r.a().CreateHost(HostSpec{Name: "x", IQNs: []string{"iqn.2026-01.test:x"}}))
+	r.refused(set("one", first, first), Invalid, "must differ")
+	r.ok(set("one", second, first))
+	r.ok(set("one", first, second))
+	r.refused(set("x", third, first), Conflict, "another host's secret")
+	r.refused(set("x", second, third), Conflict, "another host's target secret")
+	r.ok(set("x", first, second))
+}
+
 func TestALUNIsNotReusedSoon(t *testing.T) {
 	r := newRig(t)
 	r.create("db", 1<<20)
