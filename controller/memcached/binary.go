@@ -124,7 +124,7 @@ func (c *connection) binaryStore(p *packet) {
 // binaryAdjust takes the extras: delta (8), initial number (8), and an expiry for that (4).
 func (c *connection) binaryAdjust(p *packet) {
 	expiry := binary.BigEndian.Uint32(p.extras[16:])
-	number, _, result := c.adjust(p.key, adjustment{
+	number, result := c.adjust(p.key, adjustment{
 		delta: binary.BigEndian.Uint64(p.extras), down: p.verb == verbDecrement, cas: p.cas,
 		create: expiry != math.MaxUint32, initial: binary.BigEndian.Uint64(p.extras[8:]),
 		finish: func(item *items.Item, created bool) {

@@ -96,7 +96,8 @@ func (g *generator) meta() string {
 	case 5:
 		return "md " + key + g.flags("C"+g.cas(), "I", "k", "O1", "q", ttl)
 	}
-	return "ma " + key + g.flags("C"+g.cas(), created, "J13", "D"+g.delta(), ttl, "M"+pick(g, "I", "+", "D", "-", "X"), "O1", "q", "t", "c", "v", "k")
+	// Before 1.6.40, memcached overlooks q when it creates the item.
+	return "ma " + key + g.flags("C"+g.cas(), pick(g, created, "q"), "J13", "D"+g.delta(), ttl, "M"+pick(g, "I", "+", "D", "-", "X"), "O1", "t", "c", "v", "k")
 }
 
 func (g *generator) odd() string {

@@ -210,14 +210,14 @@ func (c *connection) metaDelete(r *metaRequest) outcome {
 }
 
 func (c *connection) metaArithmetic(r *metaRequest) {
-	number, created, result := c.adjust(r.key, adjustment{
+	number, result := c.adjust(r.key, adjustment{
 		delta: r.delta, down: r.mode == 'D' || r.mode == '-', cas: r.cas, create: r.given['N'], initial: r.initial,
 		finish: func(item *items.Item, created bool) {
 			item.CAS = r.newCAS
 			r.retime(item, created)
 		},
 	})
-	if result != done || r.given['q'] && !created {
+	if result != done || r.given['q'] {
 		c.metaAnswer(r, result, "")
 	} else {
 		c.metaHit(r, "ct", strconv.AppendUint(c.digits[:0], number, 10))

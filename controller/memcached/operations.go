@@ -148,7 +148,8 @@ type adjustment struct {
 }
 
 // adjust returns the new number.
-func (c *connection) adjust(key []byte, a adjustment) (number uint64, created bool, result outcome) {
+func (c *connection) adjust(key []byte, a adjustment) (number uint64, result outcome) {
+	created := false
 	result = c.update(key, func(item *items.Item, found bool) (items.Verdict, outcome) {
 		old, numeric := parseUnsigned(item.Value, math.MaxUint64)
 		switch {
@@ -178,7 +179,7 @@ func (c *connection) adjust(key []byte, a adjustment) (number uint64, created bo
 	default:
 		c.score(result, incrHits, incrMisses)
 	}
-	return number, created, result
+	return number, result
 }
 
 // writeNumber pads a number that has got shorter with spaces, as memcached does.

@@ -238,7 +238,7 @@ func (c *connection) textAdjust(words [][]byte, down bool) {
 	case !ok:
 		c.answer(words, "CLIENT_ERROR invalid numeric delta argument")
 	default:
-		number, _, result := c.adjust(words[0], adjustment{delta: delta, down: down})
+		number, result := c.adjust(words[0], adjustment{delta: delta, down: down})
 		if result == done && wantsReply(words) {
 			c.number(number)
 		}
