@@ -85,6 +85,9 @@ func (c *connection) metaGet(r *metaRequest) {
 	}
 	switch marks := c.item.Marks; {
 	case result == done:
+		if r.given['C'] && r.cas == c.item.CAS { // the client has this value already
+			r.given['v'] = false
+		}
 		c.metaHit(r, "cfhlst", c.item.Value, choose(marks&markWon != 0 && !won, " Z", ""), choose(marks&markStale != 0, " X", ""), choose(won, " W", ""))
 	case result != notFound:
 		c.line(textOutcomes[result])
