@@ -56,7 +56,7 @@ func (c *connection) metaAnswer(r *metaRequest, result outcome, letters string) 
 		c.line(textOutcomes[result])
 	case result != done || !r.given['q']:
 		c.text(metaCodes[result])
-		c.returnFlags(r, letters, r.given['b'])
+		c.returnFlags(r, letters)
 		c.line("")
 	}
 }
@@ -66,7 +66,7 @@ func (c *connection) metaHit(r *metaRequest, letters string, value []byte, notes
 	if c.text(choose(r.given['v'], "VA ", "HD")); r.given['v'] {
 		c.number(uint64(len(value)))
 	}
-	c.returnFlags(r, letters, c.item.Marks&markBinaryKey != 0 || r.given['b'])
+	c.returnFlags(r, letters)
 	for _, note := range notes {
 		c.text(note)
 	}
@@ -88,12 +88,13 @@ func (c *connection) metaGet(r *metaRequest) {
 		if r.given['C'] && r.cas == c.item.CAS { // the client has this value already
 			r.given['v'] = false
 		}
+		r.given['b'] = r.given['b'] || marks&markBinaryKey != 0 // only mg returns a key the way it was stored
 		c.metaHit(r, "cfhlst", c.item.Value, choose(marks&markWon != 0 && !won, " Z", ""), choose(marks&markStale != 0, " X", ""), choose(won, " W", ""))
 	case result != notFound:
 		c.line(textOutcomes[result])
 	case !r.given['q']:
 		c.text("EN")
-		c.returnFlags(r, "", r.given['b'])
+		c.returnFlags(r, "")
 		c.line("")
 	}
 }

@@ -17,3 +17,12 @@ func TestMetaGetWithholdsAValueThatTheClientHas(t *testing.T) {
 	c.expect("mg missing C5 v", "EN")
 	c.expect("ms n 1 E5\r\n1\r\nma n C5 E5 v", "HD\r\nVA 1\r\n2")
 }
+
+func TestKeysAreReturnedInBase64(t *testing.T) {
+	c := newRig(t, rigOptions{}).dial()
+	c.expect("ms Zm9v 1 b\r\n1", "HD")
+	c.expect("mg foo k", "HD kZm9v b")
+	c.expect("ma foo k", "HD kfoo")
+	c.expect("ma Zm9v b k", "HD kZm9v b")
+	c.expect("mg AA0K b k N0", "HD kAA0K b W")
+}

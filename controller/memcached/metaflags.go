@@ -109,7 +109,7 @@ func (r *metaRequest) retime(item *items.Item, created bool) (won bool) {
 }
 
 // returnFlags adds the opaque token, the key, and of c.item what was asked for and is among letters.
-func (c *connection) returnFlags(r *metaRequest, letters string, binaryKey bool) {
+func (c *connection) returnFlags(r *metaRequest, letters string) {
 	for _, flag := range r.flags {
 		letter := flag[0]
 		if letter != 'O' && letter != 'k' && strings.IndexByte(letters, letter) < 0 {
@@ -119,7 +119,7 @@ func (c *connection) returnFlags(r *metaRequest, letters string, binaryKey bool)
 		case 'O':
 			c.bytes(flag[1:])
 		case 'k':
-			if c.returnKey(r.key, binaryKey); binaryKey {
+			if c.returnKey(r.key, r.given['b']); r.given['b'] {
 				c.text(" b")
 			}
 		case 'c':
