@@ -96,8 +96,9 @@ func (g *generator) meta() string {
 	case 5:
 		return "md " + key + g.flags("C"+g.cas(), "I", "k", "O1", "q", ttl)
 	}
-	// Before 1.6.40, memcached overlooks q when it creates the item.
-	return "ma " + key + g.flags("C"+g.cas(), pick(g, created, "q"), "J13", "D"+g.delta(), ttl, "M"+pick(g, "I", "+", "D", "-", "X"), "O1", "t", "c", "v", "k")
+	// Before 1.6.40, memcached overlooks q when it creates the item. It loses T when the number gets longer.
+	mode := pick(g, "MI", "M+", "MD", "MD "+ttl, "M- "+ttl, "MX")
+	return "ma " + key + g.flags("C"+g.cas(), pick(g, created, "q"), "J13", "D"+g.delta(), mode, "O1", "t", "c", "v", "k")
 }
 
 func (g *generator) odd() string {
