@@ -19,7 +19,7 @@ import (
 func (s *scene) connectedDisk() harness.Disk {
 	s.t.Helper()
 	facts := strings.Fields(s.text(".facts dd:nth-of-type(1) code") + " " + s.text(".facts dd:nth-of-type(2)") + " " + s.text(".facts dd:nth-of-type(3)"))
-	lun, err := strconv.Atoi(facts[2])
+	lun, err := strconv.Atoi(facts[3]) // after the word LUN
 	s.ok(err)
 	return harness.Disk{Portal: facts[0], Target: facts[1], LUN: lun, Initiator: s.text(".facts dd:nth-of-type(4)")}
 }
