@@ -28,6 +28,8 @@ const (
 	fsyncDataOnly = 1
 	optionAsync   = 1 << 4
 
+	setupCooperative = 1 << 8 // Linux 5.19
+
 	registerMaxWorkers = 19
 
 	featureSingleMmap = 1 << 0
@@ -39,7 +41,8 @@ const (
 
 type ringParams struct {
 	sqEntries, cqEntries uint32
-	_                    [3]uint32
+	flags                uint32
+	_                    [2]uint32
 	features             uint32
 	_                    [4]uint32
 	sq                   struct{ head, tail, _, _, _, _, array, _, _, _ uint32 }
@@ -95,8 +98,16 @@ type flight struct {
 	result  int32
 }
 
+// newRing asks that a completion not interrupt a running thread, but wait for its next system call or tick.
 func newRing() (*ring, error) {
-	var params ringParams
+	r, err := newRingWith(ringParams{flags: setupCooperative})
+	if errors.Is(err, unix.EINVAL) {
+		return newRingWith(ringParams{})
+	}
+	return r, err
+}
+
+func newRingWith(params ringParams) (*ring, error) {
 	fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, ringDepth, uintptr(unsafe.Pointer(&params)), 0)
 	if errno != 0 {
 		return nil, errno
