@@ -138,6 +138,18 @@ var ruins = []struct {
 	{"bodies of a wide commit", wide, headerSize, 2},
 }
 
+func TestRingsFillEvenly(t *testing.T) {
+	const drives, copies = 6, 3
+	r := newRings(t, drives, copies-1)
+	for range drives * ringSize / base.BlockSize / copies {
+		r.commit(small)
+		mark := r.Mark()
+		if spread := slices.Max(mark[:drives]) - slices.Min(mark[:drives]); spread > ringSize/turns {
+			t.Fatalf("the rings are filled to %v", mark[:drives])
+		}
+	}
+}
+
 func TestTornTailIsDropped(t *testing.T) {
 	for _, ruin := range ruins {
 		t.Run(ruin.name, func(t *testing.T) {

@@ -15,6 +15,10 @@ import (
 // shardTarget is the size at which another data shard pays for another drive's flush.
 const shardTarget = 32 << 10
 
+// turns is how many times a drive is taken up while its ring fills. Going round the drives at every
+// commit was slower: a filesystem then has twice as many timestamps to write.
+const turns = 32
+
 // ErrNoRoom means that the rings are full until the next Trim.
 var ErrNoRoom = errors.New("the journal is full")
 
@@ -93,9 +97,9 @@ func (w *Writer) reserve(drives shelf.Set, count int, size int64) (offsets Mark,
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.slots = slices.AppendSeq(w.slots[:0], drives.All())
-	slices.SortFunc(w.slots, func(a, b shelf.Slot) int { return cmp.Compare(w.used(a), w.used(b)) })
-	w.slots = w.slots[:count]
 	ring, head := w.shelf.RingSize, w.head
+	slices.SortStableFunc(w.slots, func(a, b shelf.Slot) int { return cmp.Compare(w.used(a)*turns/ring, w.used(b)*turns/ring) })
+	w.slots = w.slots[:count]
 	for _, slot := range w.slots {
 		if head[slot]%ring+size > ring { // a shard never wraps
 			head[slot] += ring - head[slot]%ring
