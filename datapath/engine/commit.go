@@ -143,6 +143,8 @@ func (e *Engine) writeCommit(c *commit, payload []byte) error {
 	if len(payload) > journal.MaxCommit(e.shelf.RingSize) {
 		return fmt.Errorf("a commit of %d bytes does not fit the journal", len(payload))
 	}
+	e.committing.Store(true)
+	defer e.committing.Store(false)
 	for {
 		trims := e.trims.Load()
 		err := e.journal.Commit(c.Position, payload)

@@ -111,6 +111,8 @@ type Engine struct {
 
 	// cutting keeps a checkpoint from starting while a commit gathers its blocks.
 	cutting sync.Mutex
+	// committing is set while a commit is on its way to the drives.
+	committing atomic.Bool
 
 	mu       sync.Mutex
 	progress sync.Cond // a commit was taken, or a checkpoint began or ended

@@ -14,7 +14,7 @@ import (
 // the journal; nor are zeros, which need no work.
 func (e *Engine) hold(t *transfer, first blockmap.Block) (held bool) {
 	count := int64(len(t.blocks))
-	if !e.mode.Async() || count*BlockSize > e.maxStaged || slices.ContainsFunc(t.blocks, dedup.IsZero) || !e.collector.Roomy() {
+	if !e.mode.Stages(e.committing.Load()) || count*BlockSize > e.maxStaged || slices.ContainsFunc(t.blocks, dedup.IsZero) || !e.collector.Roomy() {
 		return false
 	}
 	if e.stagedBlocks.Add(count) <= e.stagingLimit {
@@ -31,15 +31,15 @@ func (e *Engine) hold(t *transfer, first blockmap.Block) (held bool) {
 func (m *Map) stage(t *transfer, first blockmap.Block) (*commit, error) {
 	c, err := m.record(func(e *Engine) {
 		ids := t.ids[:len(t.blocks)]
-		e.staging.Add(t.held, ids)
+		if e.staging.Add(t.held, ids) {
+			e.reductionDue.raise()
+		}
 		e.setRaw(m, first, t.blocks, ids)
 	})
 	if err != nil {
 		m.engine.staging.Drop(t.held)
 		m.engine.stagedBlocks.Add(-int64(len(t.held)))
 	}
-	// At once, since a processor is likeliest to be idle while the commit is on its way.
-	m.engine.reductionDue.raise()
 	return c, err
 }
 

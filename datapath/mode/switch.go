@@ -73,7 +73,7 @@ type Sample struct {
 
 // Switch holds the mode. Observe drives it, so that a test can stand in for time.
 type Switch struct {
-	async atomic.Bool
+	async, auto atomic.Bool
 
 	mu       sync.Mutex
 	settings Settings
@@ -89,11 +89,16 @@ type Switch struct {
 func NewSwitch() *Switch {
 	s := &Switch{settings: Default}
 	s.async.Store(true)
+	s.auto.Store(true)
 	return s
 }
 
-// Async reports whether writes are to be staged.
+// Async reports the mode.
 func (s *Switch) Async() bool { return s.async.Load() }
+
+// Stages reports whether a write is to be staged. One that is queued behind a commit can be reduced
+// while it waits, and staging would only make its own commit longer. Auto spares it that.
+func (s *Switch) Stages(queued bool) bool { return s.Async() && (!queued || !s.auto.Load()) }
 
 // Configure takes valid settings. A pinned mode holds at once.
 func (s *Switch) Configure(settings Settings) {
@@ -103,6 +108,7 @@ func (s *Switch) Configure(settings Settings) {
 		return
 	}
 	s.settings, s.difference = settings, 0
+	s.auto.Store(settings.Policy == Auto)
 	if settings.Policy == Sync || settings.Policy == Async {
 		s.set(settings.Policy == Async)
 	}

@@ -37,6 +37,16 @@ func TestOneThresholdFlapsAndTwoDoNot(t *testing.T) {
 	}
 }
 
+func TestOnlyAutoReducesAWriteThatIsQueued(t *testing.T) {
+	for policy, want := range map[Policy][2]bool{Auto: {true, false}, OneThreshold: {true, true}, Async: {true, true}, Sync: {false, false}} {
+		s := NewSwitch()
+		s.Configure(Settings{policy, 65, 35})
+		if got := [2]bool{s.Stages(false), s.Stages(true)}; got != want {
+			t.Errorf("%s stages a lone write, and a queued one: %v", policy, got)
+		}
+	}
+}
+
 func TestT2IsLoweredWhenTheInequalityFails(t *testing.T) {
 	s := NewSwitch()
 	if switches, status := steady(s, 70, 30), s.Status(); switches != 1 || status.Difference != 40 || status.T2 != 20 {

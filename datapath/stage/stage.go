@@ -78,14 +78,18 @@ func (a *Area) Drop(held []cache.Dirty) {
 	}
 }
 
-// Add gives held blocks their provisional ids.
-func (a *Area) Add(held []cache.Dirty, ids []heap.ID) {
+// Add gives held blocks their provisional ids, and reports whether a whole batch now waits. Fewer
+// are left for Drain, since waking a thread costs as much as reducing a small write.
+func (a *Area) Add(held []cache.Dirty, ids []heap.ID) (due bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for i, d := range held {
 		ids[i], a.entries = heap.Provisional(uint64(a.end())), append(a.entries, entry{held: d})
 	}
+	return a.hasBatch()
 }
+
+func (a *Area) hasBatch() bool { return a.end()-a.cursor >= batchBlocks }
 
 // Replay stages a block from the journal. It must come before any Add.
 func (a *Area) Replay(block []byte) heap.ID {
@@ -159,7 +163,7 @@ type batch struct {
 
 var batches = sync.Pool{New: func() any { return new(batch) }}
 
-// ReduceBatch reduces the oldest waiting blocks, and reports whether more wait.
+// ReduceBatch reduces the oldest waiting blocks, and reports whether another batch waits.
 // If it fails they go on waiting.
 func (a *Area) ReduceBatch() (more bool, err error) {
 	b := batches.Get().(*batch)
@@ -190,7 +194,7 @@ func (a *Area) ReduceBatch() (more bool, err error) {
 		a.settled++
 	}
 	a.finished.Broadcast()
-	return a.cursor < a.end(), err
+	return a.hasBatch(), err
 }
 
 // claim takes the first run of waiting entries.
