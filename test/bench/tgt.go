@@ -94,7 +94,10 @@ func (t tgt) configure(ctx context.Context, size int64) error {
 	requests := []string{
 		"--mode target --op new --tid 1 --targetname " + tgtTarget,
 		unit,
-		"--mode target --op bind --tid 1 --initiator-address 127.0.0.1",
+		"--mode target --op bind --tid 1 --initiator-address " + loopback.String(),
+	}
+	if isolated() { // the client is at the other end of the long link
+		requests = append(requests, "--mode target --op bind --tid 1 --initiator-address "+farAddress.String())
 	}
 	for _, setting := range tgtSettings {
 		name, value, _ := strings.Cut(setting, "=")
