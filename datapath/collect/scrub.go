@@ -8,6 +8,7 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
@@ -33,12 +34,14 @@ func (r *Report) Note(format string, args ...any) {
 	}
 }
 
-// Audit reads every copy of the tables and every shard of every stripe, and
+// Audit reads the labels' zeros, every copy of the tables and every shard of every stripe, and
 // repairs what is wrong where drives are writable. It returns the segments that
 // have a stripe with more damage than parity.
 //
 // While the collector runs, the caller holds the turn and passes attend, which is called between segments.
 func (c *Collector) Audit(ctx context.Context, report *Report, progress func(float64), attend func() error) (map[*stripe.Segment]bool, error) {
+	wrong, repaired := label.Scrub(c.Shelf)
+	report.Repairable, report.Repaired = report.Repairable+wrong, report.Repaired+repaired
 	for _, t := range c.Tables {
 		damaged, err := t.Scrub(func() error { return c.pause(ctx) })
 		if report.Repairable += int64(damaged); err != nil {

@@ -212,3 +212,26 @@ func TestAJoiningDriveIsNotOneMoreToLose(t *testing.T) {
 	a.open(a.drives[0], a.drives[1], a.drives[2], a.drives[3], joining)
 	a.expect(id, 0, data)
 }
+
+// Rot between the superblocks and a torn first one would together make a drive look foreign.
+func TestAScrubbedDriveSurvivesATornSuperblock(t *testing.T) {
+	a := running(t, 6, 2)
+	data := files(t, 1, 64<<10)
+	id := a.create(1, data)
+	for _, d := range a.drives[:3] {
+		scribble(t, d, 128<<10)
+	}
+	report, err := a.Scrub(t.Context(), nil)
+	if must(t, err); report.Repairable != 3 || report.Repaired != 3 {
+		t.Errorf("the scrub reports %+v, want 3 blocks repaired", report)
+	}
+	a.stop()
+	for _, d := range a.drives[:3] {
+		scribble(t, d, 12<<10)
+		if identity, err := engine.Probe(d); err != nil || identity.Kind != engine.Member {
+			t.Fatalf("%s is of kind %d: %v", d.Name(), identity.Kind, err)
+		}
+	}
+	a.open(a.drives...)
+	a.expect(id, 0, data)
+}

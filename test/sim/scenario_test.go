@@ -153,6 +153,9 @@ func (s *scenario) open(drives []drive.Drive) bool {
 	settled := !s.power.IsOff() && opened.Status().State != engine.ReadOnly
 	for _, b := range slices.Clone(s.bays) {
 		status, isMember := s.member(b)
+		if isMember && status.State == engine.DriveMissing && !b.troubled() {
+			s.require(fmt.Errorf("%s is missing, though nothing has harmed it since the last scrub", b.Name()))
+		}
 		if b.away = b.away || isMember && status.State == engine.DriveMissing; !isMember && settled {
 			s.dropBay(b)
 		}
