@@ -30,6 +30,7 @@ type launcher struct {
 	Image     string `default:"build/basalt.img" type:"existingfile" help:"The boot medium."`
 	Dir       string `default:"basalt-qemu" help:"Where the drives and the token are kept."`
 	UEFI      bool   `name:"uefi" help:"Boot by UEFI, not BIOS."`
+	Accel     string `enum:"auto,kvm,emulation" default:"auto" env:"BASALT_ACCEL" help:"What runs the processor: kvm, emulation, or auto for KVM if it works."`
 	HTTPSPort uint16 `name:"https-port" default:"8443" help:"The port on 127.0.0.1 for HTTPS."`
 	ISCSIPort uint16 `name:"iscsi-port" default:"3260" help:"The port on 127.0.0.1 for iSCSI."`
 	NVMePort  uint16 `name:"nvme-port" default:"4420" help:"The port on 127.0.0.1 for NVMe/TCP."`
@@ -71,7 +72,7 @@ func (l *launcher) run() error {
 func (l *launcher) assemble() (vm.Machine, error) {
 	m := vm.Machine{
 		Image: l.Image, UEFI: l.UEFI, MemoryMiB: 2048, HTTPS: int(l.HTTPSPort), ISCSI: int(l.ISCSIPort), NVMe: int(l.NVMePort),
-		TokenFile: filepath.Join(l.Dir, "token"),
+		TokenFile: filepath.Join(l.Dir, "token"), Accelerator: vm.Accelerator(l.Accel),
 	}
 	if err := os.MkdirAll(l.Dir, 0o700); err != nil {
 		return m, err

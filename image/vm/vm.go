@@ -26,11 +26,11 @@ var firmwarePaths = []string{
 // A Machine's network leads nowhere: the only way in is through three ports forwarded from the
 // loopback, and there is no way out.
 type Machine struct {
-	Image              string   // the boot medium, if any; what the machine writes to it is thrown away, but for Keep
-	UEFI               bool     // not BIOS, which is the quicker to emulate
-	Emulated           bool     // even where there is KVM
-	USB                bool     // the boot medium is a USB stick, not a SATA disk
-	Drives             []string // raw files, attached as NVMe drives in this order
+	Image              string      // the boot medium, if any; what the machine writes to it is thrown away, but for Keep
+	UEFI               bool        // not BIOS, which is the quicker to emulate
+	Accelerator        Accelerator // if empty, the environment chooses
+	USB                bool        // the boot medium is a USB stick, not a SATA disk
+	Drives             []string    // raw files, attached as NVMe drives in this order
 	MemoryMiB          int
 	HTTPS, ISCSI, NVMe int      // ports on 127.0.0.1
 	TokenFile          string   // handed over through fw_cfg, if set
@@ -56,6 +56,10 @@ func Available() error {
 
 // Command returns the QEMU that runs the machine.
 func (m Machine) Command(ctx context.Context, extra ...string) (*exec.Cmd, error) {
+	processor, err := thisHost.args(m.Accelerator)
+	if err != nil {
+		return nil, err
+	}
 	args := []string{
 		"-device", "VGA",
 		"-device", "virtio-net-pci,netdev=net,romfile=",
@@ -76,18 +80,21 @@ func (m Machine) Command(ctx context.Context, extra ...string) (*exec.Cmd, error
 	if m.TokenFile != "" {
 		args = append(args, "-fw_cfg", "name="+layout.SettingsItem+layout.Token+",file="+quote(m.TokenFile))
 	}
-	return qemu(ctx, accelerator(m.Emulated), m.MemoryMiB, slices.Concat(args, m.medium(), m.disks(), m.Extra, extra)...), nil
+	return qemu(ctx, processor, m.MemoryMiB, slices.Concat(args, m.medium(), m.disks(), m.Extra, extra)...), nil
 }
 
 // QEMU returns a machine, not yet started, that has only a serial console and what args add.
 // The console is on its standard output. It does not outlive this process.
 func QEMU(ctx context.Context, memoryMiB int, args ...string) *exec.Cmd {
-	return qemu(ctx, accelerator(false), memoryMiB, args...)
+	processor, err := thisHost.args("")
+	command := qemu(ctx, processor, memoryMiB, args...)
+	command.Err = errors.Join(command.Err, err) // Start returns it
+	return command
 }
 
-func qemu(ctx context.Context, accelerator []string, memoryMiB int, args ...string) *exec.Cmd {
+func qemu(ctx context.Context, processor []string, memoryMiB int, args ...string) *exec.Cmd {
 	bare := []string{"-nodefaults", "-machine", "q35", "-m", fmt.Sprint(memoryMiB), "-display", "none", "-serial", "stdio"}
-	command := exec.CommandContext(ctx, program, slices.Concat(accelerator, bare, args)...)
+	command := exec.CommandContext(ctx, program, slices.Concat(processor, bare, args)...)
 	command.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return command
 }
@@ -132,19 +139,6 @@ var terminalControl = regexp.MustCompile("\x1b\\[[0-9;=]*[a-zA-Z]|\r")
 
 // PlainText takes out of the console's output the codes with which OVMF clears the screen.
 func PlainText(console string) string { return terminalControl.ReplaceAllString(console, "") }
-
-func accelerator(emulated bool) []string {
-	kvm, err := os.OpenFile("/dev/kvm", os.O_RDWR, 0)
-	if err == nil {
-		kvm.Close()
-	}
-	if emulated || err != nil {
-		// One processor: with two emulated in parallel, QEMU 7.2 now and then runs stale code
-		// while the kernel patches itself, and the kernel dies of "Oops: int3".
-		return []string{"-accel", "tcg", "-cpu", "qemu64,+rdrand", "-smp", "1"}
-	}
-	return []string{"-accel", "kvm", "-cpu", "host", "-smp", "2"}
-}
 
 func findFirmware() (string, error) {
 	for _, path := range firmwarePaths {

@@ -57,7 +57,7 @@ func bootOnce(ctx context.Context, s *settings, uefi bool) (time.Duration, error
 	root, rootErr := harness.Root()
 	drives, drivesErr := vm.BlankDrives(dir, bootDrives, int64(s.Size))
 	machine := vm.Machine{
-		Image: filepath.Join(root, "build", "basalt.img"), UEFI: uefi, Emulated: true, MemoryMiB: 2048, Drives: drives,
+		Image: filepath.Join(root, "build", "basalt.img"), UEFI: uefi, Accelerator: vm.Emulation, MemoryMiB: 2048, Drives: drives,
 	}
 	if err := errors.Join(rootErr, drivesErr, pickPorts(&machine.HTTPS, &machine.ISCSI, &machine.NVMe)); err != nil {
 		return 0, err
