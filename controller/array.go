@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -17,6 +18,7 @@ type Array struct {
 	engine     *engine.Engine
 	config     Config
 	maskings   byProtocol[masking]
+	clock      *clock.Clock
 	history    history
 	census     *census // the controller's
 	nameplates nameplates
@@ -27,6 +29,7 @@ type Array struct {
 	departed   departures
 	namespaces namespaces
 	lastID     id
+	clockSaved clock.Record // or last tried
 
 	mu          sync.RWMutex
 	changed     chan struct{}
@@ -56,7 +59,7 @@ func loadArray(e *engine.Engine, config Config, census *census) (*Array, error) 
 	a.lastID, err = a.recordedLastID()
 	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
 		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts),
-			a.loadSchedules(volumes), a.loadWebhooks(), a.loadCaches(), a.loadScrub(), a.loadTuning(), a.loadNameplates())
+			a.loadSchedules(volumes), a.loadWebhooks(), a.loadCaches(), a.loadScrub(), a.loadClock(), a.loadTuning(), a.loadNameplates())
 	}
 	return a, err
 }
@@ -81,6 +84,7 @@ func (a *Array) NQN() string { return nqnPrefix + a.ID()[:16] }
 func (a *Array) commit(record func(*engine.Txn), apply func()) error {
 	err := a.update(func(t *engine.Txn) {
 		record(t)
+		a.recordClock(t)
 		lastIDRecord.put(t, soleRecord, a.newID())
 	})
 	if err != nil {
@@ -104,4 +108,5 @@ func (a *Array) update(record func(*engine.Txn)) error {
 	}))
 }
 
+// now is for showing. What is to happen after a delay goes by a.clock, or within one run by Config.Uptime.
 func (a *Array) now() time.Time { return a.config.Now().UTC().Truncate(time.Second) }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/controller/reserve"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
@@ -16,9 +17,14 @@ type bin struct {
 	named map[string][]*volume // under both name and WWN
 }
 
-func (v *volume) expiry() time.Time { return v.Deleted.Add(UndeleteWindow) }
+func (v *volume) expiry(now clock.Reading) time.Time {
+	return now.When(clock.Reading{Wall: v.Deleted, Age: v.DeletedAge}, UndeleteWindow)
+}
 
-func (v *volume) ageKey() string { return fmt.Sprintf("%012x-%s", v.Deleted.Unix(), v.ID.key()) }
+// ageKey has the date only to order volumes that were deleted before the array kept its age.
+func (v *volume) ageKey() string {
+	return fmt.Sprintf("%016x-%012x-%s", v.DeletedAge, v.Deleted.Unix(), v.ID.key())
+}
 
 func (b *bin) len() int { return b.byAge.Len() }
 
@@ -82,7 +88,7 @@ func (a *Array) DeleteVolume(name string, purge bool) error {
 		return a.purge(v)
 	}
 	r := v.volumeRecord
-	r.Deleted = a.now()
+	r.Deleted, r.DeletedAge = a.now(), a.clock.Read().Age
 	return a.rewrite(v, r)
 }
 
@@ -104,7 +110,7 @@ func (a *Array) Undelete(nameOrWWN, newName string) (Volume, error) {
 		return Volume{}, err
 	}
 	r := v.volumeRecord
-	r.Deleted = time.Time{}
+	r.Deleted, r.DeletedAge = time.Time{}, 0
 	if newName != "" {
 		r.Name = newName
 	}
@@ -133,7 +139,7 @@ func (a *Array) purgeOneExpired() (bool, error) {
 	a.changing.Lock()
 	defer a.changing.Unlock()
 	_, oldest, ok := a.bin.byAge.Min()
-	if !ok || a.now().Before(oldest.expiry()) {
+	if !ok || !a.clock.Read().Passed(oldest.DeletedAge, UndeleteWindow) {
 		return false, nil
 	}
 	if err := a.purge(oldest); err != nil {

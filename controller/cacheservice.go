@@ -71,7 +71,7 @@ type cache struct {
 	store     *items.Store
 	server    CacheServer // if there is a store
 	openErr   error
-	nextTry   time.Time // to open the store; zero while that is under way
+	nextTry   time.Duration // the uptime at which to open the store; zero while that is under way
 }
 
 func (a *Array) allCaches() []*cache {
@@ -92,9 +92,9 @@ func (a *Array) startCaches() {
 func (a *Array) retryCaches() {
 	for _, c := range a.allCaches() {
 		c.mu.Lock()
-		deaf, due := c.listenErr != nil, !c.nextTry.IsZero() && !a.config.Now().Before(c.nextTry)
+		deaf, due := c.listenErr != nil, c.nextTry != 0 && a.config.Uptime() >= c.nextTry
 		if due {
-			c.nextTry = time.Time{}
+			c.nextTry = 0
 			a.caches.opening.Go(func() { a.openCache(c) })
 		}
 		c.mu.Unlock()
@@ -132,7 +132,7 @@ func (a *Array) openCache(c *cache) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err != nil {
-		c.openErr, c.nextTry = fmt.Errorf("it cannot be opened: %w", err), a.config.Now().Add(cacheRetry)
+		c.openErr, c.nextTry = fmt.Errorf("it cannot be opened: %w", err), a.config.Uptime()+cacheRetry
 		c.setListener(nil) // clients are better refused than kept waiting
 		return
 	}

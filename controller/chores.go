@@ -13,8 +13,8 @@ import (
 // from events, so it is the same after a restart as before.
 type housekeeper struct {
 	*Controller
-	scrubAfter time.Time
-	retryAfter time.Time
+	scrubAfter time.Duration   // an uptime
+	retryAfter time.Duration   // an uptime
 	raised     map[string]bool // the alerts that have been logged
 	complaint  string
 }
@@ -38,6 +38,7 @@ func (h *housekeeper) round(ctx context.Context) error {
 	if a == nil {
 		return lookErr
 	}
+	a.saveClock(ageSaveInterval)
 	a.retryCaches()
 	a.runSchedules()
 	otherErr := errors.Join(h.scrubIfDue(a), h.audit.save())
@@ -66,8 +67,8 @@ func (h *housekeeper) lookForDrives() error {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if now := h.config.Now(); !now.Before(h.retryAfter) {
-		h.retryAfter, h.tried = now.Add(driveRetry), "" // what kept the array down, or a drive out, may have passed
+	if now := h.config.Uptime(); now >= h.retryAfter {
+		h.retryAfter, h.tried = now+driveRetry, "" // what kept the array down, or a drive out, may have passed
 		if a != nil && slices.Contains([]engine.State{engine.Failed, engine.ReadOnly}, a.engine.Status().State) {
 			h.retryFailed(a)
 		}
@@ -77,11 +78,12 @@ func (h *housekeeper) lookForDrives() error {
 }
 
 func (h *housekeeper) scrubIfDue(a *Array) error {
-	now, due := a.now(), a.scrubState().due()
-	if due.IsZero() || now.Before(due) || now.Before(h.scrubAfter) || h.jobs.isRunning(scrubJob) {
+	now, running := a.clock.Read(), h.config.Uptime()
+	due := a.scrubState().due(now)
+	if due.IsZero() || now.Wall.Before(due) || running < h.scrubAfter || h.jobs.isRunning(scrubJob) {
 		return nil
 	}
-	h.scrubAfter = now.Add(scrubRetry)
+	h.scrubAfter = running + scrubRetry
 	_, err := h.Scrub()
 	return err
 }

@@ -44,9 +44,12 @@ type Config struct {
 	Prepare func(*Array) error
 	// ServeCache makes the front end of a cache whose store has opened. If it is nil, caches stay down.
 	ServeCache func(name string, store *items.Store, policy CachePolicy) CacheServer
-	// Now is time.Now if it is nil.
+	// Now is the wall clock, which may jump. It is time.Now if it is nil.
 	Now func() time.Time
-	Log *slog.Logger
+	// Uptime is the monotonic clock, which is never negative. It is the process's if it is nil. A test lets
+	// time pass by moving both clocks, and sets the machine's date by moving Now alone.
+	Uptime func() time.Duration
+	Log    *slog.Logger
 }
 
 func (c Config) withDefaults() Config {
@@ -55,6 +58,9 @@ func (c Config) withDefaults() Config {
 	}
 	if c.Now == nil {
 		c.Now = time.Now
+	}
+	if c.Uptime == nil {
+		c.Uptime = uptime
 	}
 	c.Parity = cmp.Or(c.Parity, DefaultParity)
 	c.Log = cmp.Or(c.Log, slog.New(slog.DiscardHandler))
@@ -117,6 +123,7 @@ func (c *Controller) Close() error {
 	defer c.mu.Unlock()
 	var err error
 	if a := c.array.Load(); a != nil {
+		a.saveClock(ageSaveAtClose)
 		err = errors.Join(a.closeCaches(), a.engine.Close())
 	}
 	return errors.Join(err, c.rack.releaseAll())

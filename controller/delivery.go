@@ -38,8 +38,8 @@ type outbox struct {
 	told     map[string]Alert // by subject
 	waiting  []event
 	posting  bool
-	failures int // of the first that waits
-	retryAt  time.Time
+	failures int           // of the first that waits
+	retryAt  time.Duration // an uptime
 }
 
 // notify queues whatever has changed since the last round, and starts the posts that are due.
@@ -49,7 +49,7 @@ func (c *Controller) notify(ctx context.Context, a *Array, alerts []Alert) {
 	for _, w := range a.webhooks.Scan {
 		w.mu.Lock()
 		w.queue(a, alerts)
-		if !w.posting && len(w.waiting) > 0 && !a.now().Before(w.retryAt) {
+		if !w.posting && len(w.waiting) > 0 && a.config.Uptime() >= w.retryAt {
 			w.posting = true
 			c.chores.Go(func() { w.drain(ctx, a) })
 		}
@@ -91,7 +91,7 @@ func (w *webhook) drain(ctx context.Context, a *Array) {
 		w.mu.Lock()
 		if !result.Delivered {
 			if w.failures++; w.failures < webhookAttempts {
-				w.retryAt = a.now().Add(webhookRetry << (w.failures - 1))
+				w.retryAt = a.config.Uptime() + webhookRetry<<(w.failures-1)
 				return
 			}
 			a.config.Log.Warn("an alert was not delivered", "webhook", w.Name, "error", result.Error)

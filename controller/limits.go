@@ -33,7 +33,7 @@ const (
 	// MaxPage bounds one page of a list.
 	MaxPage = 1000
 
-	// UndeleteWindow is how long a deleted volume is kept.
+	// UndeleteWindow is how long the array runs before it purges a deleted volume.
 	UndeleteWindow = 24 * time.Hour
 	// lunQuarantine is how many of a host's last detached LUNs stay unused. A host that has not
 	// rescanned would take a new volume at an old LUN for the old volume.
@@ -89,6 +89,8 @@ const (
 
 	// choreInterval is how often the controller looks for returning drives and work that is due.
 	choreInterval = 3 * time.Second
+	// ageSaveInterval is the most of the array's age that a crash loses, and ageSaveAtClose the most that a stop does.
+	ageSaveInterval, ageSaveAtClose = time.Hour, time.Minute
 	// probeTimeout is how long a drive may take to show its label, so that a hung one delays the rest little.
 	probeTimeout = 15 * time.Second
 	// driveRetry is how often an array that has stopped tries its failed drives again.

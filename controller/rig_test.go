@@ -29,7 +29,8 @@ type rig struct {
 	*Controller
 	t     *testing.T
 	power *simdrive.Power
-	ahead atomic.Int64
+	ahead atomic.Int64 // moves both clocks
+	wrong atomic.Int64 // moves the wall clock alone
 
 	slots  sync.Mutex
 	drives map[string]*simdrive.Drive
@@ -60,7 +61,8 @@ func (r *rig) start() {
 	r.t.Helper()
 	c, err := Open(Config{
 		Memory: engine.MinMemory,
-		Now:    func() time.Time { return time.Now().Add(time.Duration(r.ahead.Load())) },
+		Now:    func() time.Time { return time.Now().Round(0).Add(time.Duration(r.ahead.Load() + r.wrong.Load())) },
+		Uptime: func() time.Duration { return uptime() + time.Duration(r.ahead.Load()) },
 		Candidates: func() ([]string, error) {
 			r.slots.Lock()
 			defer r.slots.Unlock()
@@ -119,7 +121,7 @@ func (r *rig) pull(path string) *simdrive.Drive {
 	return r.drives[path]
 }
 
-// after moves the clock on, and does a round of chores.
+// after lets time pass, and does a round of chores.
 func (r *rig) after(d time.Duration) {
 	r.t.Helper()
 	r.ahead.Add(int64(d))

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -14,7 +15,7 @@ type Schedule struct {
 	Volumes []string  `json:"volumes" nullable:"false" doc:"Deleted ones are left out."`
 	Every   string    `json:"every" doc:"Such as 15m, 6h, 1d or 2w."`
 	At      string    `json:"at" doc:"The time of day, in UTC, from which the intervals count. Weeks count from Monday."`
-	Keep    int       `json:"keep" doc:"How many of its snapshots each volume keeps."`
+	Keep    int       `json:"keep" doc:"How many of its snapshots each volume keeps. There are more for a while after an outage or a jump of the clock."`
 	Paused  bool      `json:"paused"`
 	LastAt  time.Time `json:"last_at,omitzero"`
 	NextAt  time.Time `json:"next_at,omitzero"`
@@ -34,6 +35,8 @@ type scheduleRecord struct {
 	// Served is the start of the last interval that needs no further snapshot.
 	Served time.Time `json:"served"`
 	Last   time.Time `json:"last,omitzero"`
+	// ServedAge is the array's age when Served was set.
+	ServedAge clock.Age `json:"served_age,omitempty"`
 }
 
 func (r scheduleRecord) put(t *engine.Txn) { scheduleRecords.put(t, r.ID.key(), r) }
@@ -47,6 +50,8 @@ type schedule struct {
 	scheduleRecord
 	volumes []*volume // deleted and purged ones too
 	failure string
+	// lastTwo are the ages at its latest runs since it was loaded or changed, the earlier first.
+	lastTwo [2]clock.Age
 }
 
 func (a *Array) loadSchedules(volumes map[id]*volume) error {
@@ -85,7 +90,7 @@ func (a *Array) describeSchedule(s *schedule) Schedule {
 		Keep: s.Keep, Paused: s.Paused, LastAt: s.Last, Error: s.failure,
 	}
 	if !s.Paused {
-		d.NextAt = s.Served.Add(s.Every)
+		d.NextAt = s.next(a.clock.Read())
 	}
 	return d
 }
@@ -148,7 +153,8 @@ func (a *Array) saveSchedule(s *schedule, spec ScheduleSpec) (Schedule, error) {
 		return Schedule{}, clash("name", "there is already a schedule %q", next.Name)
 	}
 	if next.Every != s.Every || next.Offset != s.Offset || s.Paused {
-		next.Served = next.interval(a.now())
+		now := a.clock.Read()
+		next.Served, next.ServedAge = next.interval(now.Wall), now.Age
 	}
 	err := a.commit(func(t *engine.Txn) {
 		if next.ID == 0 {

@@ -4,6 +4,9 @@ import (
 	"context"
 	"errors"
 	"time"
+
+	"github.com/basalt-storage/basalt/controller/clock"
+	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
 // ScrubResult is what a finished scrub found.
@@ -18,19 +21,21 @@ type ScrubResult struct {
 
 const scrubRecords Records[scrubRecord] = "scrub"
 
-// The schedule counts from a time on the drives, so that restarts never put a scrub off.
+// The schedule counts from a time on the drives, so that restarts never put a scrub off, and from
+// the age at that time, so that a wrong clock never does.
 type scrubRecord struct {
 	IntervalHours int          `json:"interval_hours"`
 	Since         time.Time    `json:"since"`
+	SinceAge      clock.Age    `json:"since_age,omitempty"`
 	Last          *ScrubResult `json:"last,omitempty"`
 }
 
 // due is zero if the schedule is off.
-func (r scrubRecord) due() time.Time {
+func (r scrubRecord) due(now clock.Reading) time.Time {
 	if r.IntervalHours == 0 {
 		return time.Time{}
 	}
-	return r.Since.Add(time.Duration(r.IntervalHours) * time.Hour)
+	return now.Due(clock.Reading{Wall: r.Since, Age: r.SinceAge}, time.Duration(r.IntervalHours)*time.Hour)
 }
 
 func (a *Array) loadScrub() error {
@@ -57,9 +62,12 @@ func (a *Array) noteScrub(result *ScrubResult) error {
 	a.changing.Lock()
 	defer a.changing.Unlock()
 	a.mu.Lock()
-	a.scrub.Since, a.scrub.Last = result.FinishedAt, result
+	a.scrub.Since, a.scrub.SinceAge, a.scrub.Last = result.FinishedAt, a.clock.Read().Age, result
 	a.mu.Unlock()
-	return scrubRecords.Save(a, soleRecord, a.scrub)
+	return a.update(func(t *engine.Txn) {
+		scrubRecords.put(t, soleRecord, a.scrub)
+		a.recordClock(t)
+	})
 }
 
 // Scrub starts a job that reads everything and mends what it can. It fails if damage remains.

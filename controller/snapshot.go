@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -29,6 +30,7 @@ type snapshotRecord struct {
 	Map      engine.MapID `json:"map"`
 	Created  time.Time    `json:"created"`
 	Schedule id           `json:"schedule,omitempty"`
+	Age      clock.Age    `json:"age,omitempty"` // the array's, when a schedule took it
 }
 
 type snapshot struct {

@@ -71,7 +71,7 @@ func (c *Controller) Status() Status {
 		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
 		WriteMode: writeMode(activity.Mode), ModeSwitches: activity.Mode.Switches, Cache: describeCache(activity),
 		HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
-		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(),
+		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(a.clock.Read()),
 	}
 	s.Savings, s.Traffic = savingsOf(e), a.Traffic()
 	if e.StoredBytes > 0 {

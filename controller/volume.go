@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/block"
+	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/controller/reserve"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
@@ -33,7 +34,7 @@ type Volume struct {
 	Traffic        Traffic      `json:"traffic" doc:"Its attached snapshots' too."`
 	CreatedAt      time.Time    `json:"created_at"`
 	DeletedAt      time.Time    `json:"deleted_at,omitzero"`
-	ExpiresAt      time.Time    `json:"expires_at,omitzero" doc:"When a deleted volume is purged."`
+	ExpiresAt      time.Time    `json:"expires_at,omitzero" doc:"When a deleted volume is purged, if the array runs until then."`
 }
 
 const volumeRecords Records[volumeRecord] = "volume"
@@ -49,6 +50,8 @@ type volumeRecord struct {
 	Source    string       `json:"source,omitempty"`
 	Created   time.Time    `json:"created"`
 	Deleted   time.Time    `json:"deleted,omitzero"`
+	// DeletedAge is the array's age at the deletion, from which the time in the bin counts.
+	DeletedAge clock.Age `json:"deleted_age,omitempty"`
 }
 
 func (r volumeRecord) owner() engine.Owner { return engine.Owner(r.ID) }
@@ -139,7 +142,7 @@ func (a *Array) describeVolume(v *volume) Volume {
 		d.WriteCache = WriteBack
 	}
 	if !v.Deleted.IsZero() {
-		d.ExpiresAt = v.expiry()
+		d.ExpiresAt = v.expiry(a.clock.Read())
 	}
 	if m, err := a.engine.Map(v.Map); err == nil { // a purge or restore may be half way
 		d.WrittenBytes = m.WrittenBytes()
