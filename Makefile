@@ -8,8 +8,9 @@ DEBIAN := .ci/debian
 FUZZ_TIME ?= 30s
 
 QEMU_TOOLS := qemu-system-x86 qemu-utils qemu-block-extra ovmf
+IMAGE_TOOLS := dosfstools mtools
 CGO_TOOLS := gcc libc6-dev libiscsi-dev
-TEST_TOOLS := $(QEMU_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools e2fsprogs chromium openssl
+TEST_TOOLS := $(QEMU_TOOLS) $(IMAGE_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools e2fsprogs chromium openssl gdisk fdisk
 GUEST_PACKAGES := busybox-static open-iscsi nvme-cli e2fsprogs xfsprogs util-linux
 
 # These drive other processes, which neither the race detector nor Go's test cache can see.
@@ -29,6 +30,7 @@ run: build
 	bin/basalt serve $(ARGS)
 
 image: build build/kernel build/loader
+	@$(DEBIAN) install $(IMAGE_TOOLS)
 	go run ./image --init bin/basalt --kernel build/kernel --grub build/loader --out build --key "$(KEY)" --trust "$(TRUST)"
 
 dist: image

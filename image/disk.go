@@ -1,14 +1,11 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
-	"path"
 
-	"github.com/diskfs/go-diskfs/backend/file"
-	"github.com/diskfs/go-diskfs/filesystem"
-	"github.com/diskfs/go-diskfs/filesystem/fat32"
 	"github.com/diskfs/go-diskfs/partition/gpt"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
@@ -21,7 +18,7 @@ const (
 	mib = 1 << 20
 
 	bootAt  = 1 * mib
-	biosAt  = bootAt + 64*mib
+	biosAt  = bootAt + bootSize
 	stateAt = biosAt + 1*mib
 	logAt   = stateAt + 1*mib
 	// Sticks erase several MiB at once, so the slots keep away from each other and from the log.
@@ -29,25 +26,32 @@ const (
 	slotBAt  = slotAAt + 96*mib
 	diskSize = slotBAt + 96*mib
 
+	bootSize = 64 * mib
 	logSize  = 8 * mib
 	slotSize = 80 * mib
 
 	sectorSize = 512
 
-	// Every image has the same ids and dates, or no two builds would be the same.
+	// Every image has the same ids, or no two builds would be the same.
 	guidFormat = "6F0B5A17-3C52-4E8D-9B41-BA5A170000%02d"
-	fileDate   = "1767225600" // 2026-01-01
+
+	// The protective MBR's entry, from its first to its last cylinder, head and sector. UEFI prescribes
+	// these, and go-diskfs leaves zeros, which name no sector.
+	protectiveSpan   = "\x00\x02\x00\xee\xff\xff\xff"
+	protectiveSpanAt = 447
 
 	linuxReserved gpt.Type = "8DA63339-0007-60C0-C436-083AC8230908" // no desktop offers to format it
 )
 
 func writeDisk(disk *os.File, loaders loaders, bundle, notices []byte) error {
-	if err := disk.Truncate(diskSize); err != nil {
+	bootPartition, err := makeBootPartition(loaders.uefi, notices)
+	if err := errors.Join(err, disk.Truncate(diskSize)); err != nil {
 		return err
 	}
 	return errors.Join(
 		partitionTable().Write(disk, diskSize),
-		writeBootPartition(disk, loaders.uefi, notices),
+		writeAt(disk, []byte(protectiveSpan), protectiveSpanAt),
+		writeAt(disk, bytes.TrimRight(bootPartition, "\x00"), bootAt), // the rest stays a hole
 		loaders.installBIOS(disk, biosAt),
 		writeAt(disk, slot.Preamble(slot.Record{State: slot.First}), slotAAt),
 		writeAt(disk, bundle, slotAAt+slot.BundleAt),
@@ -68,40 +72,13 @@ func partitionTable() *gpt.Table {
 			Index: number, Name: name, Type: kind, GUID: fmt.Sprintf(guidFormat, number), Start: start / sectorSize, Size: size,
 		})
 	}
-	add(layout.BootPartition, gpt.EFISystemPartition, bootAt, biosAt-bootAt)
+	add(layout.BootPartition, gpt.EFISystemPartition, bootAt, bootSize)
 	add("basalt-bios", gpt.BIOSBoot, biosAt, stateAt-biosAt)
 	add(layout.StatePartition, linuxReserved, stateAt, logAt-stateAt)
 	add(layout.LogPartition, linuxReserved, logAt, logSize)
 	add(layout.SlotPartition+layout.SlotA, linuxReserved, slotAAt, slotSize)
 	add(layout.SlotPartition+layout.SlotB, linuxReserved, slotBAt, slotSize)
 	return table
-}
-
-func writeBootPartition(disk *os.File, loader, notices []byte) error {
-	if err := os.Setenv("SOURCE_DATE_EPOCH", fileDate); err != nil { // go-diskfs takes its dates from nowhere else
-		return err
-	}
-	fs, err := fat32.Create(file.New(disk, false), biosAt-bootAt, bootAt, sectorSize, "BASALT", true)
-	if err != nil {
-		return err
-	}
-	return errors.Join(
-		addFile(fs, "/EFI/BOOT/BOOTX64.EFI", loader),
-		addFile(fs, "/"+noticesName, notices),
-		fs.Mkdir("/"+layout.SettingsDir),
-	)
-}
-
-func addFile(fs filesystem.FileSystem, name string, content []byte) error {
-	if err := fs.Mkdir(path.Dir(name)); err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	f, err := fs.OpenFile(name, os.O_CREATE|os.O_RDWR)
-	if err != nil {
-		return fmt.Errorf("%s: %w", name, err)
-	}
-	_, err = f.Write(content)
-	return errors.Join(err, f.Close())
 }
 
 func writeAt(f *os.File, content []byte, offset int64) error {

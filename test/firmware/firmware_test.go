@@ -2,7 +2,6 @@ package firmware
 
 import (
 	"crypto/rand"
-	"errors"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -10,8 +9,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/diskfs/go-diskfs"
 
 	"github.com/basalt-storage/basalt/test/harness"
 )
@@ -177,21 +174,4 @@ func field(t *testing.T, console, label string) string {
 		t.Fatalf("the console has no %s", label)
 	}
 	return match[1]
-}
-
-// imageWithFile copies the image and writes a file to the copy's boot partition.
-func imageWithFile(t *testing.T, name, content string) string {
-	path := filepath.Join(t.TempDir(), "basalt.img")
-	_, err := harness.Run(t.Context(), "cp", "--sparse=always", image, path)
-	must(t, err)
-	disk, err := diskfs.Open(path)
-	must(t, err)
-	defer disk.Close()
-	partition, err := disk.GetFilesystem(1)
-	must(t, err)
-	file, err := partition.OpenFile(name, os.O_CREATE|os.O_RDWR)
-	must(t, err)
-	_, err = file.Write([]byte(content))
-	must(t, errors.Join(err, file.Close()))
-	return path
 }

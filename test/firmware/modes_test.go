@@ -127,5 +127,3 @@ func (m *machine) send(method, path string, body io.Reader) (string, error) {
 }
 
 func built(name string) string { return filepath.Join(filepath.Dir(image), name) }
-
-func copyOfImage(t *testing.T) string { return imageWithFile(t, "/basalt/unknown", "is ignored") }

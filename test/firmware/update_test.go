@@ -131,8 +131,11 @@ func newOwner(t *testing.T) owner {
 	return owner{t, key}
 }
 
+// image has the owner's key, put there with mcopy as the manual says.
 func (o owner) image() string {
-	return imageWithFile(o.t, "/basalt/keys", string(bundle.EncodePublicKeys(bundle.PublicHalf(o.key))))
+	medium := copyOfImage(o.t)
+	must(o.t, paste(o.t, givingAKey, medium, bundle.EncodePublicKeys(bundle.PublicHalf(o.key))))
+	return medium
 }
 
 func (o owner) pack(version string, files ...bundle.File) []byte {
