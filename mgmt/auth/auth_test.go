@@ -142,6 +142,23 @@ func TestSessionsEnd(t *testing.T) {
 	})
 }
 
+// A test cannot set the machine's clock, so it gives a session the date that a wrong one would have.
+func TestAWrongClockNeitherEndsNorProlongsASession(t *testing.T) {
+	for _, years := range []int{-1, 1} {
+		synctest.Test(t, func(t *testing.T) {
+			a := withAnn(t)
+			opened := a.open(Identity{}, digest{})
+			for spent := time.Hour; spent <= SessionLife; spent += time.Hour {
+				a.sessions[digestOf(opened.Secret)].ExpiresAt = opened.ExpiresAt.AddDate(years, 0, 0)
+				time.Sleep(time.Hour)
+				if s, alive := a.Session(opened.Secret); alive != (spent < SessionLife) || alive && !s.ExpiresAt.Equal(opened.ExpiresAt) {
+					t.Fatalf("%d years off, after %v: %v until %v", years, spent, alive, s.ExpiresAt)
+				}
+			}
+		})
+	}
+}
+
 func TestTheLastAdministratorStays(t *testing.T) {
 	a := withAnn(t)
 	if _, err := a.ChangeUser("ann", "", ReadOnly); err == nil || a.DeleteUser("ann") == nil {

@@ -134,7 +134,8 @@ func (c *Certificate) Replace(chainPEM, keyPEM string) error {
 		return refuse(controller.Invalid, field, "%s", strings.TrimPrefix(err.Error(), "tls: "))
 	}
 	if time.Now().After(pair.Leaf.NotAfter) {
-		return refuse(controller.Invalid, "certificate", "it expired on %s", pair.Leaf.NotAfter.Format(time.DateOnly))
+		return refuse(controller.Invalid, "certificate", "it expired on %s, and by the array's clock today is %s",
+			pair.Leaf.NotAfter.Format(time.DateOnly), now().Format(time.DateOnly))
 	}
 	if err := tryHandshake(pair); err != nil {
 		return refuse(controller.Invalid, "certificate", "clients could not use it: %v", err)

@@ -20,11 +20,12 @@ type Session struct {
 type session struct {
 	Session
 	token digest // that it was opened with, if any
-	used  time.Time
+	// These have monotonic readings, so setting the clock neither ends a session nor prolongs it.
+	opened, used time.Time
 }
 
 func (s *session) expired() bool {
-	return time.Since(s.used) >= SessionIdle || !time.Now().Before(s.ExpiresAt)
+	return time.Since(s.used) >= SessionIdle || time.Since(s.opened) >= SessionLife
 }
 
 func (s *session) belongsTo(who Identity) bool { return s.Kind == who.Kind && s.Name == who.Name }
@@ -68,7 +69,7 @@ func (a *Authority) open(who Identity, token digest) Session {
 	a.makeRoom(MaxSessions, func(*session) bool { return true })
 	s := Session{Identity: who, FormKey: rand.Text(), ExpiresAt: now().Add(SessionLife)}
 	secret := NewToken()
-	a.sessions[digestOf(secret)] = &session{s, token, time.Now()}
+	a.sessions[digestOf(secret)] = &session{s, token, time.Now(), time.Now()}
 	s.Secret = secret
 	return s
 }
@@ -98,6 +99,7 @@ func (a *Authority) Session(secret string) (Session, bool) {
 		return Session{}, false
 	}
 	s.used = time.Now()
+	s.ExpiresAt = s.used.Add(SessionLife - s.used.Sub(s.opened)).UTC().Truncate(time.Second)
 	return s.Session, true
 }
 
