@@ -26,6 +26,16 @@ func (a *Array) recordClock(t *engine.Txn) {
 	clockRecords.put(t, soleRecord, a.clockSaved)
 }
 
+// ageSavePause is long unless something waits for the age, since any write sets an idle array's collector to work.
+func (a *Array) ageSavePause() time.Duration {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	if a.bin.len() > 0 || a.clock.Record().Jump != (clock.Jump{}) {
+		return ageSaveInterval
+	}
+	return ageSaveIdle
+}
+
 // saveClock writes if the wall clock has jumped, or if so much of the age is unsaved.
 func (a *Array) saveClock(unsaved time.Duration) {
 	a.changing.Lock()

@@ -1,13 +1,16 @@
 package controller
 
 import (
+	"net"
 	"net/http"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/items"
 )
 
 const year = 365 * day
@@ -60,10 +63,9 @@ func (r *rig) clockAlertSays(words string) {
 	}
 }
 
-func (r *rig) awaitScrubAfter(before *ScrubResult) *ScrubResult {
+func (r *rig) awaitScrubAfter(before *ScrubResult) {
 	r.t.Helper()
 	r.eventually("a scrub", func() bool { return r.Status().LastScrub != before && !r.jobs.isRunning(scrubJob) })
-	return r.Status().LastScrub
 }
 
 // midInterval keeps a schedule's interval from ending by itself during a test.
@@ -137,7 +139,13 @@ func TestAJumpOfTheClockRaisesAnAlertForADay(t *testing.T) {
 func TestTheAgeIsSavedSeldomAndAtAStop(t *testing.T) {
 	r := newRig(t)
 	r.create("db", testData)
-	r.after(ageSaveInterval / 2)
+	r.after(ageSaveIdle - time.Hour)
+	r.ok(clockRecords.Each(r.a(), func(_ string, saved clock.Record) error {
+		if saved.Last.Passed(0, time.Hour) {
+			t.Error("an idle array saved its age:", saved)
+		}
+		return nil
+	}))
 	r.ok(r.a().DeleteVolume("db", false))
 	r.after(ageSaveInterval / 2)
 	r.crash()
@@ -145,6 +153,9 @@ func TestTheAgeIsSavedSeldomAndAtAStop(t *testing.T) {
 	r.after(ageSaveInterval / 2)
 	r.bootWith(0)
 	r.isIn("the expiry after a stop", r.binHolds("db")[0].ExpiresAt, UndeleteWindow-ageSaveInterval/2)
+	r.after(ageSaveInterval)
+	r.crash()
+	r.isIn("the expiry after a later crash", r.binHolds("db")[0].ExpiresAt, UndeleteWindow-3*ageSaveInterval/2)
 }
 
 func TestNoClockCostsAScheduleItsSnapshots(t *testing.T) {
@@ -194,8 +205,8 @@ func TestNoClockStopsOrFloodsASchedule(t *testing.T) {
 	if got := r.snapshotNames("db"); !strings.HasSuffix(got[1], got[0][len(name):]+"-2") {
 		t.Fatal(got)
 	}
-	for n := range time.Duration(20) {
-		r.jumpTo((n%2 + 1) * day)
+	for n := range 20 {
+		r.jumpTo(time.Duration(n%2+1) * day)
 	}
 	expect("the clock kept jumping", 3, 30*time.Minute)
 }
@@ -237,6 +248,38 @@ func TestRecordsWithoutAnAgeCountFromTheUpgrade(t *testing.T) {
 	}
 	r.after(UndeleteWindow)
 	r.binHolds()
+}
+
+// A noFrontEnd is for a test that uses a cache's store directly.
+type noFrontEnd struct{}
+
+func (noFrontEnd) Serve(net.Listener)    {}
+func (noFrontEnd) Configure(CachePolicy) {}
+func (noFrontEnd) Traffic() CacheTraffic { return CacheTraffic{} }
+func (noFrontEnd) Close()                {}
+
+func TestAStartWithTheClockAheadCostsACacheNothing(t *testing.T) {
+	r, opened := newRig(t), make(chan *items.Store, 1)
+	r.adjust = func(c *Config) {
+		c.Memory = 128 << 20
+		c.ServeCache = func(_ string, store *items.Store, _ CachePolicy) CacheServer {
+			opened <- store
+			return noFrontEnd{}
+		}
+	}
+	r.bootWith(0)
+	r.must(r.a().CreateCache(CacheSpec{Name: "web", Size: new(int64(items.MinSize)), Listen: "127.0.0.1:0"}, true))
+	key := []byte("key")
+	r.must((<-opened).Set(key, items.Item{Expires: uint32(r.a().now().Add(time.Hour).Unix())}))
+	for _, wrong := range []time.Duration{year, 0} {
+		r.bootWith(wrong)
+		store := <-opened
+		_, found, err := store.Get(key, func(n int) []byte { return make([]byte, n) }, true)
+		if r.ok(err); found != (wrong == 0) {
+			t.Fatalf("with the clock %v ahead, found is %v", wrong, found)
+		}
+		r.must(store.Set([]byte("other"), items.Item{})) // so that the index is saved
+	}
 }
 
 func TestNoClockPutsOffARetry(t *testing.T) {

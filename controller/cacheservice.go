@@ -115,7 +115,8 @@ func (a *Array) openStore(r *cacheRecord) (*items.Store, error) {
 		return nil, err
 	}
 	return items.Open(items.Config{
-		Map: contents, Size: r.Size, Durable: r.Durable, Budget: &a.caches.budget, Generation: a.nextGeneration, Now: a.config.Now,
+		Map: contents, Size: r.Size, Durable: r.Durable, Budget: &a.caches.budget, Generation: a.nextGeneration,
+		Now: a.config.Now, Earliest: a.clock.Earliest,
 	})
 }
 

@@ -38,7 +38,7 @@ func (h *housekeeper) round(ctx context.Context) error {
 	if a == nil {
 		return lookErr
 	}
-	a.saveClock(ageSaveInterval)
+	a.saveClock(a.ageSavePause())
 	a.retryCaches()
 	a.runSchedules()
 	otherErr := errors.Join(h.scrubIfDue(a), h.audit.save())

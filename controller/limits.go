@@ -89,8 +89,8 @@ const (
 
 	// choreInterval is how often the controller looks for returning drives and work that is due.
 	choreInterval = 3 * time.Second
-	// ageSaveInterval is the most of the array's age that a crash loses, and ageSaveAtClose the most that a stop does.
-	ageSaveInterval, ageSaveAtClose = time.Hour, time.Minute
+	// The most of the array's age that is lost by a crash while a purge or an alert waits for it, by any other crash, and by a stop.
+	ageSaveInterval, ageSaveIdle, ageSaveAtClose = time.Hour, day, time.Minute
 	// probeTimeout is how long a drive may take to show its label, so that a hung one delays the rest little.
 	probeTimeout = 15 * time.Second
 	// driveRetry is how often an array that has stopped tries its failed drives again.

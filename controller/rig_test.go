@@ -31,6 +31,8 @@ type rig struct {
 	power *simdrive.Power
 	ahead atomic.Int64 // moves both clocks
 	wrong atomic.Int64 // moves the wall clock alone
+	// adjust, if there is one, changes the Config of each start.
+	adjust func(*Config)
 
 	slots  sync.Mutex
 	drives map[string]*simdrive.Drive
@@ -59,7 +61,7 @@ func newRig(t *testing.T) *rig {
 
 func (r *rig) start() {
 	r.t.Helper()
-	c, err := Open(Config{
+	config := Config{
 		Memory: engine.MinMemory,
 		Now:    func() time.Time { return time.Now().Round(0).Add(time.Duration(r.ahead.Load() + r.wrong.Load())) },
 		Uptime: func() time.Duration { return uptime() + time.Duration(r.ahead.Load()) },
@@ -79,7 +81,11 @@ func (r *rig) start() {
 			}
 			return nil, fs.ErrNotExist
 		},
-	})
+	}
+	if r.adjust != nil {
+		r.adjust(&config)
+	}
+	c, err := Open(config)
 	r.ok(err)
 	r.Controller = c
 }

@@ -179,7 +179,7 @@ func (s *Store) sift(at position, r *record, now uint32) error {
 	full, c := s.full(), &s.cleaner
 	switch {
 	case !found || e.position(s.log.end()) != at:
-	case r.expired(now):
+	case full && r.expired(now), s.surelyExpired(&r.Item, now):
 		if s.index.drop(h, e) {
 			s.reclaimed.Add(1)
 		}

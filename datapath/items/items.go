@@ -72,6 +72,9 @@ type Config struct {
 	// Generation returns a number, durably, that it has never returned for this store.
 	Generation func() (uint64, error)
 	Now        func() time.Time
+	// Earliest is what the time is at least, should Now be ahead. It is Now if it is nil. An item that has
+	// expired only by Now is hidden and not yet dropped, so that it is there again once the clock is put right.
+	Earliest func() time.Time
 	// Chunk is how much is written or cleaned at once. Only a simulation sets it.
 	Chunk int
 }
@@ -135,6 +138,11 @@ func (s *Store) now() uint32 { return uint32(s.config.Now().Unix()) }
 
 func (it *Item) expired(now uint32) bool { return it.Expires != 0 && it.Expires <= now }
 
+// surelyExpired asks for the time only about an item that seems to have expired.
+func (s *Store) surelyExpired(it *Item, now uint32) bool {
+	return it.expired(now) && int64(it.Expires) <= s.config.Earliest().Unix()
+}
+
 // Get returns a key's item. If use is set, that counts as a read of it.
 func (s *Store) Get(key []byte, room Room, use bool) (item Item, found bool, err error) {
 	now := s.now()
@@ -158,7 +166,7 @@ func (s *Store) get(h hash, key []byte, room Room, now uint32, use bool) (Item, 
 		case err == nil && string(r.key) != string(key):
 			return Item{}, false, nil
 		case err == nil && r.expired(now):
-			if s.index.drop(h, e) {
+			if s.surelyExpired(&r.Item, now) && s.index.drop(h, e) {
 				s.reclaimed.Add(1)
 			}
 			return Item{}, false, nil
@@ -201,6 +209,9 @@ func (s *Store) Update(key []byte, room Room, decide func(item *Item, found bool
 				return item, Leave, err
 			}
 			verdict := decide(&item, found)
+			if !found && verdict == Leave && s.Length(key) > 0 {
+				verdict = Remove // it is hidden, and must not come back after a delete that found nothing
+			}
 			return item, verdict, nil
 		})
 	}

@@ -14,6 +14,9 @@ func Open(config Config) (*Store, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
+	if config.Earliest == nil {
+		config.Earliest = config.Now
+	}
 	s := &Store{config: config}
 	s.goal.Store(config.Size)
 	s.index.budget = config.Budget
@@ -51,7 +54,7 @@ func (s *Store) load() (err error) {
 	}
 	now := s.now()
 	tail, err := l.scan(max(h.head, h.replayFrom), s.cleaner.window, func(at position, r *record) (bool, error) {
-		if r.Marks&tombstone != 0 || r.expired(now) {
+		if r.Marks&tombstone != 0 || s.surelyExpired(&r.Item, now) {
 			s.index.remove(s.secret.hash(r.key))
 		} else {
 			s.index.put(s.secret.hash(r.key), at, len(r.bytes), now, true)
