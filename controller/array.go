@@ -27,6 +27,7 @@ type Array struct {
 
 	changing   sync.Mutex
 	departed   departures
+	attendees  attendees
 	namespaces namespaces
 	lastID     id
 	clockSaved clock.Record // or last tried
@@ -52,7 +53,7 @@ type Array struct {
 func loadArray(e *engine.Engine, config Config, census *census) (*Array, error) {
 	a := &Array{engine: e, config: config, census: census, changed: make(chan struct{})}
 	for _, p := range protocols {
-		a.maskings.of(p).protocol = p
+		a.maskings.of(p).protocol, a.maskings.of(p).array = p, a
 	}
 	volumes, hosts := map[id]*volume{}, map[id]*host{}
 	var err error

@@ -102,6 +102,8 @@ type attachment struct {
 	protocol Protocol
 	number   uint16 // its LUN, or its namespace's id
 	readOnly bool
+	// inherited says that it was made before the array started.
+	inherited bool
 }
 
 func (at *attachment) key() string { return at.subject.key() + "/" + at.host.ID.key() }
@@ -133,12 +135,11 @@ func describeAttachments(all []*attachment) []Attachment {
 }
 
 func (a *Array) loadAttachments(volumes map[id]*volume, hosts map[id]*host) error {
-	a.namespaces.taken = map[uint16]bool{}
-	if err := lastNamespaceRecord.Each(a, func(_ string, last uint16) error { a.namespaces.last = last; return nil }); err != nil {
+	if err := a.loadNamespaces(); err != nil {
 		return err
 	}
 	err := attachmentRecords.Each(a, func(_ string, r attachmentRecord) error {
-		at := &attachment{subject{volume: volumes[r.Volume]}, hosts[r.Host], r.Protocol, r.Number, r.ReadOnly}
+		at := &attachment{subject{volume: volumes[r.Volume]}, hosts[r.Host], r.Protocol, r.Number, r.ReadOnly, true}
 		if at.subject.volume == nil || at.host == nil {
 			return errOrphan
 		}
@@ -151,8 +152,8 @@ func (a *Array) loadAttachments(volumes map[id]*volume, hosts map[id]*host) erro
 	})
 	for _, h := range hosts {
 		if err == nil {
-			err = h.loadMembers(hosts)
-			h.publish()
+			err = a.loadMembers(h, hosts)
+			a.publish(h)
 		}
 	}
 	return err
@@ -213,7 +214,7 @@ func (a *Array) Attach(name string, spec AttachmentSpec) (Attachment, error) {
 	}
 	at, lastNamespace := &attachment{subject: s, host: h, protocol: protocol, readOnly: spec.ReadOnly || s.snapshot != nil}, a.namespaces.last
 	if _, other, attached := s.exposure().attachments.Min(); protocol == ISCSI {
-		at.number, err = h.freeLUN()
+		at.number, err = a.freeLUN(h)
 	} else if attached {
 		at.number = other.number
 	} else {
@@ -230,7 +231,7 @@ func (a *Array) Attach(name string, spec AttachmentSpec) (Attachment, error) {
 	}, func() {
 		a.namespaces.last = lastNamespace
 		a.fileAttachment(at, d)
-		h.publish()
+		a.publish(h)
 	})
 	return at.describe(), err
 }
@@ -257,13 +258,22 @@ func (a *Array) Detach(name, hostName string) error {
 	}
 	r := h.hostRecord
 	r.Retired = latest(slices.Concat(r.Retired, lunsOf([]*attachment{at})), lunQuarantine)
+	stale := a.withdraw(append(iqnsOf(h.members), h.IQNs...), []*attachment{at}).forGood(at.number)
+	freesNamespace, freed := at.protocol == NVMe && s.exposure().attachments.Len() == 1, a.namespaces.freed
+	if freesNamespace {
+		freed = latest(append(slices.Clip(freed), at.number), namespaceQuarantine)
+	}
 	return a.commit(func(t *engine.Txn) {
 		attachmentRecords.delete(t, at.key())
 		r.put(t)
+		if stale.put(t); freesNamespace {
+			freedNamespaceRecord.put(t, soleRecord, freed)
+		}
 	}, func() {
-		h.hostRecord = r
+		h.hostRecord, a.namespaces.freed = r, freed
+		stale.apply()
 		h.attachments.Delete(s.key())
-		h.publish()
+		a.publish(h)
 		e := s.exposure()
 		if e.attachments.Delete(h.ID.key()); e.attachments.Len() == 0 {
 			if e.device = nil; at.protocol == NVMe {

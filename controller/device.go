@@ -18,6 +18,8 @@ type device struct {
 	contents    *engine.Map
 	info        atomic.Pointer[block.Info]
 	reservation *atomic.Pointer[reserve.State]
+	// draining makes writes durable while hosts are still told of a cache.
+	draining atomic.Bool
 }
 
 // deviceOf gives a snapshot its volume's limits, but not its reservation.
@@ -39,7 +41,7 @@ func (a *Array) deviceOf(s subject) (*device, error) {
 }
 
 func (d *device) follow(r volumeRecord) {
-	d.info.Store(&block.Info{Name: r.Name, Size: r.Size, WWN: r.WWN, WriteBack: r.WriteBack})
+	d.info.Store(&block.Info{Name: r.Name, Size: r.Size, WWN: r.WWN, WriteBack: r.WriteBack, CacheSince: r.cacheSince()})
 }
 
 func (d *device) Info() block.Info { return *d.info.Load() }
@@ -94,7 +96,7 @@ func (d *device) settle(err error, durable bool) error {
 	return forHost(err)
 }
 
-func (d *device) hasCache() bool { return d.info.Load().WriteBack }
+func (d *device) hasCache() bool { return !d.draining.Load() && d.info.Load().WriteBack }
 
 func (d *device) Flush() error { return forHost(d.contents.Flush()) }
 

@@ -31,18 +31,18 @@ func (h *host) describeGroup() HostGroup {
 	return d
 }
 
-func (h *host) loadMembers(hosts map[id]*host) error {
+func (a *Array) loadMembers(h *host, hosts map[id]*host) error {
 	var members []*host
 	for _, member := range h.Members {
 		if members = append(members, hosts[member]); hosts[member] == nil {
 			return errOrphan
 		}
 	}
-	h.setMembers(members)
+	a.setMembers(h, members)
 	return nil
 }
 
-func (h *host) setMembers(members []*host) {
+func (a *Array) setMembers(h *host, members []*host) {
 	former := h.members
 	for _, member := range former {
 		member.group = nil
@@ -52,7 +52,7 @@ func (h *host) setMembers(members []*host) {
 	}
 	h.members = members
 	for _, member := range slices.Concat(former, members) {
-		member.publish()
+		a.publish(member)
 	}
 }
 
@@ -123,14 +123,17 @@ func (a *Array) saveGroup(g *host, spec HostGroupSpec) (HostGroup, error) {
 	for _, h := range members {
 		r.Members = append(r.Members, h.ID)
 	}
+	stale := a.withdraw(iqnsOf(without(g.members, members)), g.attachments.Values())
 	err = a.commit(func(t *engine.Txn) {
 		if r.ID == 0 {
 			r.ID = a.newID()
 		}
 		r.put(t)
+		stale.put(t)
 	}, func() {
+		stale.apply()
 		a.refileHost(g, r)
-		g.setMembers(members)
+		a.setMembers(g, members)
 	})
 	return g.describeGroup(), err
 }
@@ -156,7 +159,7 @@ func (h *host) checkJoining(g *host) error {
 	if h.group != nil {
 		return refuse(Conflict, "host %q is already in group %q", h.Name, h.group.Name)
 	}
-	own := h.visible(ISCSI)
+	own := h.view(ISCSI).units
 	for _, at := range g.attachments.Values() {
 		if _, attached := h.attachments.Get(at.subject.key()); attached {
 			return refuse(Conflict, "host %q has %q itself, as well as through the group: detach it first", h.Name, at.subject.name())

@@ -42,7 +42,7 @@ type host struct {
 	attachments index[*attachment] // by subject's key
 	group       *host
 	members     []*host
-	units       byProtocol[atomic.Pointer[units]]
+	views       byProtocol[atomic.Pointer[view]]
 }
 
 func (h *host) describe() Host {
@@ -63,7 +63,11 @@ func (a *Array) loadHosts(byID map[id]*host) error {
 	if err := departedRecords.Each(a, func(_ string, d departures) error { a.departed = d; return nil }); err != nil {
 		return err
 	}
+	if err := a.loadAttendees(); err != nil {
+		return err
+	}
 	return hostRecords.Each(a, func(_ string, r hostRecord) error {
+		a.attendees.presume(r.IQNs)
 		byID[r.ID] = &host{}
 		a.refileHost(byID[r.ID], r)
 		return nil
@@ -76,7 +80,7 @@ func (a *Array) refileHost(h *host, r hostRecord) {
 		h.identity = uint64(r.ID)
 	}
 	for _, p := range protocols {
-		a.maskings.of(p).rename(h, h.names(p), r.names(p))
+		a.maskings.of(p).drop(h.names(p), r.names(p))
 	}
 	named := &a.hosts
 	if h.IsGroup || r.IsGroup {
@@ -85,6 +89,10 @@ func (a *Array) refileHost(h *host, r hostRecord) {
 	named.Delete(h.Name)
 	if h.hostRecord = r; r.Name != "" {
 		named.Set(r.Name, h)
+	}
+	a.publish(h) // before a new name can reach what must be withheld from it
+	for _, p := range protocols {
+		a.maskings.of(p).add(h, r.names(p))
 	}
 }
 
@@ -148,14 +156,17 @@ func (a *Array) saveHost(h *host, spec HostSpec) (Host, error) {
 	}
 	departed := a.departed.after(h, r.IQNs)
 	r.Retired = a.departed.inheritedBy(h, r.IQNs)
+	stale := a.withdraw(without(h.IQNs, r.IQNs), h.granted())
 	err := a.commit(func(t *engine.Txn) {
 		if r.ID == 0 {
 			r.ID = a.newID()
 		}
 		r.put(t)
 		departedRecords.put(t, soleRecord, departed)
+		stale.put(t)
 	}, func() {
 		a.departed = departed
+		stale.apply()
 		a.refileHost(h, r)
 	})
 	return a.hostDescriber()(h), err
@@ -229,7 +240,7 @@ func (a *Array) deleteHost(h *host) error {
 		departedRecords.put(t, soleRecord, departed)
 	}, func() {
 		a.departed = departed
-		h.setMembers(nil)
+		a.setMembers(h, nil)
 		a.refileHost(h, hostRecord{})
 	})
 }

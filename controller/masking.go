@@ -10,11 +10,19 @@ import (
 // units is what one host sees. It is replaced whole, never changed.
 type units = map[uint16]block.Device
 
+// A view is what a host's initiators see by one protocol. It too is replaced whole.
+type view struct {
+	units units
+	// screened is for the names, usually none, from which some of those are withheld: see staleLUNs.
+	screened map[string]units
+}
+
 // masking answers the question that a front end asks on every command: what may this initiator
 // see? It takes no lock and allocates nothing. There are two steps, from name to host and from
 // host to units, so that a change copies one host's table and disturbs no other host's sessions.
 type masking struct {
 	protocol Protocol
+	array    *Array
 	hosts    sync.Map // initiator's name to *host
 }
 
@@ -38,10 +46,15 @@ func (m *masking) Host(initiator string) uint64 {
 }
 
 func (m *masking) Units(initiator string) units {
-	if h := m.hostOf(initiator); h != nil {
-		return h.visible(m.protocol)
+	h := m.hostOf(initiator)
+	if h == nil {
+		return nil
 	}
-	return nil
+	v := h.view(m.protocol)
+	if fewer, screened := v.screened[initiator]; screened {
+		return fewer
+	}
+	return v.units
 }
 
 func (m *masking) hostOf(initiator string) *host {
@@ -50,11 +63,8 @@ func (m *masking) hostOf(initiator string) *host {
 	return h
 }
 
-// rename never lets a name that is in both lists be unknown, even for a moment.
-func (m *masking) rename(h *host, before, after []string) {
-	for _, name := range after {
-		m.hosts.Store(name, h)
-	}
+// drop and add never let a name that stays be unknown, even for a moment.
+func (m *masking) drop(before, after []string) {
 	for _, name := range before {
 		if !slices.Contains(after, name) {
 			m.hosts.Delete(name)
@@ -62,11 +72,17 @@ func (m *masking) rename(h *host, before, after []string) {
 	}
 }
 
-func (h *host) visible(p Protocol) units {
-	if u := h.units.of(p).Load(); u != nil {
-		return *u
+func (m *masking) add(h *host, names []string) {
+	for _, name := range names {
+		m.hosts.Store(name, h)
 	}
-	return nil
+}
+
+func (h *host) view(p Protocol) view {
+	if v := h.views.of(p).Load(); v != nil {
+		return *v
+	}
+	return view{}
 }
 
 // granted lists a host's attachments, and then its group's.
@@ -77,18 +93,20 @@ func (h *host) granted() []*attachment {
 	return append(h.attachments.Values(), h.group.attachments.Values()...)
 }
 
-func (h *host) publish() {
+// publish puts the attachments of a host, or of a group's hosts, into effect.
+func (a *Array) publish(h *host) {
 	for _, member := range h.members {
-		member.publish()
+		a.publish(member)
 	}
-	seen := byProtocol[units]{{}, {}}
-	for _, at := range h.granted() {
-		d, u := at.subject.exposure().device, *seen.of(at.protocol)
+	seen, granted := byProtocol[view]{{units: units{}}, {units: units{}}}, h.granted()
+	for _, at := range granted {
+		d, u := at.subject.exposure().device, seen.of(at.protocol).units
 		if u[at.number] = d; at.readOnly {
 			u[at.number] = readOnly{d}
 		}
 	}
+	seen.of(ISCSI).screened = a.screen(h.IQNs, granted, seen.of(ISCSI).units)
 	for i := range seen {
-		h.units[i].Store(&seen[i])
+		h.views[i].Store(&seen[i])
 	}
 }

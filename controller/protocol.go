@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"errors"
 	"slices"
 	"strings"
 
@@ -75,28 +76,56 @@ func (s subject) checkProtocol(p Protocol) error {
 	return nil
 }
 
-// freeLUN keeps numbers low, since many initiators stop at 255. A group's count down from there,
-// so that a host with volumes of its own can join later. LUN 0 stays empty: some initiators lose
-// the whole target when a disk there goes away.
-func (h *host) freeLUN() (uint16, error) {
-	const highestCommonLUN = 254
-	taken := map[uint16]bool{}
+// highestCommonLUN is where many initiators stop.
+const highestCommonLUN = 254
+
+// freeLUN keeps numbers low. A group's count down from highestCommonLUN, so that a host with
+// volumes of its own can join later. LUN 0 stays empty: some initiators lose the whole target when
+// a disk there goes away.
+func (a *Array) freeLUN(h *host) (uint16, error) {
+	var taken lunSet
 	for _, other := range h.circle() {
-		for _, lun := range slices.Concat(lunsOf(other.attachments.Values()), other.Retired) {
-			taken[lun] = true
+		taken.add(other.usedLUNs()...)
+	}
+	for _, name := range append(iqnsOf(h.members), h.IQNs...) {
+		if known := a.attendees[name]; known != nil {
+			taken.addAll(known.stale.LUNs)
 		}
+	}
+	if lun, found := a.unsharedLUN(h, taken); found {
+		return lun, nil
 	}
 	for n := uint16(1); n <= scsi.MaxLUN; n++ {
 		lun := n
 		if h.IsGroup && n <= highestCommonLUN {
 			lun = highestCommonLUN + 1 - n
 		}
-		if !taken[lun] {
+		if !taken.has(lun) {
 			return lun, nil
 		}
 	}
-	return 0, refuse(Conflict, "%q has no free LUN", h.Name)
+	return 0, refuse(Conflict, "%q has no free LUN; those of detached volumes are free again once its initiators have logged out", h.Name)
 }
+
+// unsharedLUN finds a group a LUN that no other group uses, so that a host can move between them
+// and have all its new volumes at once. It leaves the lower half to hosts.
+func (a *Array) unsharedLUN(g *host, taken lunSet) (lun uint16, found bool) {
+	if !g.IsGroup {
+		return 0, false
+	}
+	taken = slices.Clone(taken)
+	for _, other := range a.groups.Values() {
+		taken.add(lunsOf(other.attachments.Values())...)
+	}
+	for lun = highestCommonLUN; lun > highestCommonLUN/2; lun-- {
+		if !taken.has(lun) {
+			return lun, true
+		}
+	}
+	return 0, false
+}
+
+func (h *host) usedLUNs() []uint16 { return append(lunsOf(h.attachments.Values()), h.Retired...) }
 
 func lunsOf(all []*attachment) (luns []uint16) {
 	for _, at := range all {
@@ -107,19 +136,35 @@ func lunsOf(all []*attachment) (luns []uint16) {
 	return luns
 }
 
-const lastNamespaceRecord Records[uint16] = "namespace"
+const (
+	lastNamespaceRecord  Records[uint16]   = "namespace"
+	freedNamespaceRecord Records[[]uint16] = "freed-namespaces"
+)
+
+// namespaceQuarantine is how many of the ids last freed stay unused. Once the ids have gone
+// round, the turn of one that was long in use may come just after it is freed.
+const namespaceQuarantine = 1024
 
 // namespaces gives out ids. Unlike a LUN, an id is the whole subsystem's: every host of a volume
 // has it under the same one. They are given in turn, so that none is soon reused.
 type namespaces struct {
 	last  uint16
 	taken map[uint16]bool
+	freed []uint16 // oldest first
+}
+
+func (a *Array) loadNamespaces() error {
+	n := &a.namespaces
+	n.taken = map[uint16]bool{}
+	return errors.Join(
+		lastNamespaceRecord.Each(a, func(_ string, last uint16) error { n.last = last; return nil }),
+		freedNamespaceRecord.Each(a, func(_ string, freed []uint16) error { n.freed = freed; return nil }))
 }
 
 // next always finds one, since there are fewer attachments than ids.
 func (n *namespaces) next() uint16 {
 	id := n.last%nvme.MaxNamespace + 1
-	for n.taken[id] {
+	for n.taken[id] || slices.Contains(n.freed, id) {
 		id = id%nvme.MaxNamespace + 1
 	}
 	return id

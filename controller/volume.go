@@ -52,6 +52,19 @@ type volumeRecord struct {
 	Deleted   time.Time    `json:"deleted,omitzero"`
 	// DeletedAge is the array's age at the deletion, from which the time in the bin counts.
 	DeletedAge clock.Age `json:"deleted_age,omitempty"`
+
+	// AlwaysCached says that it has been write-back since it was made. Otherwise CacheChanged is
+	// the change that last set WriteBack, if that is known.
+	AlwaysCached bool `json:"always_cached,omitempty"`
+	CacheChanged id   `json:"cache_changed,omitempty"`
+}
+
+// cacheSince is block.Info's CacheSince.
+func (r volumeRecord) cacheSince() uint64 {
+	if r.AlwaysCached {
+		return 0
+	}
+	return uint64(max(r.CacheChanged, 1))
 }
 
 func (r volumeRecord) owner() engine.Owner { return engine.Owner(r.ID) }
@@ -238,6 +251,7 @@ func (a *Array) CreateVolume(spec VolumeSpec, source string) (Volume, error) {
 	if err := cmp.Or(err, spec.applyTo(&r)); err != nil {
 		return Volume{}, err
 	}
+	r.AlwaysCached = r.WriteBack
 	v := newVolume(r)
 	err = a.commit(func(t *engine.Txn) {
 		v.ID = a.newID()
@@ -280,13 +294,19 @@ func (a *Array) ChangeVolume(name string, spec VolumeSpec) (Volume, error) {
 	if err != nil {
 		return Volume{}, err
 	}
-	hadCache := v.WriteBack
+	if r.WriteBack != v.WriteBack {
+		r.AlwaysCached, r.CacheChanged = false, a.newID()
+	}
+	if d := v.device; d != nil && v.WriteBack && !r.WriteBack {
+		// A host that sees no cache will not flush what it wrote before, so that comes first.
+		d.draining.Store(true)
+		defer d.draining.Store(false)
+		if err := d.contents.Flush(); err != nil {
+			return Volume{}, explain(err)
+		}
+	}
 	if err := a.rewrite(v, r); err != nil {
 		return Volume{}, err
 	}
-	if hadCache && !r.WriteBack && v.device != nil {
-		// A host that now sees no cache will not flush what it wrote before.
-		err = v.device.Flush()
-	}
-	return a.describeVolume(v), err
+	return a.describeVolume(v), nil
 }

@@ -234,3 +234,16 @@ func TestWritesAreDurableOnceTheCacheIsOff(t *testing.T) {
 	r.ok(r.a().Masking(ISCSI).Units(testIQN)[uint16(lun)].Read(p, 0))
 	r.ok(r.stream(1).Verify(p, 0))
 }
+
+func TestTurningTheCacheOffKeepsEarlierWrites(t *testing.T) {
+	r := newRig(t)
+	r.must(r.a().CreateVolume(VolumeSpec{Name: "db", Size: new(int64(testData)), WriteCache: WriteBack}, ""))
+	d, _ := r.attach("db")
+	p := make([]byte, testData)
+	r.stream(1).Fill(p, 0)
+	r.ok(d.Write(p, 0, false))
+	r.must(r.a().ChangeVolume("db", VolumeSpec{WriteCache: WriteThrough}))
+	r.crash()
+	r.ok(r.a().Detach("db", "one"))
+	r.holds("db", 1)
+}

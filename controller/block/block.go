@@ -32,6 +32,9 @@ type Info struct {
 	WWN       [16]byte // NAA 6: unique across arrays and stable for life
 	WriteBack bool     // writes are durable only after Flush, or with fua
 	ReadOnly  bool
+	// CacheSince numbers the array's change that last turned the write cache on or off. It is zero
+	// if no host can have seen the volume without a cache.
+	CacheSince uint64
 }
 
 // A Commit is what makes a number of writes durable.
@@ -95,6 +98,16 @@ type Masking interface {
 	Known(initiator string) bool
 	// Host identifies that host, and is zero for none. A session has volumes only while it stays the same.
 	Host(initiator string) uint64
+}
+
+// Attendance is offered by a Masking that follows which initiators may remember what they were
+// shown. A host keeps its disks through a lost connection, and gives them up when it logs out.
+type Attendance interface {
+	// Arrive is called before a session's first command. It returns the number of the array's
+	// latest change from before anything that the initiator can remember.
+	Arrive(initiator, port string) (since uint64)
+	// Leave is called once for each Arrive.
+	Leave(initiator, port string, loggedOut bool)
 }
 
 // UnitsOf is nothing once the name is another host's, whose secret and numbers a session does not know.

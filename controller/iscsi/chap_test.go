@@ -94,6 +94,7 @@ func TestCHAPCannotBeSkipped(t *testing.T) {
 	sameISID.isid = honest.isid
 	sameISID.offer(normalNames)
 	sameISID.expectLogin(statusAuthentication)
+	honest.expectNewSession()
 	honest.testUnitReady()
 	honest.expectStatus(scsi.StatusGood)
 }

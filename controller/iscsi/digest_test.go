@@ -13,8 +13,9 @@ var bothDigests = []pair{{"HeaderDigest", "CRC32C"}, {"DataDigest", "CRC32C,None
 var digestsOn = transport.Digests{Header: true, Data: true}
 
 func (f *fixture) connectWithDigests() *initiator {
-	i := f.connect(append(bothDigests, eager...)...)
+	i := f.logIn(append(bothDigests, eager...)...)
 	i.in.Digests, i.out.Digests = digestsOn, digestsOn
+	i.expectNewSession()
 	return i
 }
 

@@ -49,6 +49,7 @@ func FuzzLogin(f *testing.F) {
 func FuzzPDUs(f *testing.F) {
 	var i initiator
 	login := wire(i.loginHeader(toFullFeature), encodeText(slices.Concat(normalNames, eager)))
+	login = append(login, wire(i.immediate(opCommand, flagFinal), nil)...) // takes the new session's unit attention
 	sector := realBytes(f, 512)
 	f.Add(slices.Concat(wire(i.write(0, 1024), sector), wire(dataOut(0, 1, 512), sector), wire(i.read(0, 1<<20), nil)))
 	f.Add(slices.Concat(wire(i.transfer(0x8a, flagWrite, 0, 512), nil), wire(dataOut(2, noTag, 0), sector)))

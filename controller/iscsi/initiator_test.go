@@ -45,10 +45,28 @@ const toFullFeature = flagTransit | byte(stageOperational)<<2 | byte(stageFullFe
 
 func (f *fixture) connect(offers ...pair) *initiator {
 	f.Helper()
+	i := f.logIn(offers...)
+	i.expectNewSession()
+	return i
+}
+
+func (f *fixture) logIn(offers ...pair) *initiator {
+	f.Helper()
 	i := f.dial()
 	i.offer(append(offers, normalNames...))
 	i.expectLogin(0)
 	return i
+}
+
+// expectNewSession takes the unit attention with which each LUN starts.
+func (i *initiator) expectNewSession() {
+	i.Helper()
+	for lun := range *i.masking.units.Load() {
+		h := i.request(opCommand, flagFinal)
+		h[9] = byte(lun)
+		i.send(h, nil)
+		i.expectStatus(scsi.StatusCheckCondition, 0x06, 0x29, 0x00)
+	}
 }
 
 func (i *initiator) loginHeader(flags byte) header {

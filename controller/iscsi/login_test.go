@@ -42,6 +42,7 @@ func TestLoginInStagesAndPieces(t *testing.T) {
 	}
 	i.offer([]pair{{"InitiatorName", "iqn.2026-01.example.host:impostor"}}) // too late to count
 	i.expectLogin(0)
+	i.expectNewSession()
 	i.testUnitReady()
 	i.expectStatus(scsi.StatusGood)
 }
@@ -166,7 +167,7 @@ func TestReinstatementWaitsForTheOldSessionsWrites(t *testing.T) {
 func TestDiscoverySplitsLongText(t *testing.T) {
 	portal := strings.Repeat("long.", 100) + "example"
 	i := start(t, func(f *fixture) { f.server.config.Portals = []string{portal + ":860"} }).
-		connect(pair{"SessionType", "Discovery"}, pair{keySegment, "512"})
+		logIn(pair{"SessionType", "Discovery"}, pair{keySegment, "512"})
 	var text []byte
 	exchange := func(flags byte, tag uint32, request string) *header {
 		h := i.request(opText, flags)
@@ -212,7 +213,7 @@ func TestTheFirstBurstIsNoLongerThanAnyOther(t *testing.T) {
 }
 
 func TestDiscoveryIsToldThePortalGroup(t *testing.T) {
-	if i := start(t).connect(pair{"SessionType", "Discovery"}); i.settled["TargetPortalGroupTag"] != portalGroup {
+	if i := start(t).logIn(pair{"SessionType", "Discovery"}); i.settled["TargetPortalGroupTag"] != portalGroup {
 		t.Errorf("the answers are %v", i.settled)
 	}
 }

@@ -41,6 +41,7 @@ func TestStalledInitiatorsLeaveThePoolToOthers(t *testing.T) {
 	healthy := f.dial()
 	healthy.offer(append(eager, pair{"InitiatorName", testHost + "-2"}, pair{"TargetName", testTarget}))
 	healthy.expectLogin(0)
+	healthy.expectNewSession()
 	for range 8 {
 		if !bytes.Equal(healthy.readLargest(), data) {
 			t.Fatal("read other bytes")

@@ -108,6 +108,9 @@ func (s *session) onLogout(h *header) error {
 		s.Reply(message{Header: response})
 		return nil
 	}
+	if !s.discovery {
+		s.nexus.LogOut() // before the answer, on which the initiator may log in again
+	}
 	s.Lock()
 	defer s.Unlock()
 	s.AbortAll()

@@ -114,3 +114,15 @@ func TestShutdownFlushes(t *testing.T) {
 		t.Errorf("the volume saw %q, and the state is %#x", calls, state)
 	}
 }
+
+// A host learns of the cache once, when it connects, so it must hear of one whatever its volumes have.
+func TestAHostAlwaysHasReasonToFlush(t *testing.T) {
+	r := start(t)
+	admin := r.connect(nvmehost.Options{}, 0).Admin
+	r.expect(admin, nvmehost.SetFeature(featureWriteCache, 0), uint16(notChangeable&^final))
+	present := r.expect(admin, nvmehost.Identify(1, 0), 0).In[525] & 1
+	enabled := r.expect(admin, &nvmehost.Command{Words: [16]uint32{0: opGetFeatures, 10: featureWriteCache}}, 0).Result
+	if present != 1 || enabled != 1 {
+		t.Errorf("with only a write-through volume, the cache is present: %d, and enabled: %d", present, enabled)
+	}
+}

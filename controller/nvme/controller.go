@@ -100,7 +100,7 @@ func (c *controller) configure(value uint32) {
 func (c *controller) reset() {
 	c.mu.Lock()
 	queues := slices.Collect(maps.Values(c.queues))
-	c.state, c.events.requests = 0, nil
+	c.state, c.events.requests, c.events.told = 0, nil, false // a notice may have gone with the reset
 	c.mu.Unlock()
 	for _, q := range queues {
 		q.Cut()

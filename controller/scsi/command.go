@@ -40,6 +40,7 @@ type Command struct {
 	span    int64
 	length  int   // the bytes that the CDB asks to transfer, or a report turned out to have
 	taken   Sense // what REQUEST SENSE will report
+	forced  bool  // the volume was told to make the write durable
 	ticket  block.Ticket
 	aborted atomic.Bool
 }
@@ -70,6 +71,9 @@ func (c *Command) Execute(buffer []byte) {
 		c.Sense = c.op.execute(c, buffer)
 	} else if c.Sense = c.nexus.enter(&c.lease, c.op.traits); !c.Failed() {
 		if c.Sense = c.op.execute(c, buffer); !c.ticket.Outstanding() {
+			if c.op.is(writes) && !c.Failed() && !c.forced {
+				c.Sense = senseOf(c.makeDurable(), senseWriteError)
+			}
 			c.leave()
 		}
 	}

@@ -158,6 +158,9 @@ func (c *Command) copySegment(s segment) Sense {
 	}
 	stop := func() bool { return c.stopping() || s.destination.revoked() }
 	err := n.target.scratch.Copy(block.Range{Device: s.destination.device, Offset: s.to, Length: s.length}, s.source.device, s.from, stop)
+	if err == nil {
+		err = s.destination.makeDurable()
+	}
 	if errors.Is(err, block.ErrGone) { // it need not be the volume that was addressed
 		return senseCopyUnreachable
 	}

@@ -16,9 +16,14 @@ type hold struct {
 	unit  *unit
 }
 
-// holder returns nil if there is none. One from which the volume was detached does not count.
+// holder returns nil if there is none. One from which the volume was detached does not count,
+// even if the volume comes back to it.
 func (h hold) holder() *Nexus {
-	if h.nexus == nil || !h.nexus.stillHas(h.unit) {
+	if h.nexus == nil || h.unit.holdLapsed.Load() {
+		return nil
+	}
+	if !h.nexus.stillHas(h.unit) {
+		h.unit.holdLapsed.Store(true)
 		return nil
 	}
 	return h.nexus

@@ -11,10 +11,16 @@ type lease struct {
 	epoch  uint32
 	device block.Device // nil if nothing is attached at the LUN
 	info   block.Info
+	// trusted says that the session will flush what it leaves in the write cache.
+	trusted bool
 }
 
 // newLease runs with the nexus locked.
-func (u *unit) newLease() lease { return lease{u, u.epoch.Load(), u.device, u.device.Info()} }
+func (u *unit) newLease() lease {
+	info := u.device.Info()
+	u.followModes(info)
+	return lease{u, u.epoch.Load(), u.device, info, u.belief.trusted}
+}
 
 func (n *Nexus) leaseByName(wwn [16]byte) (lease, bool) {
 	n.mu.Lock()

@@ -7,9 +7,11 @@ import (
 )
 
 const (
+	cachingPage = 0x08
 	allPages    = 0x3f
 	allSubpages = 0xff
 
+	currentValues    = 0
 	changeableValues = 1
 	savedValues      = 3
 )
@@ -26,7 +28,7 @@ func modePages(info block.Info) [][]byte {
 	)
 	return [][]byte{
 		{0x01, 10, 11: 0}, // error recovery
-		{0x08, 18, bit(info.WriteBack, writeCache), 19: 0},                          // caching
+		{cachingPage, 18, bit(info.WriteBack, writeCache), 19: 0},
 		{0x0a, 10, noLogSaving, mayReorder, 5: tellsOfAborts, 8: 0xff, 0xff, 11: 0}, // control; BUSY may last any time
 		{0x1c, 10, exceptionsDisabled, 11: 0},                                       // informational exceptions
 	}
@@ -57,7 +59,20 @@ func modeSense(c *Command, p []byte) Sense {
 	if len(c.op.usage) == 10 {
 		header = []byte{0, byte(6 + body), 0, flags, bit(len(descriptor) == 16, 1), 0, 0, byte(len(descriptor))}
 	}
+	if start := len(header) + len(descriptor); c.CDB[2]>>6 == currentValues && c.info.WriteBack && showsCache(pages, c.Transfer()-start) {
+		c.noteCacheShown()
+	}
 	return c.report(p, append(append(header, descriptor...), pages...))
+}
+
+// showsCache reports whether the first bytes of some pages take in the write cache's bit.
+func showsCache(pages []byte, sent int) bool {
+	for at := 0; at+2 < min(sent, len(pages)); at += 2 + int(pages[at+1]) {
+		if pages[at] == cachingPage {
+			return true
+		}
+	}
+	return false
 }
 
 func selectModePages(info block.Info, code byte, changeable bool) (selected []byte) {

@@ -13,8 +13,9 @@ import (
 // A Nexus is one initiator's view of the target, for the length of a session.
 //
 // It remembers what the initiator was last told: which volume is at each LUN, how large it is,
-// and who has reserved it. Every command compares that with the present, and a difference becomes
-// a unit attention.
+// its modes, and who has reserved it. Every command compares that with the present, and a
+// difference becomes a unit attention. What earlier sessions were told, held or had yet to hear is
+// not known, least of all after a restart, so each volume starts with the attention for a reset.
 // The alternative, a controller that notifies each session of each change, needs subscriptions
 // and can race with a command; a comparison cannot miss.
 type Nexus struct {
@@ -22,6 +23,8 @@ type Nexus struct {
 	initiator string
 	host      uint64
 	port      string // names the path, for reservations
+	since     uint64 // the initiator remembers nothing from before this change
+	loggedOut bool
 
 	mu          sync.Mutex
 	masked      map[uint16]block.Device // what units was built from
@@ -42,18 +45,27 @@ type unit struct {
 	left   sync.Cond
 	inside map[uint32]int // commands at work, by the epoch of their leases
 
+	// holdLapsed says that others have passed its RESERVE while the volume was out of its reach.
+	holdLapsed atomic.Bool
+
 	// The nexus's lock guards the rest.
-	device      block.Device
-	size        int64
-	reservation *reserve.State
-	reserving   int
-	pending     Sense
+	device       block.Device
+	size         int64
+	reservation  *reserve.State
+	reserving    int
+	pending      Sense
+	modes        modes
+	modesChanged bool
+	belief       belief
 }
 
 // NewNexus starts a session. The port names the initiator's end of it, and is the same each time
 // that this path logs in.
 func (t *Target) NewNexus(initiator, port string) *Nexus {
 	n := &Nexus{target: t, initiator: initiator, host: t.masking.Host(initiator), port: port, copies: make(map[byte]copyStatus)}
+	if t.attendance != nil {
+		n.since = t.attendance.Arrive(initiator, port)
+	}
 	n.refresh()
 	n.lunsChanged = false
 	t.mu.Lock()
@@ -62,8 +74,18 @@ func (t *Target) NewNexus(initiator, port string) *Nexus {
 	return n
 }
 
+// LogOut says that the initiator has given up the session's disks. No command may begin after it.
+func (n *Nexus) LogOut() {
+	if n.loggedOut = true; n.target.attendance != nil {
+		n.target.attendance.Leave(n.initiator, n.port, true)
+	}
+}
+
 // Close ends a session, once its commands have ended.
 func (n *Nexus) Close() {
+	if !n.loggedOut && n.target.attendance != nil {
+		n.target.attendance.Leave(n.initiator, n.port, false)
+	}
 	n.target.holds.abandon(n)
 	n.target.mu.Lock()
 	defer n.target.mu.Unlock()
@@ -86,7 +108,7 @@ func (n *Nexus) check(c *Command) Sense {
 	c.op = n.target.find(c.CDB[0], uint16(c.CDB[1]&actionMask))
 	u := n.units[c.LUN]
 	if u != nil {
-		c.lease = u.newLease()
+		c.lease, u.belief.used = u.newLease(), true
 	}
 	if c.op == nil || !c.op.is(alwaysAnswered) {
 		if u == nil {
@@ -95,6 +117,7 @@ func (n *Nexus) check(c *Command) Sense {
 		if attention := n.takeAttention(u, c.info.Size); attention != good {
 			return attention
 		}
+		u.belief.wrote = u.belief.wrote || c.op != nil && c.op.is(writes)
 	}
 	return c.decode()
 }
@@ -103,6 +126,11 @@ var senseOfNews = [...]Sense{reserve.Released: senseReleased, reserve.Preempted:
 
 // takeAttention returns the most urgent thing that the initiator has not yet been told.
 func (n *Nexus) takeAttention(u *unit, size int64) (attention Sense) {
+	if u.holdLapsed.Load() {
+		n.target.holds.release(n, u)
+		u.holdLapsed.Store(false)
+		u.pending = sensePowerOn
+	}
 	if now := u.device.Reservation(); now != u.reservation && u.reserving == 0 && u.pending == good {
 		u.pending, u.reservation = senseOfNews[now.Since(u.reservation, n.port)], now
 	}
@@ -111,6 +139,8 @@ func (n *Nexus) takeAttention(u *unit, size int64) (attention Sense) {
 		attention, u.pending = u.pending, good
 	case u.size != size:
 		attention, u.size = senseCapacityChanged, size
+	case u.modesChanged:
+		attention, u.modesChanged = senseModesChanged, false
 	case n.lunsChanged:
 		attention, n.lunsChanged = senseLUNsChanged, false
 	}
@@ -127,12 +157,9 @@ func (n *Nexus) refresh() {
 	for lun, device := range masked {
 		info, u := device.Info(), n.units[lun]
 		if u == nil || u.wwn != info.WWN {
-			replaced := u != nil
-			u = &unit{lun: lun, wwn: info.WWN, size: info.Size, reservation: device.Reservation()}
+			u = &unit{lun: lun, wwn: info.WWN, size: info.Size, reservation: device.Reservation(), modes: modesOf(info), pending: sensePowerOn}
 			u.left.L, u.inside = &u.gate, make(map[uint32]int)
-			if replaced {
-				u.pending = sensePowerOn
-			} else if n.target.holds.wasLost(n, u) {
+			if n.target.holds.wasLost(n, u) {
 				u.pending = senseNexusLost
 			}
 			n.lunsChanged = true
@@ -142,6 +169,7 @@ func (n *Nexus) refresh() {
 	n.lunsChanged = n.lunsChanged || len(units) != len(n.units)
 	for lun, u := range n.units {
 		if units[lun] != u {
+			n.target.holds.release(n, u)
 			n.dropped = append(n.dropped, u)
 		}
 	}

@@ -65,8 +65,8 @@ func operations() []operation {
 		{usage("2a 1a ffffffff 1f ffff 00"), DataOut, writes | plain, decodeTransfer, write},
 		{usage("aa 1a ffffffff ffffffff 1f 00"), DataOut, writes | plain, decodeTransfer, write},
 		{usage("8a 1a ffffffffffffffff ffffffff 1f 00"), DataOut, writes | plain, decodeTransfer, write},
-		{usage("35 06 ffffffff 1f ffff 00"), NoData, flushes, decodeRange, flush}, // SYNCHRONIZE CACHE
-		{usage("91 06 ffffffffffffffff ffffffff 1f 00"), NoData, flushes, decodeRange, flush},
+		{usage("35 06 ffffffff 1f ffff 00"), NoData, flushes, decodeRange, synchronizeCache}, // SYNCHRONIZE CACHE
+		{usage("91 06 ffffffffffffffff ffffffff 1f 00"), NoData, flushes, decodeRange, synchronizeCache},
 		{usage("34 02 ffffffff 1f ffff 00"), NoData, inspects, decodeRange, succeed}, // PRE-FETCH
 		{usage("90 02 ffffffffffffffff ffffffff 1f 00"), NoData, inspects, decodeRange, succeed},
 

@@ -65,7 +65,11 @@ func read(c *Command, p []byte) Sense {
 	return senseOf(c.device.Read(p, c.offset), senseReadError)
 }
 
-func (c *Command) fua() bool { return len(c.op.usage) > 6 && c.CDB[1]&flagFUA != 0 }
+// fua decides whether the volume must make a write durable.
+func (c *Command) fua() bool {
+	c.forced = len(c.op.usage) > 6 && c.CDB[1]&flagFUA != 0 || c.bypassesCache()
+	return c.forced
+}
 
 func write(c *Command, p []byte) Sense { return c.store(p, c.fua()) }
 

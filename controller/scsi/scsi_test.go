@@ -19,10 +19,11 @@ const (
 	volumeSize = 1 << 20
 	stale      = 0xee // what a buffer holds from its last user
 
-	testUnitReady = "00"
-	readFirst     = "28 00 00000000 00 0001 00"
-	writeFirst    = "2a 00 00000000 00 0001 00"
-	listLUNs      = "a0 00 00 000000 00001000 00 00"
+	testUnitReady   = "00"
+	readFirst       = "28 00 00000000 00 0001 00"
+	writeFirst      = "2a 00 00000000 00 0001 00"
+	readCachingPage = "1a 08 08 00 07 00"
+	listLUNs        = "a0 00 00 000000 00001000 00 00"
 )
 
 var sector = bytes.Repeat([]byte("a sector"), 64)
@@ -42,6 +43,7 @@ func newHost(t *testing.T) *host {
 	h := &host{T: t, volume: blocktest.New("volume", volumeSize)}
 	h.units = map[uint16]block.Device{1: h.volume}
 	h.nexus = NewTarget(h).NewNexus("host", "first")
+	h.expect(sensePowerOn, 1, testUnitReady)
 	return h
 }
 
@@ -133,10 +135,10 @@ func TestDurabilityReachesTheVolume(t *testing.T) {
 	if want := []string{"write", "write fua", "flush", "write fua", "read"}; !slices.Equal(calls, want) {
 		t.Errorf("the volume saw %q, want %q", calls, want)
 	}
-	const cachingPage = "1a 08 08 00 07 00"
-	h.expectBytes(h.expect(good, 1, cachingPage), "17 00 10 00  08 12 00")
+	h.expectBytes(h.expect(good, 1, readCachingPage), "17 00 10 00  08 12 00")
 	h.volume.Change(func(info *block.Info) { info.WriteBack, info.ReadOnly = true, true })
-	h.expectBytes(h.expect(good, 1, cachingPage), "17 00 90 00  08 12 04")
+	h.expect(senseModesChanged, 1, testUnitReady)
+	h.expectBytes(h.expect(good, 1, readCachingPage), "17 00 90 00  08 12 04")
 	h.expectBytes(h.expect(good, 1, "5a 10 08 00 000000 001b 00"), "002a 00 90 01 00 0010  0000000000000800 00000000 00000200  08 12 04")
 }
 
@@ -153,6 +155,8 @@ func TestUnitAttentions(t *testing.T) {
 
 	h.volume.Change(func(info *block.Info) { info.Size *= 2 })
 	once(senseCapacityChanged)
+	h.volume.Change(func(info *block.Info) { info.ReadOnly = true })
+	once(senseModesChanged)
 	h.attach(2, blocktest.New("second", volumeSize))
 	once(senseLUNsChanged)
 	h.units = map[uint16]block.Device{1: h.volume}

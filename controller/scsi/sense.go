@@ -69,6 +69,7 @@ var (
 	sensePowerOn            = checkCondition(keyUnitAttention, 0x2900)
 	senseReset              = checkCondition(keyUnitAttention, 0x2903)
 	senseNexusLost          = checkCondition(keyUnitAttention, 0x2907)
+	senseModesChanged       = checkCondition(keyUnitAttention, 0x2a01)
 	senseCleared            = checkCondition(keyUnitAttention, 0x2a03)
 	senseReleased           = checkCondition(keyUnitAttention, 0x2a04)
 	sensePreempted          = checkCondition(keyUnitAttention, 0x2a05)

@@ -14,9 +14,18 @@ import (
 
 const reserveVolume = "16"
 
-// path is another session with the same volumes.
-func (h *host) path(port string) *host {
+// logIn starts another session with the same volumes.
+func (h *host) logIn(port string) *host {
 	return &host{T: h.T, volume: h.volume, nexus: h.nexus.target.NewNexus("host", port)}
+}
+
+// path is such a session, once it has been told that it is new.
+func (h *host) path(port string) *host {
+	other := h.logIn(port)
+	for lun := range other.nexus.visible() {
+		other.expect(sensePowerOn, lun, testUnitReady)
+	}
+	return other
 }
 
 func (h *host) reserveOut(want Sense, action int, kind reserve.Type, key, other uint64) {
@@ -109,14 +118,57 @@ func TestAHoldEndsWithItsSession(t *testing.T) {
 	a.reserveOut(senseConflict, actionRegister, 0, 0, 1)
 	b.nexus.Close()
 	a.expect(good, 1, readFirst)
-	a.path("second").expect(senseNexusLost, 1, readFirst)
+	a.logIn("second").expect(senseNexusLost, 1, readFirst)
+}
+
+func TestANewSessionIsToldOfAResetOnEveryLUN(t *testing.T) {
+	h := newHost(t)
+	h.attach(2, blocktest.New("second", volumeSize))
+	h.expect(good, 1, listLUNs)
+	h.expect(good, 1, reserveVolume)
+	h.nexus = NewTarget(h).NewNexus("host", "first") // as after a restart
+	h.expect(good, 1, listLUNs)
+	for lun := range h.units {
+		h.expect(sensePowerOn, lun, writeFirst, sector...)
+		h.expect(good, lun, writeFirst, sector...)
+	}
+}
+
+// apart is a masking in which the initiator "host" can lose its volumes while others keep them.
+type apart struct {
+	*host
+	away bool
+}
+
+func (m *apart) Units(name string) map[uint16]block.Device {
+	if m.away && name == "host" {
+		return nil
+	}
+	return m.units
+}
+
+func TestAHolderIsToldThatOthersPassedWhileItWasDetached(t *testing.T) {
+	a := newHost(t)
+	masking := &apart{host: a}
+	target := NewTarget(masking)
+	a.nexus = target.NewNexus("host", "first")
+	b := &host{T: t, nexus: target.NewNexus("other", "second")}
+	a.expect(sensePowerOn, 1, testUnitReady)
+	b.expect(sensePowerOn, 1, testUnitReady)
+	a.expect(good, 1, reserveVolume)
+	masking.away = true
+	b.expect(good, 1, writeFirst, sector...)
+	masking.away = false
+	a.expect(sensePowerOn, 1, writeFirst, sector...)
+	b.expect(good, 1, reserveVolume)
 }
 
 func TestAReaderCannotDisturbWriters(t *testing.T) {
 	writer := newHost(t)
 	writer.expect(good, 1, reserveVolume)
 	writer.volume.Change(func(info *block.Info) { info.ReadOnly = true }) // as the reader has it
-	writer.path("reader").nexus.ResetTarget()()
+	writer.expect(senseModesChanged, 1, testUnitReady)
+	writer.logIn("reader").nexus.ResetTarget()()
 	writer.expect(good, 1, readFirst)
 	writer.expect(good, 1, "17")
 	writer.reserveOut(senseWriteProtected, actionRegister, 0, 0, 1)

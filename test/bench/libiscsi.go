@@ -39,6 +39,16 @@ static int submit(struct queue *q, int n, int write, uint64_t offset) {
 	return !iscsi_read16_iov_task(q->iscsi, q->lun, lba, size, sector_size, 0, 0, 0, 0, 0, on_finish, slot, &slot->data, 1);
 }
 
+// ask_about_cache reads the caching page, as a host's driver does: Basalt keeps a write-back cache
+// only for a session that knows of it.
+static int ask_about_cache(struct queue *q) {
+	struct scsi_task *task = iscsi_modesense6_sync(q->iscsi, q->lun, 1, SCSI_MODESENSE_PC_CURRENT, SCSI_MODEPAGE_CACHING, 0, 255);
+	int failed = !task || task->status != SCSI_STATUS_GOOD;
+	if (task)
+		scsi_free_scsi_task(task);
+	return failed;
+}
+
 // await serves the socket once, if it is ready in time, and returns 1 on an error. Like a
 // blocking sender it writes whenever it wakes, and not only once a third of the buffer is free.
 static int await(struct queue *q, long nanoseconds) {
@@ -90,7 +100,7 @@ func connectLibiscsi(at harness.Disk, depth, size int) (queue, error) {
 	C.iscsi_set_session_type(iscsi, C.ISCSI_SESSION_NORMAL)
 	C.iscsi_set_header_digest(iscsi, C.ISCSI_HEADER_DIGEST_NONE)
 	C.iscsi_set_noautoreconnect(iscsi, 1)
-	if C.iscsi_full_connect_sync(iscsi, portal, q.c.lun) != 0 {
+	if C.iscsi_full_connect_sync(iscsi, portal, q.c.lun) != 0 || C.ask_about_cache(q.c) != 0 {
 		defer q.close()
 		return nil, q.lastError()
 	}
