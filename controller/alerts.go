@@ -86,7 +86,15 @@ func spaceAlerts(s engine.Status, deleted int) []Alert {
 	if deleted > 0 {
 		remedy += fmt.Sprintf(" (deleted volumes keep their space until purged, and there are %d)", deleted)
 	}
-	share := float64(s.StoredBytes) / float64(max(s.UsableBytes, 1))
+	subject, usable := "the array", s.UsableBytes
+	if fs := s.Filesystem; fs.Directory != "" && s.StoredBytes+fs.FreeBytes < usable {
+		subject, usable = "the array's room in the filesystem that holds "+fs.Directory, s.StoredBytes+fs.FreeBytes
+		remedy = "free some space in that filesystem, " + remedy
+		if s.Full || fs.FreeBytes == 0 {
+			return []Alert{alert("array_full", Critical, "the filesystem that holds %s is full, so the array refuses new data: %s", fs.Directory, remedy)}
+		}
+	}
+	share := float64(s.StoredBytes) / float64(max(usable, 1))
 	switch {
 	case s.Full:
 		return []Alert{alert("array_full", Critical, "the array is full and refuses new data: %s", remedy)}
@@ -97,7 +105,7 @@ func spaceAlerts(s engine.Status, deleted int) []Alert {
 	if share >= fillCritical {
 		severity = Critical
 	}
-	return []Alert{alert("array_filling", severity, "the array is %.0f%% full: %s", 100*share, remedy)}
+	return []Alert{alert("array_filling", severity, "%s is %.0f%% full: %s", subject, 100*share, remedy)}
 }
 
 func driveAlerts(s engine.Status, members []Drive) (alerts []Alert) {

@@ -182,11 +182,11 @@ func (y *cycle) move(c *heap.Container) (bool, error) {
 }
 
 func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Container) error {
-	if !s.affordable(y.Shelf.ReserveLeft()) {
+	if !y.canMove(s) {
 		if err := y.endRound(ctx); err != nil {
 			return err
 		}
-		if !s.affordable(y.Shelf.ReserveLeft()) {
+		if !y.canMove(s) {
 			y.cramped++
 			return nil
 		}

@@ -63,15 +63,18 @@ func (c *Collector) pause(ctx context.Context) error {
 
 // discard tells the drives of units that are about to be freed. It is only a
 // hint, so it is left out if hosts will soon fill them again, or there is better to do.
+// A filesystem that confines the array gets its room back in no other way.
 func (c *Collector) discard(ctx context.Context, units []shelf.Unit) {
 	for _, u := range units {
 		c.hostsActive()
 		busy := c.starving.Load() || time.Since(c.pacer.lastBusy) < maxRest
-		if ctx.Err() != nil || busy && (c.free() < c.share(2*highShare) || c.needsRebuild()) {
+		pressed := busy && (c.free() < c.share(2*highShare) || c.needsRebuild())
+		if ctx.Err() != nil || pressed && !c.confined() {
+			c.Shelf.NoteUndiscarded()
 			return
 		}
 		began := time.Now()
-		if c.Shelf.Discard(u); busy {
+		if c.Shelf.Discard(u); busy && !pressed {
 			rest := discardRest * time.Since(began)
 			if c.requests.Load() > 0 {
 				rest = restRatio * time.Since(began)

@@ -33,20 +33,25 @@ const (
 	reserveFloor = 2.0 / 3
 )
 
+// longestWrite is the most that is admitted at once.
+const longestWrite = 4 << 20
+
 // space decides whether a write may proceed. Writes wait while collecting can
 // help, and fail once a cycle that knew all that they know has found nothing.
 type space struct {
 	usable, capacity atomic.Int64
 	// promised is admitted and not yet in the heap. admitted counts since the last reclaim.
 	promised, admitted atomic.Int64
-	// unitsLeft were free after the last reclaim.
-	unitsLeft atomic.Int64
+	// unitsLeft were free after the last reclaim, and percentLeft of the reserve.
+	unitsLeft, percentLeft atomic.Int64
 	// knownDead is the part of the heap's bytes that the last cycle found dead and left.
 	knownDead atomic.Int64
 	// changes counts what hosts have changed; any change may have made garbage.
 	changes atomic.Int64
 	// starving is set while a writer waits for the collector.
 	starving, full atomic.Bool
+	// filesystemFull is set if the last refusal was for want of room under the drives.
+	filesystemFull atomic.Bool
 	waiters        atomic.Int32
 
 	// queue lets one writer wait at a time, so that a large one is not passed by small ones.
@@ -61,7 +66,10 @@ type space struct {
 func (s *space) Usable() int64 { return s.usable.Load() }
 
 // Full reports whether new data is being refused.
-func (s *space) Full() bool { return s.full.Load() }
+// A filesystem can gain room without the collector's doing.
+func (c *Collector) Full() bool {
+	return c.full.Load() && (!c.filesystemFull.Load() || !c.fits(longestWrite))
+}
 
 // NoteChange tells the collector that a map was changed or deleted.
 func (s *space) NoteChange() { s.changes.Add(1) }
@@ -86,7 +94,23 @@ func (c *Collector) occupied() (set shelf.Set) {
 	return set
 }
 
-func (s *space) share(share float64) int64 { return int64(share * float64(s.capacity.Load())) }
+// share is of the capacity, or of as much of it as the filesystem under the drives has room for.
+func (c *Collector) share(share float64) int64 {
+	capacity := c.capacity.Load()
+	if filesystem, confined := c.Shelf.Confinement(); confined {
+		capacity = min(capacity, c.Heap.Totals().Bytes+filesystem.FreeBytes)
+	}
+	return int64(share * float64(capacity))
+}
+
+func (c *Collector) confined() bool {
+	_, confined := c.Shelf.Confinement()
+	return confined
+}
+
+func (c *Collector) canMove(s *candidate) bool {
+	return s.affordable(c.Shelf.ReserveLeft()) && c.Shelf.HasRoomToMove(s.live)
+}
 
 // live is an upper bound on the bytes that are alive.
 func (c *Collector) live() int64 { return c.Heap.Totals().Bytes - c.knownDead.Load() }
@@ -153,12 +177,14 @@ func (c *Collector) await(hasRoom func() bool) error {
 	defer c.waiters.Add(-1)
 	c.queue.Lock()
 	defer c.queue.Unlock()
+	if c.confined() && !hasRoom() {
+		c.Shelf.MeasureRoom() // between measurements the figure errs on the low side
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for arrival := c.changes.Load(); !hasRoom(); c.released.Wait() {
 		if c.verdict != nil && c.judged >= arrival {
-			c.full.Store(errors.Is(c.verdict, base.ErrFull))
-			return c.verdict
+			return c.refuse()
 		}
 		c.starving.Store(true)
 		c.Wake()
@@ -166,24 +192,72 @@ func (c *Collector) await(hasRoom func() bool) error {
 	return nil
 }
 
+// refuse requires c.mu.
+func (c *Collector) refuse() error {
+	full := errors.Is(c.verdict, base.ErrFull)
+	filesystem, confined := c.Shelf.Confinement()
+	confined = confined && c.live() < c.usable.Load()
+	c.filesystemFull.Store(confined)
+	if c.full.Store(full); full && confined {
+		return fmt.Errorf("%w: the filesystem that holds %s has no room left", base.ErrFull, filesystem.Directory)
+	}
+	return c.verdict
+}
+
 // needsRoom reports whether to reclaim now. Low space alone is not enough:
 // some must have been taken since the last attempt, by hosts or by checkpoints.
 func (c *Collector) needsRoom() bool {
 	return c.starving.Load() || c.free() < c.lowWater() && c.admitted.Load() > c.share(roundShare)/2 ||
-		c.Shelf.FreeBytes() == 0 && int64(c.Shelf.FreeUnits()) != c.unitsLeft.Load()
+		c.Shelf.FreeBytes() == 0 && (int64(c.Shelf.FreeUnits()) != c.unitsLeft.Load() || c.cushionShrank())
+}
+
+// cushionShrank notices checkpoints that use up a filesystem within units that are already taken.
+func (c *Collector) cushionShrank() bool {
+	const percent = 10
+	return c.confined() && int64(100*c.Shelf.ReserveLeft()) < c.percentLeft.Load()-percent
 }
 
 func (c *Collector) lowWater() int64 { return c.share(lowShare) }
 
-// reclaim runs one cycle for room, and tells those who wait if there is none to be had.
-func (c *Collector) reclaim(ctx context.Context) error {
-	changes, before := c.changes.Load(), c.Shelf.FreeUnits()
-	c.admitted.Store(0)
-	err := c.everyWindow(ctx, &job{choose: c.mostWasteful}, func() bool {
+// compact frees segments until there is room enough.
+func (c *Collector) compact(ctx context.Context) (gained bool, err error) {
+	before := c.Shelf.FreeUnits()
+	err = c.everyWindow(ctx, &job{choose: c.mostWasteful}, func() bool {
 		return c.Shelf.FreeUnits() > before && c.live() < c.usable.Load()
 	})
+	return c.Shelf.FreeUnits() > before, err
+}
+
+// compactInFilesystem goes by the room that comes back and not by units or estimates,
+// because the part of a segment that was never written took none.
+func (c *Collector) compactInFilesystem(ctx context.Context) (gained bool, err error) {
+	c.Shelf.GiveBack()
+	before := c.Shelf.FreeBytes()
+	if c.starving.Load() {
+		err = c.settle() // open segments may be much of a small filesystem
+	}
+	enough := func() bool { return c.free() >= max(c.share(highShare), longestWrite) && c.live() < c.usable.Load() }
+	if err == nil {
+		err = c.everyWindow(ctx, &job{choose: wastingAtLeast(lastResortWaste), interrupt: enough}, enough)
+	}
+	if errors.Is(err, errInterrupted) {
+		err = nil
+	}
+	c.Shelf.GiveBack()
+	return c.Shelf.FreeBytes() > before, err
+}
+
+// reclaim runs one cycle for room, and tells those who wait if there is none to be had.
+func (c *Collector) reclaim(ctx context.Context) error {
+	changes, compact := c.changes.Load(), c.compact
+	if c.confined() {
+		compact = c.compactInFilesystem
+	}
+	c.admitted.Store(0)
+	gained, err := compact(ctx)
+	c.percentLeft.Store(int64(100 * c.Shelf.ReserveLeft()))
 	c.unitsLeft.Store(int64(c.Shelf.FreeUnits()))
-	hopeless := c.live() >= c.usable.Load() || c.Shelf.FreeUnits() <= before && c.admitted.Load() == 0
+	hopeless := c.live() >= c.usable.Load() || !gained && c.admitted.Load() == 0
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.verdict, c.judged = err, changes; err == nil && hopeless {

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -26,8 +27,9 @@ type file struct {
 	fd           int
 	size         int64
 	regular      bool
-	ring         *ring    // nil without io_uring
-	cached       *os.File // the same file through the page cache, or nil
+	filesystem   *Filesystem // nil unless regular
+	ring         *ring       // nil without io_uring
+	cached       *os.File    // the same file through the page cache, or nil
 	writesAround bool
 	cachedFD     int
 	misses       atomic.Int32 // of the page cache, lately
@@ -70,12 +72,18 @@ func Open(path string) (Drive, error) {
 		handle: handle, fd: int(handle.Fd()), regular: info.Mode().IsRegular(),
 		ring: nextRing(), calls: make(chan struct{}, maxBlockingCalls),
 	}
+	if stat, ok := info.Sys().(*syscall.Stat_t); ok && f.regular {
+		f.filesystem = filesystemOn(stat.Dev)
+	}
 	f.users.Store(1)
 	if err := f.claim(); err != nil {
 		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), handle.Close())
 	}
 	if f.cached = f.openCached(); f.cached == nil {
-		return struct{ Drive }{f}, nil // which is not Cached
+		return struct {
+			Drive
+			Thin
+		}{f, f}, nil // which is not Cached
 	}
 	return f, nil
 }
@@ -131,6 +139,9 @@ func (f *file) Gone() bool {
 }
 
 func (f *file) Start(r *Request) {
+	if f.filesystem != nil && !r.Verb.Reads() {
+		f.filesystem.unused.Add(-int64(len(r.Data)))
+	}
 	if !f.enter() {
 		r.Done(fs.ErrClosed)
 	} else if f.ring == nil || r.Verb == Discard || !f.ring.queue(f, r) {
@@ -203,6 +214,14 @@ func (f *file) call(r *Request, done int) error {
 }
 
 func (f *file) transfer(verb Verb, offset int64, data []byte) error {
+	err := f.attempt(verb, offset, data)
+	if OutOfRoom(err) && f.filesystem != nil {
+		return f.filesystem.retry(f, func() error { return f.attempt(verb, offset, data) })
+	}
+	return err
+}
+
+func (f *file) attempt(verb Verb, offset int64, data []byte) error {
 	for len(data) > 0 {
 		var n int
 		var err error

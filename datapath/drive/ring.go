@@ -260,6 +260,8 @@ func (f flight) finish() {
 	case errno == unix.EAGAIN || errno == unix.EINTR || errno == unix.ECANCELED:
 		// Not the drive's doing: the kernel cancels a request whose thread has exited.
 		go f.file.finishBlocking(f.request, 0)
+	case OutOfRoom(errno) && f.request.Verb != Flush: // a second flush would not say what the first dropped
+		go f.file.finishBlocking(f.request, 0)
 	default:
 		f.file.finish(f.request, errno)
 	}

@@ -29,6 +29,9 @@ func (e *Engine) halt(cause error) error {
 
 // setHalted requires e.mu.
 func (e *Engine) setHalted(cause error) {
+	if stop := e.shelf.Stopped(); stop != nil && cause != nil && !errors.Is(cause, ErrClosed) {
+		cause = stop // whatever failed, this is why
+	}
 	e.halted, e.haltedByDamage = cause, errors.Is(cause, ErrDamaged)
 	if cause != nil && !errors.Is(cause, ErrClosed) && !errors.Is(cause, ErrReadOnly) {
 		// Not wrapped: whatever the cause, what hosts must know is that we are read-only.
@@ -94,7 +97,7 @@ func (e *Engine) enableWrites() error {
 		return fmt.Errorf("%w: %d drives work, and parity %d needs %d", ErrReadOnly, working, e.shelf.Parity, e.shelf.Parity+1)
 	}
 	e.shelf.EnableWrites()
-	return nil
+	return e.shelf.Stopped()
 }
 
 // resumeIfPossible tries again after a halt whose cause may have passed, such

@@ -34,6 +34,8 @@ type Status struct {
 	// Full is set while new data is refused.
 	Full            bool
 	RebuildProgress float64
+	// Filesystem is set if it has less room than the sparse drives on it.
+	Filesystem shelf.Confinement
 	// Cause is why the array is read-only.
 	Cause error
 	// Damaged is an owner with a map page that cannot be read, or zero. Nothing is collected meanwhile.
@@ -61,6 +63,7 @@ func (e *Engine) Status() Status {
 		HostBytesWritten: e.hostWritten.Load(), DriveBytesWritten: e.shelf.BytesWritten(), Collections: e.collector.Cycles(),
 		CollectionTime: e.collector.Worked(), Damaged: e.collector.Damaged(),
 	}
+	s.Filesystem, _ = e.shelf.Confinement()
 	progress, rebuilding := e.collector.Rebuilding()
 	reliedOn := shelf.Set(e.current.Load())
 	for _, m := range e.shelf.Members() {

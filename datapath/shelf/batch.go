@@ -231,6 +231,8 @@ func (t *transfer) finish(err error) {
 func (s *Shelf) judge(t *transfer, err error) {
 	switch {
 	case t.Verb == drive.Discard:
+	case drive.OutOfRoom(err) && t.link.drive.Sparse():
+		s.stopForRoom(t.member, err)
 	case !t.Verb.Reads():
 		if err != nil {
 			s.fail(t.member, t.link, fmt.Errorf("write: %w", err), false)

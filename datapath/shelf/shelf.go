@@ -74,6 +74,7 @@ type Shelf struct {
 	mu    sync.Mutex // guards changes to the sets, each member's units, and floor
 	floor int
 	free  atomic.Int64
+	room  room
 
 	written atomic.Int64
 	batches sync.Pool
@@ -112,6 +113,8 @@ func New(layout Layout, hangTimeout time.Duration, log *slog.Logger) *Shelf {
 	}
 	go s.watch(hangTimeout)
 	go s.watchLag()
+	s.room.asks = make(chan chan struct{})
+	go s.watchRoom()
 	return s
 }
 
@@ -207,8 +210,12 @@ func (s *Shelf) Attachments() int64 { return s.attachments.Load() }
 
 // EnableWrites makes writable every attached drive that has not failed.
 func (s *Shelf) EnableWrites() {
+	defer s.MeasureRoom()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if !s.endStop() {
+		return
+	}
 	for slot := range s.Readable().All() {
 		if s.members[slot].Load().failure == nil {
 			s.writable.Or(uint64(slot.Only()))
@@ -235,6 +242,7 @@ func (s *Shelf) Forget(slot Slot) bool {
 	if s.members[slot].Load().units.used > 0 {
 		return false
 	}
+	s.dropCushion(slot)
 	s.exclude(slot, true)
 	s.members[slot].Store(nil)
 	return true

@@ -20,8 +20,8 @@ func (s *Shelf) SetReserve(size int64, segments int) {
 	s.recount()
 }
 
-// FreeBytes returns how much data the free units can take, beyond the reserve.
-func (s *Shelf) FreeBytes() int64 { return s.free.Load() }
+// FreeBytes returns how much data the free units can take, beyond the reserve, and as far as their filesystems have room.
+func (s *Shelf) FreeBytes() int64 { return min(s.free.Load(), s.tightest().FreeBytes) }
 
 // ReserveLeft returns the smallest share of its reserve that enough drives for
 // a stripe still have: 1 while the reserve is untouched, 0 when it is spent.
@@ -32,7 +32,11 @@ func (s *Shelf) ReserveLeft() float64 {
 	if len(slots) <= s.Parity {
 		return 0
 	}
-	return min(1, float64(s.freeUnits(slots[s.Parity]))/float64(max(1, s.floor)))
+	left := min(1, float64(s.freeUnits(slots[s.Parity]))/float64(max(1, s.floor)))
+	for _, b := range s.backings() {
+		left = min(left, b.reserveLeft())
+	}
+	return left
 }
 
 // Capacity returns how much data the given members could take if they were empty.

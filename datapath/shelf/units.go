@@ -127,6 +127,9 @@ func (s *Shelf) AllocateOn(slot Slot) (Unit, bool) {
 
 // Shortage explains why something could not be placed with full parity.
 func (s *Shelf) Shortage() error {
+	if err := s.Stopped(); err != nil {
+		return err
+	}
 	if working := s.Accepting().Len(); working <= s.Parity {
 		return fmt.Errorf("%w: %d drives take writes, and parity %d needs %d", base.ErrReadOnly, working, s.Parity, s.Parity+1)
 	}
@@ -135,10 +138,19 @@ func (s *Shelf) Shortage() error {
 
 // Discard tells a drive that a unit, which the caller is about to free, holds nothing.
 func (s *Shelf) Discard(u Unit) {
+	s.discard(u, 1)
+	if s.tightest().FreeBytes == 0 {
+		s.MeasureRoom() // the cushions come before other programs
+	}
+}
+
+func (s *Shelf) discard(first Unit, count int) {
 	batch := s.NewBatch().As(Background)
 	defer batch.Release()
-	batch.add(drive.Discard, u.Slot, s.Offset(u), nil).Length = s.UnitSize
-	batch.Run()
+	batch.add(drive.Discard, first.Slot, s.Offset(first), nil).Length = int64(count) * s.UnitSize
+	if batch.Run() != 0 {
+		s.NoteUndiscarded()
+	}
 }
 
 // Free lets units be allocated again.
