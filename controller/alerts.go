@@ -54,18 +54,15 @@ func (c *Controller) alerts() []Alert {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	return slices.Concat(stateAlerts(status), spaceAlerts(status, a.bin.len()), driveAlerts(status, members),
-		scrubAlerts(a.scrub.Last), a.damageAlerts(status.Damaged), a.cacheAlerts(status.Damaged), a.scheduleAlerts(),
+		scrubAlerts(a.scrub.Last), a.damageAlerts(), a.cacheAlerts(), a.scheduleAlerts(),
 		clockAlerts(a.clock.Record()), a.withheldAlerts())
 }
 
-func (a *Array) damageAlerts(owner engine.Owner) []Alert {
-	if owner == 0 {
-		return nil
-	}
+func (a *Array) damageAlerts() []Alert {
+	losses := a.engine.Losses()
 	for _, v := range slices.Concat(a.volumes.Values(), a.bin.byAge.Values()) {
-		if v.owner() == owner {
-			return []Alert{alert("volume_damaged", Critical, "part of the map of volume %s or of its snapshots cannot be read, so "+
-				"no space is freed: bring back any missing drive, or copy out what can be read and purge the volume", v.Name)}
+		if losses.Of(v.Map).Bytes > 0 {
+			return []Alert{alert("volume_damaged", Critical, "part of volume %s cannot be read: bring back any missing drive, or write it again", v.Name)}
 		}
 	}
 	return nil

@@ -220,15 +220,15 @@ func (a *Array) closeCaches() (err error) {
 }
 
 // cacheAlerts requires a.mu.
-func (a *Array) cacheAlerts(damaged engine.Owner) (alerts []Alert) {
+func (a *Array) cacheAlerts() (alerts []Alert) {
 	for _, c := range a.caches.named.Values() {
 		d, before := c.describe(), len(alerts)
 		if d.Reason != "" {
 			alerts = append(alerts, alert("cache_down", Critical, "cache %s is down, and is tried again and again: %s", d.Name, d.Reason))
 		}
-		if engine.Owner(c.record.ID) == damaged {
+		if a.engine.Losses().Of(c.record.Map).Bytes > 0 {
 			alerts = append(alerts, alert("cache_damaged", Critical,
-				"part of the map of cache %s cannot be read, so no space is freed: bring back any missing drive, or delete the cache", d.Name))
+				"part of cache %s cannot be read: bring back any missing drive, or flush the cache", d.Name))
 		}
 		for i := before; i < len(alerts); i++ {
 			alerts[i].Cache = d.Name

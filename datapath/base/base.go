@@ -4,6 +4,7 @@ package base
 
 import (
 	"errors"
+	"fmt"
 	"hash/crc32"
 )
 
@@ -19,7 +20,13 @@ var (
 	ErrReadOnly = errors.New("the array is read-only")
 	// ErrDamaged means that stored bytes failed their checksum, and parity could not restore them.
 	ErrDamaged = errors.New("stored data is damaged")
+	// ErrLost is ErrDamaged for bytes that have been given up, so that no drive can bring them back.
+	ErrLost = fmt.Errorf("%w, and lost", ErrDamaged)
 )
+
+// A Verdict tells damage that will last from a read that failed while drives were away or unwell.
+// It may call read again. If the damage is not lasting, err is the result of the last attempt.
+type Verdict func(read func() error) (lasting bool, err error)
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 

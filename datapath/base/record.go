@@ -24,6 +24,14 @@ func (e *Encoder) Sized(width int, data []byte) {
 // PadTo appends zeros until the record is size bytes long.
 func (e *Encoder) PadTo(size int) { *e = append(*e, make([]byte, size-len(*e))...) }
 
+// Flag returns bit if set is true, and otherwise zero.
+func Flag(set bool, bit uint64) uint64 {
+	if set {
+		return bit
+	}
+	return 0
+}
+
 // Decoder takes little-endian fields from the front of a record. Reading past
 // the end yields zeros and sets Short, so a caller checks once, at the end.
 type Decoder struct {

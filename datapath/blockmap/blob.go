@@ -1,9 +1,7 @@
 package blockmap
 
 import (
-	"encoding/binary"
 	"fmt"
-	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
@@ -13,26 +11,7 @@ import (
 // maxBlobBlocks is 64 MiB, far more than the catalog or the list of maps may take.
 const maxBlobBlocks = 1 << 14
 
-// StoreBlob stores bytes of the array's own, such as its catalog, as a tree.
-// The collector then treats them as it does any volume.
-func (f *Forest) StoreBlob(data []byte) (Tree, error) {
-	framed := make([]byte, base.AlignUp(8+len(data)))
-	binary.LittleEndian.PutUint64(framed, uint64(len(data)))
-	copy(framed[8:], data)
-	var ids []heap.ID
-	for block := range slices.Chunk(framed, base.BlockSize) {
-		id, err := f.heap.AppendPage(block)
-		if err != nil {
-			return Tree{}, err
-		}
-		ids = append(ids, id)
-	}
-	m := f.NewMap(VersionOf(Tree{}))
-	m.Set(0, ids)
-	return f.Merge(m.Freeze(), func([]heap.ID) {})
-}
-
-// LoadBlob returns what StoreBlob stored, and nothing for the zero Tree.
+// LoadBlob returns the bytes that format 1 kept in a tree, such as its catalog, and nothing for the zero Tree.
 func (f *Forest) LoadBlob(t Tree) ([]byte, error) {
 	if t.Root == 0 {
 		return nil, nil

@@ -25,6 +25,12 @@ func VersionOf(t Tree) *Version {
 	return v
 }
 
+// Tree returns the version's tree, if a checkpoint has made it one.
+func (v *Version) Tree() (Tree, bool) {
+	f := v.form.Load()
+	return f.tree, f.changes == nil
+}
+
 // Map is a version and the changes made since. It is safe for concurrent use,
 // and each call is atomic.
 type Map struct {

@@ -1,7 +1,6 @@
 package blockmap
 
 import (
-	"bytes"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -104,8 +103,8 @@ func (m modelled) merge(t *testing.T) {
 	must(t, err)
 	var found []heap.ID
 	must(t, m.forest.Walk(tree, Visitor{
-		Page: func(heap.ID) bool { return true },
-		Leaf: func(ids []heap.ID) error {
+		Page: func(Page) bool { return true },
+		Leaf: func(_ Block, ids []heap.ID) error {
 			if Mapped(ids) == 0 {
 				t.Error("an empty leaf is stored")
 			}
@@ -153,18 +152,5 @@ func TestMapsAndClonesAgreeWithModel(t *testing.T) {
 				}
 			}
 		})
-	}
-}
-
-func TestBlobRoundTrip(t *testing.T) {
-	forest := newForest(t)
-	for _, size := range []int{0, 1, base.BlockSize - 8, base.BlockSize - 7, (leafBlocks + 1) * base.BlockSize} {
-		data := make([]byte, size)
-		_, _ = rand.NewChaCha8([32]byte{}).Read(data[size-min(size, 5000):]) // zeros before it count too
-		tree, err := forest.StoreBlob(data)
-		must(t, err)
-		if got, err := forest.LoadBlob(tree); err != nil || !bytes.Equal(got, data) {
-			t.Fatalf("%d bytes came back as %d others: %v", size, len(got), err)
-		}
 	}
 }

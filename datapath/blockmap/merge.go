@@ -64,7 +64,7 @@ func (m *merge) subtree(old Tree, first Block, leaves []Block) (Tree, error) {
 	if len(leaves) == 0 && (old.Root == 0 || !m.holes.touch(first, end)) {
 		return old, nil
 	}
-	before, err := m.load(old.Root)
+	before, err := m.loadOrGiveUp(old)
 	if err != nil {
 		return Tree{}, err
 	}
@@ -77,10 +77,22 @@ func (m *merge) subtree(old Tree, first Block, leaves []Block) (Tree, error) {
 	if after == *before {
 		return old, nil
 	}
-	if t.Blocks > 0 {
+	if after != emptyPage {
 		t.Root, err = m.store(&after)
 	}
 	return t, err
+}
+
+// loadOrGiveUp lets a write land beneath a page that is lost. The blocks beside it stay lost.
+func (m *merge) loadOrGiveUp(t Tree) (p *page, err error) {
+	load := func() (err error) {
+		p, err = m.load(t)
+		return err
+	}
+	if lasting, err := m.heap.Confirm(load(), load); !lasting {
+		return p, err
+	}
+	return lostPage(t.Height), nil
 }
 
 func (m *merge) editLeaf(p *page, first Block) (blocks int64) {
@@ -95,10 +107,12 @@ func (m *merge) editLeaf(p *page, first Block) (blocks int64) {
 	return Mapped(p[:])
 }
 
-// Mapped counts the ids that are not zero.
+// Mapped counts the ids that are neither zero nor lost.
 func Mapped(ids []heap.ID) (blocks int64) {
 	for _, id := range ids {
-		blocks += int64(min(id, 1))
+		if id > heap.Lost {
+			blocks++
+		}
 	}
 	return blocks
 }

@@ -7,6 +7,7 @@
 package blockmap
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/basalt-storage/basalt/datapath/base"
@@ -33,7 +34,7 @@ const (
 type Tree struct {
 	Root   heap.ID
 	Height uint8 // 1 if the root is a leaf
-	Blocks int64 // that are mapped
+	Blocks int64 // that are mapped, and not known to be lost
 }
 
 // span returns how many blocks a tree of the given height covers.
@@ -90,12 +91,27 @@ func NewForest(h *heap.Heap, cacheBytes int64) *Forest {
 
 var (
 	emptyPage page
-	encodings = sync.Pool{New: func() any { return new([base.BlockSize]byte) }}
+	// A lost page is taken to have referred to nothing but lost pages and blocks.
+	lostLeaf   = page(slices.Repeat([]heap.ID{heap.Lost}, leafBlocks))
+	lostBranch = page(slices.Concat(lostLeaf[:fanOut], emptyPage[fanOut:]))
+	encodings  = sync.Pool{New: func() any { return new([base.BlockSize]byte) }}
 )
 
-func (f *Forest) load(id heap.ID) (*page, error) {
-	if id == 0 {
+func lostPage(height uint8) *page {
+	if height <= 1 {
+		return &lostLeaf
+	}
+	return &lostBranch
+}
+
+// load returns a tree's root page.
+func (f *Forest) load(t Tree) (*page, error) {
+	id := t.Root
+	switch id {
+	case 0:
 		return &emptyPage, nil
+	case heap.Lost:
+		return lostPage(t.Height), nil
 	}
 	return f.cache.Get(pagecache.Key{Name: uint64(id)}, func() (*page, int, error) {
 		encoded := encodings.Get().(*[base.BlockSize]byte)
@@ -127,7 +143,7 @@ func (f *Forest) leaf(t Tree, block Block) (*page, error) {
 		return &emptyPage, nil
 	}
 	for {
-		p, err := f.load(t.Root)
+		p, err := f.load(t)
 		if err != nil || t.Height <= 1 || t.Root == 0 {
 			return p, err
 		}
@@ -144,7 +160,7 @@ func (f *Forest) nextLeaf(t Tree, first, from Block) (Block, error) {
 	if t.Height == 1 {
 		return max(first, from), nil
 	}
-	p, err := f.load(t.Root)
+	p, err := f.load(t)
 	next := Block(MaxBlocks)
 	for i := 0; i < fanOut && err == nil && next == MaxBlocks; i++ {
 		next, err = f.nextLeaf(p.child(i, t.Height), first+Block(i)*span(t.Height-1), from)

@@ -1,36 +1,58 @@
 package blockmap
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/pagecache"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
+
+// Range is the blocks in [From, To).
+type Range struct{ From, To Block }
+
+// Page is one page of a tree, and the blocks beneath it.
+type Page struct {
+	ID heap.ID
+	Range
+}
 
 // Visitor is told of the ids in a tree.
 type Visitor struct {
 	// Page reports whether to look inside the page.
-	Page func(heap.ID) bool
-	// Leaf gets the ids of a leaf, zeros included.
-	Leaf func([]heap.ID) error
+	Page func(Page) bool
+	// Leaf gets the ids of consecutive blocks, zeros included.
+	Leaf func(first Block, ids []heap.ID) error
+	// Unreadable hears of a page that cannot be read, and why. The walk goes on without it.
+	Unreadable func(Page, error)
+	// Done, if set, hears when a page that was looked at is finished with, and all beneath it.
+	Done func(Page)
 }
 
-// Walk visits a tree depth first. It reads the children of a page together and
-// keeps them out of the cache, which belongs to the hosts.
+// Walk visits a tree depth first, in the order of its blocks. It reads the children
+// of a page together and keeps them out of the cache, which belongs to the hosts.
 func (f *Forest) Walk(t Tree, v Visitor) error {
-	if t.Root == 0 || !v.Page(t.Root) {
+	root := Page{t.Root, Range{0, span(t.Height)}}
+	if t.Root == 0 || !v.Page(root) {
 		return nil
 	}
-	return (&walk{Forest: f, Visitor: v}).pages([]heap.ID{t.Root}, t.Height)
+	return (&walk{Forest: f, Visitor: v}).pages([]Page{root}, t.Height)
 }
 
-// Walk visits a version that may not be a tree yet. Ids that later changes hide are visited too.
+// Walk visits a version that may not be a tree yet, its changes first and in no order.
+// Ids that later changes hide are visited too.
 func (v *Version) Walk(f *Forest, visitor Visitor) error {
 	form := v.form.Load()
 	for ; form.changes != nil; form = form.below.form.Load() {
-		for _, g := range form.changes.groups {
-			if err := visitor.Leaf(slices.DeleteFunc(g[:], func(id heap.ID) bool { return id == unknown })); err != nil {
+		for first, g := range form.changes.groups {
+			for i, id := range g {
+				if id == unknown {
+					g[i] = 0
+				}
+			}
+			if err := visitor.Leaf(first, g[:]); err != nil {
 				return err
 			}
 		}
@@ -47,36 +69,60 @@ type walk struct {
 	encoded [maxHeight + 1][]byte // by height
 }
 
-func (w *walk) pages(ids []heap.ID, height uint8) error {
-	for len(ids) > 0 {
-		batch := ids[:min(len(ids), walkBatch)]
-		ids = ids[len(batch):]
+func (w *walk) pages(all []Page, height uint8) error {
+	p, ids := new(page), make([]heap.ID, 0, walkBatch)
+	for batch := range slices.Chunk(all, walkBatch) {
+		ids = ids[:0]
+		for _, at := range batch {
+			ids = append(ids, at.ID)
+		}
 		if len(w.encoded[height]) < len(batch)*base.BlockSize {
 			w.encoded[height] = make([]byte, len(batch)*base.BlockSize)
 		}
-		if err := w.heap.ReadPages(batch, w.encoded[height], shelf.Background); err != nil {
-			return err
-		}
-		p := new(page)
-		for i := range batch {
-			*p = page{}
-			p.decode((*[base.BlockSize]byte)(w.encoded[height][i*base.BlockSize:]))
-			if err := w.page(p, height); err != nil {
+		together := w.heap.ReadPages(ids, w.encoded[height], shelf.Background)
+		for i, at := range batch {
+			encoded, err := w.encoded[height][i*base.BlockSize:][:base.BlockSize], error(nil)
+			if together != nil {
+				err = w.heap.ReadPages(ids[i:i+1], encoded, shelf.Background)
+			}
+			if err == nil {
+				*p = page{}
+				p.decode((*[base.BlockSize]byte)(encoded))
+				err = w.page(p, at, height)
+			} else {
+				err = w.passOver(at, err)
+			}
+			if err != nil {
 				return err
+			}
+			if w.Done != nil {
+				w.Done(at)
 			}
 		}
 	}
 	return nil
 }
 
-func (w *walk) page(p *page, height uint8) error {
-	if height <= 1 {
-		return w.Leaf(p[:])
+func (w *walk) passOver(at Page, cause error) error {
+	if !errors.Is(cause, base.ErrDamaged) {
+		return cause
 	}
-	children := p[:0]
-	for _, id := range p[:fanOut] {
-		if id != 0 && w.Page(id) {
-			children = append(children, id)
+	if errors.Is(cause, base.ErrLost) { // what lay beneath it is about to be collected
+		w.cache.Drop(pagecache.Key{Name: uint64(at.ID)})
+	}
+	w.Unreadable(at, cause)
+	return nil
+}
+
+func (w *walk) page(p *page, at Page, height uint8) error {
+	if height <= 1 {
+		return w.Leaf(at.From, p[:])
+	}
+	var children []Page
+	for i, id := range p[:fanOut] {
+		first := at.From + Block(i)*span(height-1)
+		if child := (Page{id, Range{first, first + span(height-1)}}); id != 0 && w.Page(child) {
+			children = append(children, child)
 		}
 	}
 	return w.pages(children, height-1)

@@ -19,6 +19,8 @@ const (
 	Raw Codec = iota
 	MinLZ
 	Zstd
+	// Absent frames stand in for ones that could not be read, and never decode.
+	Absent Codec = 15
 )
 
 const (

@@ -92,7 +92,7 @@ func (w *censusWindow) eachContainer(ctx context.Context, roots []Root, visit fu
 		return errInterrupted
 	}
 	var touched []heap.Number
-	err := w.trace(ctx, roots, func(id heap.ID) {
+	_, err := w.trace(ctx, roots, func(id heap.ID) {
 		if i := int(id.Number() - w.first); i < len(w.tallies) {
 			if w.tallies[i].mine == (heap.SlotSet{}) {
 				touched = append(touched, id.Number())

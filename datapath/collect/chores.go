@@ -18,9 +18,11 @@ const (
 
 // chores is when each kind of unprompted work is next due.
 type chores struct {
-	rebuildAt, tidyAt, censusAt, deepenAt time.Time
-	// The accepting drives when a rebuild last failed, and when restriping last ended.
-	rebuildFailedOn, restripedOn shelf.Set
+	rebuildAt, tidyAt, censusAt, deepenAt, scrubAt, surveyAt time.Time
+	// The accepting drives when a rebuild last failed, and when restriping and the adding of copies last ended.
+	rebuildFailedOn, restripedOn, strengthenedOn shelf.Set
+	// behind are the drives that the last scrub of flawed ones was to bring up to date, if it failed.
+	behind shelf.Set
 	// The count of changes at the last census, plus one, and at the last deep compression that left nothing.
 	measured, deepened int64
 }
@@ -37,7 +39,7 @@ func due(at time.Time) bool { return !time.Now().Before(at) }
 
 func (c *Collector) needsRebuild() bool {
 	accepting := c.Shelf.Accepting()
-	return accepting.Len() > c.Shelf.Parity && c.occupied()&^c.Shelf.Writable() != 0 &&
+	return accepting.Len() > c.Shelf.Parity && c.Occupied()&^c.Shelf.Writable() != 0 &&
 		(accepting != c.chores.rebuildFailedOn || due(c.chores.rebuildAt))
 }
 
@@ -57,7 +59,7 @@ func (c *Collector) doUrgent(ctx context.Context) error {
 		return err
 	}
 	c.chores.rebuildFailedOn = c.Shelf.Accepting()
-	err := spaced(&c.chores.rebuildAt, c.IdleAfter, func() error { return c.evacuateDrives(ctx, func(float64) {}) })
+	err := spaced(&c.chores.rebuildAt, c.IdleAfter, func() error { return c.evacuateDrives(ctx, 0, func(float64) {}) })
 	if err == nil {
 		c.Log.Info("rebuild finished: all data has full parity")
 	} else if ctx.Err() == nil {
@@ -70,26 +72,55 @@ func (c *Collector) doUrgent(ctx context.Context) error {
 func (c *Collector) doChores(ctx context.Context) error {
 	accepting, idle := c.Shelf.Accepting(), c.idle()
 	garbage, blocks, changes := c.garbage.Load(), c.Heap.Totals().Blocks, c.changes.Load()+1
-	notIdle := func() bool { return !c.idle() || c.urgent() }
+	notIdle := func() bool { return !c.idle() || c.urgent() || c.scrubIsDue() || c.surveyIsDue() }
 	tidy := func(waste float64, interrupt func() bool) error {
 		return spaced(&c.chores.tidyAt, 0, func() error {
 			return c.everyWindow(ctx, &job{choose: wastingAtLeast(waste), interrupt: interrupt}, nil)
 		})
 	}
 	switch {
-	case accepting.Len() <= c.Shelf.Parity || blocks == 0:
+	case c.scrubIsDue():
+		return spaced(&c.chores.scrubAt, c.IdleAfter, func() error { return c.scrubFlawed(ctx) })
+	case c.surveyIsDue():
+		return spaced(&c.chores.surveyAt, 0, func() error { return c.keepSurvey(ctx) })
+	case accepting.Len() <= c.Shelf.Parity:
+		return nil
+	case accepting != c.chores.strengthenedOn && c.Roomy():
+		return c.strengthen(ctx, accepting)
+	case blocks == 0:
 		return nil
 	case due(c.chores.tidyAt) && idle && garbage > 0 && garbage >= blocks/idleGarbage:
 		return tidy(idleWaste, notIdle)
 	case due(c.chores.tidyAt) && garbage > 0 && garbage >= blocks/busyGarbage:
 		return tidy(busyWaste, c.urgent)
-	case accepting != c.chores.restripedOn && c.occupied()&^accepting == 0:
+	case accepting != c.chores.restripedOn && c.Occupied()&^accepting == 0:
 		return c.restripeIfStranded(ctx, accepting)
 	case due(c.chores.censusAt) && idle && c.chores.measured != changes:
 		return spaced(&c.chores.censusAt, 0, func() error { return c.census(ctx, notIdle) })
 	case due(c.chores.deepenAt) && idle && c.chores.deepened != changes:
 		return c.deepenCold(ctx, changes, notIdle)
 	}
+	return nil
+}
+
+// strengthen gives the tables' pages the copies that they lack: those of format 1, or written while drives were few.
+func (c *Collector) strengthen(ctx context.Context, accepting shelf.Set) error {
+	for _, t := range c.Tables {
+		err := t.Strengthen(func() error {
+			if c.urgent() || !c.Roomy() {
+				return errInterrupted
+			}
+			return c.pause(ctx)
+		})
+		if err == nil && t.DirtyBytes() > 0 {
+			_, err = c.Checkpoint()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	c.chores.strengthenedOn = accepting
+	c.Wake() // for the other chores
 	return nil
 }
 
@@ -106,7 +137,7 @@ func (c *Collector) restripeIfStranded(ctx context.Context, accepting shelf.Set)
 func (c *Collector) deepenCold(ctx context.Context, changes int64, interrupt func() bool) error {
 	coldBefore, anyWarm := time.Now().Add(-c.ColdAfter), false
 	j := &job{choose: needingDeepening, interrupt: interrupt, deepen: func(container *heap.Container) bool {
-		warm := container.Written.After(coldBefore)
+		warm := container.Written.After(coldBefore) && !container.Written.After(time.Now()) // else the clock was wrong
 		anyWarm = anyWarm || warm
 		return !warm
 	}}

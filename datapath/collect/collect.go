@@ -16,6 +16,7 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/journal"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 	"github.com/basalt-storage/basalt/datapath/table"
@@ -36,11 +37,19 @@ type Config struct {
 	Stripes *stripe.Store
 	Heap    *heap.Heap
 	Forest  *blockmap.Forest
-	Tables  []*table.Table
-	Log     *slog.Logger
+	Journal *journal.Writer
+	// Tables are in the order of how much hangs on each page, the most first.
+	Tables []*table.Table
+	Log    *slog.Logger
 
 	// Checkpoint takes a new checkpoint and returns its roots, once it is durable.
 	Checkpoint func() ([]Root, error)
+	// Maps returns the present content of every map.
+	Maps func() []Content
+	// VerifyLabels counts the damaged superblocks, which the next checkpoint replaces.
+	VerifyLabels func() int64
+	// Readable reports whether the array has drives enough for all that it stores.
+	Readable func() bool
 	// Drain waits for the reads and writes that are under way.
 	Drain func()
 	// Measured hears the result of each census.
@@ -68,10 +77,10 @@ type Collector struct {
 	// retired segments wait for a checkpoint.
 	retired []stripe.SegmentID
 	chores  chores
+	survey  survey
 
 	hostOps, garbage, cycles, worked atomic.Int64
-	requests                         atomic.Int32  // callers who have the turn or want it
-	damaged                          atomic.Uint64 // an Owner
+	requests                         atomic.Int32 // callers who have the turn or want it
 
 	status   sync.Mutex
 	rebuilt  float64
@@ -83,6 +92,7 @@ func New(config Config) *Collector {
 	c := &Collector{Config: config, wake: make(chan struct{}, 1), turn: make(chan struct{}, 1), mover: config.Heap.NewMover()}
 	c.released.L = &c.mu
 	c.pacer.lastBusy = time.Now()
+	c.survey.last.Store(&findings{})
 	c.garbage.Store(config.Heap.Totals().Blocks / idleGarbage) // what the last run left is unknown
 	return c
 }

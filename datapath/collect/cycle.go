@@ -24,9 +24,17 @@ type job struct {
 	// progress, if set, hears before each segment how many are done.
 	progress   func(done, total int)
 	afterRound func()
+	// pressing jobs do not wait for a missing drive to bring back a page of a map.
+	pressing bool
+	// clears, if set, picks the wrecks that must go, with all hope for what is in them.
+	clears func(*stripe.Segment) bool
+	// mends are the segments whose damage the job is to deal with. Other wrecks are left alone.
+	mends map[stripe.SegmentID]bool
 
-	// unreadable counts containers that had to stay where they were.
+	// unreadable counts containers that had to stay where they were, with damage that may pass.
 	unreadable int
+	// keptAll is set if a cycle could not tell what is dead.
+	keptAll bool
 	// cramped counts segments that were passed over because moving them would take room.
 	cramped int
 }
@@ -40,7 +48,7 @@ type cycle struct {
 	sweepOnly   bool
 
 	// A round is the work between two checkpoints. Its vacated segments have no
-	// container left once the moves are flushed, and its wrecked ones only unreadable ones.
+	// container left once the moves are flushed, and its wrecked ones only what cannot be read.
 	vacated, wrecked      []stripe.SegmentID
 	roundBytes, roundDead int64
 }
@@ -76,14 +84,21 @@ func (y *cycle) run(ctx context.Context, first heap.Number, count int) error {
 	return cmp.Or(y.endRound(ctx), err)
 }
 
-func (y *cycle) markAndMove(ctx context.Context) error {
+func (y *cycle) freshRoots() ([]Root, error) {
 	y.Drain() // writes that were handed ids before marking began are now in their maps
 	roots, err := y.Checkpoint()
+	if err == nil {
+		y.garbage.Store(0)
+		y.Drain() // reads that looked in older trees have ended
+	}
+	return roots, err
+}
+
+func (y *cycle) markAndMove(ctx context.Context) error {
+	roots, err := y.freshRoots()
 	if err != nil {
 		return err
 	}
-	y.garbage.Store(0)
-	y.Drain() // reads that looked in older trees have ended
 	if err := y.mark(ctx, roots); err != nil {
 		return err
 	}
@@ -106,40 +121,28 @@ func (y *cycle) markAndMove(ctx context.Context) error {
 	})
 }
 
-// mark keeps everything if it meets a lost page, beneath which anything may be
-// alive. The cycle then frees nothing, but can still rebuild.
-func (y *cycle) mark(ctx context.Context, roots []Root) error {
-	err := y.trace(ctx, roots, y.marks.Mark)
-	switch {
-	case err == nil:
-		y.NoteDamage(0)
-	case errors.Is(err, base.ErrDamaged):
-		y.Log.Error("a map cannot be read, so nothing is collected", "cause", err)
-		y.marks.KeepAll()
-		return nil
-	}
-	return err
-}
-
 // sweep frees the containers with no mark, and returns the segments that still hold some.
 func (y *cycle) sweep(ctx context.Context) ([]*candidate, error) {
 	settled, _ := y.Stripes.Segments(stripe.Heap) // before the table is read, so that none gains a container unseen
 	candidates := y.candidatesOf(settled)
 	byID := indexByID(candidates)
 	var dead int64
+	wounded := false
 	for container, err := range y.Heap.Containers() {
 		if err = cmp.Or(err, y.pause(ctx)); err != nil {
 			return nil, err
 		}
 		alive := y.marks.Alive(&container)
 		if alive == 0 {
-			if moved, err := y.move(&container); err != nil {
+			// A duplicate may yet revive it. Then it moves, or stays if it cannot be read.
+			if outcome, err := y.move(&container, false); err != nil {
 				return nil, err
-			} else if moved {
+			} else if outcome == vacated {
 				continue
 			}
 			alive = container.Blocks
 		}
+		wounded = wounded || container.Wounded
 		size := int64(container.Size())
 		live := base.DivideUp(size*int64(alive), int64(container.Blocks))
 		dead += size - live
@@ -155,10 +158,12 @@ func (y *cycle) sweep(ctx context.Context) ([]*candidate, error) {
 	}
 	y.knownDead.Store(dead)
 	return slices.DeleteFunc(candidates, func(s *candidate) bool {
-		if s.live == 0 {
+		s.final = s.wreck && y.clears != nil && y.clears(s.Segment)
+		// A wounded container may have left a frame in any wreck.
+		if s.live == 0 && (!s.wreck || s.final || !wounded) {
 			y.vacated = append(y.vacated, s.ID)
 		}
-		return s.live == 0
+		return s.live == 0 || s.wreck && !s.final && !y.mends[s.ID]
 	}), nil
 }
 
@@ -170,15 +175,26 @@ func (y *cycle) needsRewrite(c *heap.Container) bool {
 	return y.marks.Alive(c) < c.Blocks || y.deepens(c)
 }
 
-// move reports false for a container that cannot be read.
-func (y *cycle) move(c *heap.Container) (bool, error) {
-	err := y.mover.Move(c, y.marks, y.deepens(c))
-	if errors.Is(err, base.ErrDamaged) {
-		y.Log.Error("a container cannot be read, and stays where it is", "cause", err)
+// outcome is what a move leaves of a segment. The worse ones are greater.
+type outcome uint8
+
+const (
+	vacated outcome = iota
+	wrecked
+	stillNeeded
+)
+
+func (y *cycle) move(c *heap.Container, final bool) (outcome, error) {
+	result, err := y.mover.Move(c, y.marks, heap.Manner{Deep: y.deepens(c), Final: final})
+	switch {
+	case errors.Is(err, base.ErrDamaged):
+		y.Log.Error("a container cannot be read for now, and stays where it is", "cause", err)
 		y.unreadable++
-		return false, nil
+		return stillNeeded, nil
+	case result == heap.Wrecked:
+		return wrecked, err
 	}
-	return err == nil, err
+	return vacated, err
 }
 
 func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Container) error {
@@ -191,21 +207,23 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 			return nil
 		}
 	}
-	vacated := !s.partly
+	left := vacated
 	for i := range containers {
 		if s.partly && !y.needsRewrite(&containers[i]) {
 			continue
 		}
-		moved, err := y.move(&containers[i])
+		result, err := y.move(&containers[i], s.final)
 		if err = cmp.Or(err, y.pause(ctx)); err != nil {
 			return err
 		}
-		vacated = vacated && moved
+		left = max(left, result)
 	}
 	y.roundDead += s.dead
-	if vacated {
+	switch {
+	case s.partly || s.wreck && !s.final: // the next sweep knows whether anything still points into a wreck
+	case left == vacated:
 		y.vacated, y.roundBytes = append(y.vacated, s.ID), y.roundBytes+s.capacity
-	} else if !s.partly && y.Stripes.Readable(s.ID) {
+	case left == wrecked:
 		y.wrecked = append(y.wrecked, s.ID)
 	}
 	if y.roundBytes < y.share(roundShare) && y.Shelf.ReserveLeft() > reserveFloor {
@@ -223,22 +241,22 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 // endRound gives the vacated segments back, in the one order that is safe.
 func (y *cycle) endRound(ctx context.Context) error {
 	y.knownDead.Add(-y.roundDead)
-	vacated, wrecked := y.vacated, y.wrecked
+	emptied, wrecks := y.vacated, y.wrecked
 	y.vacated, y.wrecked, y.roundBytes, y.roundDead = nil, nil, 0, 0
 	if err := y.Heap.FlushMoves(); err != nil {
 		return err
 	}
-	if len(wrecked) > 0 {
+	if len(wrecks) > 0 {
 		if _, err := y.Checkpoint(); err != nil { // what was saved from them is safe first
 			return err
 		}
-		y.Stripes.WriteOff(wrecked)
+		y.Stripes.WriteOff(wrecks)
 	}
-	for _, id := range vacated {
+	for _, id := range emptied {
 		y.Stripes.Retire(id)
 	}
-	y.retired = append(y.retired, vacated...)
-	if len(y.retired) > 0 {
+	y.retired = append(y.retired, emptied...)
+	if len(y.retired)+len(wrecks) > 0 {
 		if _, err := y.Checkpoint(); err != nil { // no checkpoint needs them now,
 			return err
 		}

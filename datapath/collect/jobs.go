@@ -63,7 +63,7 @@ func needingDeepening(all []*candidate) []*candidate {
 // Collect drops every dead block and measures every owner, so that the space
 // figures are exact. With deep it also compresses all data harder, cold or not.
 func (c *Collector) Collect(ctx context.Context, deep bool, progress func(float64)) error {
-	j := &job{interrupt: c.urgent, progress: acrossRestarts(progress)}
+	j := &job{interrupt: c.urgent, progress: acrossRestarts(progress), pressing: true}
 	if deep {
 		j.deepen = func(*heap.Container) bool { return true }
 	}
@@ -112,10 +112,13 @@ func (c *Collector) settle() error {
 }
 
 func (j *job) damage() error {
-	if j.unreadable == 0 {
-		return nil
+	switch {
+	case j.unreadable > 0:
+		return fmt.Errorf("%w: %d containers could not be read", base.ErrDamaged, j.unreadable)
+	case j.keptAll && j.pressing:
+		return fmt.Errorf("%w: a page of a map could not be read", base.ErrDamaged)
 	}
-	return fmt.Errorf("%w: %d containers could not be read", base.ErrDamaged, j.unreadable)
+	return nil
 }
 
 // Holds reports whether the given drives alone have room for what is stored.
@@ -123,22 +126,39 @@ func (c *Collector) Holds(drives shelf.Set) bool {
 	return float64(c.live()) < (usableShare+overshoot)*float64(c.Shelf.Capacity(drives))
 }
 
-// Evacuate moves everything off the drives that no longer accept data.
-func (c *Collector) Evacuate(ctx context.Context, progress func(float64)) error {
-	return c.forCaller(ctx, func() error { return c.evacuateDrives(ctx, progress) })
+// Evacuate moves everything off the drives that no longer accept data. What cannot
+// be read is given up if it lies on the one that is leaving.
+func (c *Collector) Evacuate(ctx context.Context, leaving shelf.Slot, progress func(float64)) error {
+	return c.forCaller(ctx, func() error {
+		if c.needsFullSurvey() { // a drive may have brought back what we are about to give up
+			if err := c.surveyAndMend(ctx); err != nil {
+				return err
+			}
+		}
+		return c.evacuateDrives(ctx, leaving.Only(), progress)
+	})
 }
 
-func (c *Collector) evacuateDrives(ctx context.Context, report func(float64)) error {
+func (c *Collector) evacuateDrives(ctx context.Context, leaving shelf.Set, report func(float64)) error {
 	defer c.setRebuilding(0, false)
 	c.setRebuilding(0, true)
 	progress := acrossRestarts(func(share float64) {
 		c.setRebuilding(share, true)
 		report(share)
 	})
-	return persist(func() error { return c.vacate(ctx, progress) }, func() error { return c.makeRoom(ctx) })
+	pressing := leaving != 0
+	return persist(func() error {
+		j := &job{progress: progress, pressing: pressing, clears: func(s *stripe.Segment) bool { return s.Drives()&leaving != 0 }}
+		err := c.vacate(ctx, j)
+		if errors.Is(err, base.ErrFull) && j.keptAll && !pressing { // there may be room without the garbage
+			pressing = true
+			return errInterrupted
+		}
+		return err
+	}, func() error { return c.makeRoom(ctx) })
 }
 
-func (c *Collector) vacate(ctx context.Context, progress func(done, total int)) error {
+func (c *Collector) vacate(ctx context.Context, j *job) error {
 	accepting := c.Shelf.Accepting()
 	// The journal and the tables first: they are small, and everything hangs on them.
 	for _, t := range c.Tables {
@@ -151,7 +171,7 @@ func (c *Collector) vacate(ctx context.Context, progress func(done, total int)) 
 	}
 	lost := func(s *candidate) int { return (s.Drives() &^ accepting).Len() }
 	fits := true
-	j := &job{sweepFirst: true, progress: progress, interrupt: func() bool { return c.needsRoom() || c.Shelf.Accepting() != accepting }}
+	j.sweepFirst, j.interrupt = true, func() bool { return c.needsRoom() || c.Shelf.Accepting() != accepting }
 	j.choose = func(all []*candidate) []*candidate {
 		// A rebuild that cannot finish would only take the room that hosts still have.
 		if fits = c.Holds(accepting); !fits {

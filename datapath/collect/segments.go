@@ -21,6 +21,8 @@ type candidate struct {
 	cold   bool  // some container is to be deepened
 	// partly means: rewrite only the other containers, and keep the segment.
 	partly bool
+	// A wreck is moved only to mend it, or finally.
+	wreck, final bool
 }
 
 func (s *candidate) waste() float64 { return 1 - float64(s.live)/float64(max(1, s.worth)) }
@@ -40,7 +42,7 @@ func (c *Collector) candidatesOf(segments []*stripe.Segment) (candidates []*cand
 	width := int64(max(1, min(accepting.Len(), shelf.MaxDataShards+c.Shelf.Parity)))
 	unitWorth := c.Shelf.UnitSize * (width - int64(c.Shelf.Parity)) / width
 	for _, segment := range segments {
-		s := &candidate{Segment: segment, capacity: c.Stripes.Capacity(segment)}
+		s := &candidate{Segment: segment, capacity: c.Stripes.Capacity(segment), wreck: c.Stripes.IsWreck(segment.ID)}
 		s.worth = min(s.capacity, int64((segment.Drives()&accepting).Len())*unitWorth)
 		candidates = append(candidates, s)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/shelf"
+	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
 // Shares of the capacity.
@@ -77,17 +78,18 @@ func (s *space) NoteChange() { s.changes.Add(1) }
 // Resize must follow a change of the drives or of their reserve. A failed
 // drive counts until its data has moved, since that data needs no other room till then.
 func (c *Collector) Resize() {
-	capacity := c.Shelf.Capacity(c.Shelf.Accepting() | c.occupied())
+	capacity := c.Shelf.Capacity(c.Shelf.Accepting() | c.Occupied())
 	if c.capacity.Swap(capacity) < capacity {
 		c.NoteChange()
 	}
 	c.usable.Store(int64(usableShare * float64(capacity)))
 }
 
-// occupied returns the drives that hold anything.
-func (c *Collector) occupied() (set shelf.Set) {
+// Occupied returns the drives that hold anything but wrecks.
+func (c *Collector) Occupied() (set shelf.Set) {
+	wrecked := c.Stripes.WreckedUnits()
 	for _, m := range c.Shelf.Members() {
-		if m.UsedUnits > 0 {
+		if m.UsedUnits > wrecked[m.Slot] {
 			set |= m.Slot.Only()
 		}
 	}
@@ -219,10 +221,16 @@ func (c *Collector) cushionShrank() bool {
 
 func (c *Collector) lowWater() int64 { return c.share(lowShare) }
 
+// forRoom lets a job give up what only a missing drive could bring back, since hosts need the space.
+func (c *Collector) forRoom(j *job) *job {
+	j.pressing, j.clears = true, func(*stripe.Segment) bool { return c.starving.Load() }
+	return j
+}
+
 // compact frees segments until there is room enough.
 func (c *Collector) compact(ctx context.Context) (gained bool, err error) {
 	before := c.Shelf.FreeUnits()
-	err = c.everyWindow(ctx, &job{choose: c.mostWasteful}, func() bool {
+	err = c.everyWindow(ctx, c.forRoom(&job{choose: c.mostWasteful}), func() bool {
 		return c.Shelf.FreeUnits() > before && c.live() < c.usable.Load()
 	})
 	return c.Shelf.FreeUnits() > before, err
@@ -238,7 +246,7 @@ func (c *Collector) compactInFilesystem(ctx context.Context) (gained bool, err e
 	}
 	enough := func() bool { return c.free() >= max(c.share(highShare), longestWrite) && c.live() < c.usable.Load() }
 	if err == nil {
-		err = c.everyWindow(ctx, &job{choose: wastingAtLeast(lastResortWaste), interrupt: enough}, enough)
+		err = c.everyWindow(ctx, c.forRoom(&job{choose: wastingAtLeast(lastResortWaste), interrupt: enough}), enough)
 	}
 	if errors.Is(err, errInterrupted) {
 		err = nil

@@ -168,13 +168,18 @@ func (a *array) member(d *simdrive.Drive) engine.DriveStatus {
 	return all[i]
 }
 
-func (a *array) awaitHealthy() {
+func (a *array) await(what string, done func() bool) {
 	a.t.Helper()
-	for deadline := time.Now().Add(time.Minute); a.Status().State != engine.Healthy; time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
-			a.t.Fatalf("the array stays %v", a.Status().State)
+			a.t.Fatalf("waited in vain until %s: the array is %v", what, a.Status().State)
 		}
 	}
+}
+
+func (a *array) awaitHealthy() {
+	a.t.Helper()
+	a.await("it is healthy", func() bool { return a.Status().State == engine.Healthy })
 }
 
 func changes(drives []*simdrive.Drive) (total int64) {

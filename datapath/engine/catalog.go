@@ -62,17 +62,25 @@ func (c *catalog) decode(blob []byte) error {
 
 // Scan yields the keys that start with prefix, in order. The values must not be changed.
 func (e *Engine) Scan(prefix string) iter.Seq2[string, []byte] {
-	return func(yield func(string, []byte) bool) {
-		found := map[string][]byte{}
-		e.mu.Lock()
-		for key, value := range e.catalog.values {
-			if strings.HasPrefix(key, prefix) {
-				found[key] = value
-			}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return inOrder(withPrefix(e.catalog.values, prefix))
+}
+
+func withPrefix(values map[string][]byte, prefix string) map[string][]byte {
+	found := map[string][]byte{}
+	for key, value := range values {
+		if strings.HasPrefix(key, prefix) {
+			found[key] = value
 		}
-		e.mu.Unlock()
-		for _, key := range slices.Sorted(maps.Keys(found)) {
-			if !yield(key, found[key]) {
+	}
+	return found
+}
+
+func inOrder(values map[string][]byte) iter.Seq2[string, []byte] {
+	return func(yield func(string, []byte) bool) {
+		for _, key := range slices.Sorted(maps.Keys(values)) {
+			if !yield(key, values[key]) {
 				return
 			}
 		}

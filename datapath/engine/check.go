@@ -34,19 +34,21 @@ type checker struct {
 
 func (c *checker) run(ctx context.Context) error {
 	for _, m := range c.shelf.Members() {
-		if !m.Present && m.UsedUnits > 0 {
+		if !m.Present && c.collector.Occupied().Has(m.Slot) {
 			c.report.Note("%s is missing, and its data has not been rebuilt", m.Name)
+		} else if c.shelf.Flaws().Behind.Has(m.Slot) {
+			c.report.Note("%s is an earlier image of its drive, and has not been brought up to date", m.Name)
 		}
 	}
-	beyondParity, err := c.collector.Audit(ctx, c.report, func(float64) {}, ctx.Err)
+	beyondParity, err := c.collector.Audit(ctx, c.report)
 	if err != nil {
 		return err
 	}
 	if c.report.Repairable > 0 {
 		c.report.Note("%d blocks on the drives are wrong; a scrub repairs them", c.report.Repairable)
 	}
-	if len(beyondParity) > 0 {
-		c.report.Note("%d segments are damaged on more drives than parity covers", len(beyondParity))
+	if beyondParity > 0 {
+		c.report.Note("%d segments are damaged on more drives than parity covers", beyondParity)
 	}
 	if err := c.checkContainers(ctx); err != nil {
 		return err
@@ -63,9 +65,8 @@ func (c *checker) checkContainers(ctx context.Context) error {
 			return err
 		}
 		counted.Bytes, counted.Blocks = counted.Bytes+int64(container.Size()), counted.Blocks+int64(container.Blocks)
-		if c.sound[container.First], err = mover.Verify(&container); err != nil {
-			c.report.Note("%v", err)
-		}
+		found, _ := mover.Verify(&container) // it matters only if a map refers to it
+		c.sound[container.First] = found.Sound
 	}
 	if recorded := c.heap.Totals(); counted != recorded {
 		c.report.Note("the containers hold %+v, but the checkpoint says %+v", counted, recorded)
@@ -78,12 +79,13 @@ func (c *checker) checkMaps() {
 	for id, m := range c.maps {
 		lost := c.report.Lost
 		err := m.blocks.Freeze().Walk(c.forest, blockmap.Visitor{
-			Page: func(page heap.ID) bool {
-				first := !seen[page]
-				seen[page] = true
+			Page: func(page blockmap.Page) bool {
+				first := !seen[page.ID]
+				seen[page.ID] = true
 				return first
 			},
-			Leaf: func(ids []heap.ID) error {
+			Unreadable: func(page blockmap.Page, _ error) { c.report.Lost += int64(page.To - page.From) },
+			Leaf: func(_ blockmap.Block, ids []heap.ID) error {
 				for _, id := range ids {
 					if id != 0 && !id.IsProvisional() && !c.exists(id, scratch) {
 						c.report.Lost++

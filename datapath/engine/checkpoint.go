@@ -1,10 +1,8 @@
 package engine
 
 import (
-	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -24,6 +22,7 @@ type cut struct {
 	skip       int
 	mark       journal.Mark
 	references int64
+	changed    bool
 	staged     stage.Ticket // the first that is later
 
 	maps            []frozenMap
@@ -41,7 +40,6 @@ type frozenMap struct {
 // savedState is what the last checkpoint stored, kept to tell what has changed.
 type savedState struct {
 	roots
-	mapsBlob        []byte
 	catalogRevision uint64
 	references      int64
 }
@@ -84,7 +82,9 @@ func (e *Engine) writeCheckpoint() ([]collect.Root, error) {
 	e.pages.Release()
 	e.journal.Trim(c.mark)
 	e.collector.NoteGarbage(max(0, e.saved.references+c.references-next.references))
-	e.saved = next
+	if e.saved = next; c.changed {
+		e.collector.NoteCheckpoint()
+	}
 	e.resize()
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -101,7 +101,7 @@ func (e *Engine) cut() *cut {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	c := &cut{
-		resume: e.open.Position, skip: len(e.open.records), mark: e.journal.Mark(), references: e.backlog.references,
+		resume: e.open.Position, skip: len(e.open.records), mark: e.journal.Mark(), references: e.backlog.references, changed: e.backlog.changes > 0,
 		lastMap: MapID(e.lastMap.Load()), usage: e.usage, catalogRevision: e.catalog.revision,
 		staged: e.staging.End(), maps: make([]frozenMap, 0, len(e.maps)),
 	}
@@ -117,7 +117,7 @@ func (e *Engine) cut() *cut {
 }
 
 // writeTrees merges each map's changes, and stores the list of maps and the catalog.
-func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, err error) {
+func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, _ error) {
 	defer e.grace.leave(e.grace.enter())
 	if err := e.staging.Drain(c.staged); err != nil {
 		return nil, err
@@ -126,9 +126,6 @@ func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, err
 	var written int64
 	for _, m := range c.maps {
 		tree, err := e.forest.Merge(m.content, e.staging.Settle)
-		if errors.Is(err, ErrDamaged) {
-			e.collector.NoteDamage(m.owner)
-		}
 		if err != nil {
 			return nil, err
 		}
@@ -139,14 +136,10 @@ func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, err
 	}
 	e.written.Store(written)
 
-	next.maps, next.catalog, next.mapsBlob = e.saved.maps, e.saved.catalog, encodeMaps(c, trees)
-	if !bytes.Equal(next.mapsBlob, e.saved.mapsBlob) {
-		next.maps, err = e.forest.StoreBlob(next.mapsBlob)
+	if e.tables.maps.Replace(encodeMaps(c, trees)); c.catalog != nil {
+		e.tables.catalog.Replace(encodeCatalog(c.catalog))
 	}
-	if c.catalog != nil && err == nil {
-		next.catalog, err = e.forest.StoreBlob(encodeCatalog(c.catalog))
-	}
-	return append(trees, collect.Root{Tree: next.maps}, collect.Root{Tree: next.catalog}), err
+	return trees, nil
 }
 
 // writeTables takes its views in this order, so that the segment table
@@ -155,23 +148,44 @@ func (e *Engine) writeTables(r *roots) (err error) {
 	retired := e.stripes.Retired()
 	r.totals = e.heap.Freeze()
 	r.tails = e.heap.Tails()
-	if r.containers, err = e.containers.Write(); err == nil {
+	r.troubled = e.collector.Troubled()
+	if r.containers, err = e.tables.containers.Write(); err == nil {
 		r.segments, err = e.stripes.Save(retired)
+	}
+	if err == nil {
+		r.maps, err = e.tables.maps.Save()
+	}
+	if err == nil {
+		r.catalog, err = e.tables.catalog.Save()
 	}
 	return err
 }
 
 // publish writes the superblock, which is the instant that the checkpoint takes effect.
 func (e *Engine) publish(r *roots) error {
-	next := e.superblock
-	next.Epoch, next.JournalEnd = next.Epoch+1, label.OpenJournal
-	next.Members, next.Current, next.Checkpoint = e.identities(), e.shelf.Writable(), r.encode()
-	if err := e.labels.Publish(&next); err != nil {
-		return err
+	e.enlist()
+	before := e.superblock
+	err := e.labels.Advance(&e.superblock, func(next *label.Superblock) {
+		next.Members, next.Checkpoint, next.CheckpointVersion = e.identities(), r.encode(), label.Version
+		next.JournalEnd, next.Stopped = label.OpenJournal, e.stopped
+		if e.unreplayed != nil { // the old journal is still needed, with the drives that it lies on
+			next.JournalEnd, next.Current = before.JournalEnd, next.Current|before.Current
+		}
+	})
+	e.published.Store(new(e.superblock))
+	return err
+}
+
+// enlist brings the superblock's members up to date for what is published before a new
+// checkpoint. One that has been forgotten stays, since the old checkpoint counts on it.
+func (e *Engine) enlist() {
+	members := e.identities()
+	for _, old := range e.superblock.Members {
+		if !slices.ContainsFunc(members, func(m shelf.Identity) bool { return m.Slot == old.Slot }) {
+			members = append(members, old)
+		}
 	}
-	e.superblock = next
-	e.current.Store(uint64(next.Current))
-	return nil
+	e.superblock.Members, e.superblock.Forsaken = members, shelf.Set(e.forsaken.Load())
 }
 
 func (e *Engine) identities() (all []shelf.Identity) {

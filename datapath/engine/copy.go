@@ -28,6 +28,9 @@ func (m *Map) Copy(source *Map, sourceOffset, offset, length int64, durable bool
 		if err := source.reducedIDs(from.from, ids, t.edges[0][:]); err != nil {
 			return nil, err
 		}
+		if err := e.checkReadable(ids); err != nil {
+			return nil, err
+		}
 		e.heap.Keep(ids) // the source may let go of them before we record them
 		return m.record(func(e *Engine) {
 			if blockmap.Mapped(ids) == 0 {

@@ -42,10 +42,7 @@ func TestHugePageCount(t *testing.T) {
 	openAltered(t, func(r []byte) { binary.LittleEndian.PutUint32(r[checkpointAt+20:], 1<<22) })
 }
 
-func TestNegativeBlobSize(t *testing.T) {
-	openAltered(t, func(r []byte) {
-		roots, _ := decodeRoots(r[checkpointAt:])
-		roots.catalog.Root, roots.catalog.Height, roots.catalog.Blocks = 1<<40, 1, -1
-		copy(r[checkpointAt:], roots.encode())
-	})
+func TestHugeCatalog(t *testing.T) {
+	const catalogAt = checkpointAt + 20 + 3*40 + 16
+	openAltered(t, func(r []byte) { binary.LittleEndian.PutUint32(r[catalogAt:], 1<<15) })
 }

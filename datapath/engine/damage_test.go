@@ -48,30 +48,6 @@ func TestRestoreIsNotDeduplicatedOntoALostBlock(t *testing.T) {
 	a.expect(id, 0, data)
 }
 
-func TestDeletingAMapWithALostPageFreesTheArray(t *testing.T) {
-	a, data := running(t, 4, 1), files(t, 2, mib)
-	a.firstRow(a.create(3, data[:4*kib]), true)
-	damaged := a.create(1, files(t, 1, 64*kib))
-	row := a.firstRow(damaged, true)
-	sound := a.create(2, data)
-	a.stop()
-	spoil(t, row[0], row[3])
-	a.open(a.drives...)
-
-	wantError(t, a.Collect(t.Context(), false, nil), engine.ErrDamaged)
-	if owner := a.Status().Damaged; owner != 1 {
-		t.Errorf("owner %d is said to be damaged", owner)
-	}
-	a.write(damaged, 0, data[:4*kib]) // no checkpoint can merge this
-	wantError(t, a.Close(), engine.ErrReadOnly)
-	a.open(a.drives...)
-	wantError(t, a.volume(sound).Write(data[:4*kib], 0, true), engine.ErrReadOnly)
-
-	a.update(func(txn *engine.Txn) { txn.DeleteMap(damaged) })
-	a.write(sound, mib, data)
-	a.expect(sound, 0, slices.Concat(data, data))
-}
-
 func TestWhatARebuildLeftBehindDoesNotKeepTheArrayDown(t *testing.T) {
 	a, data := running(t, 6, 1), noise(t, 1, 2*mib)
 	id := a.create(1, data)
@@ -79,7 +55,7 @@ func TestWhatARebuildLeftBehindDoesNotKeepTheArrayDown(t *testing.T) {
 	a.stop()
 	spoil(t, row[1])
 	a.open(a.without(row[0].Drive)...)
-	wantError(t, a.RemoveDrive(t.Context(), a.member(row[0].Drive.(*simdrive.Drive)).ID, nil), engine.ErrDamaged)
+	a.awaitHealthy()
 	a.stop()
 
 	a.open(a.without(row[0].Drive, row[1].Drive)...)

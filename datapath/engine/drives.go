@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/drive"
+	"github.com/basalt-storage/basalt/datapath/history"
 	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
@@ -17,19 +18,26 @@ import (
 func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 	e.membership.Lock()
 	defer e.membership.Unlock()
+	if e.held.Load() {
+		return errHeld
+	}
 	l, err := label.Read(d)
 	if err != nil {
 		return err
 	}
-	members := e.shelf.Members()
-	i := slices.IndexFunc(members, func(m shelf.Status) bool { return l.Array == e.id && m.ID == l.Drive })
-	if e.SupersededBy(&l) {
+	members, standing := e.shelf.Members(), e.Standing(&l)
+	i := slices.IndexFunc(members, func(m shelf.Status) bool { return standing >= history.Behind && m.ID == l.Drive })
+	switch {
+	case e.SupersededBy(&l):
 		return fmt.Errorf("%s: %w", d.Name(), ErrSuperseded)
-	}
-	if i >= 0 && l.Kind == Member {
-		return e.readmit(d, &l, &members[i])
-	}
-	if l.Kind != Blank && !overwrite && (l.Kind == Newer || l.Array != e.id) {
+	case i >= 0 && (!members[i].Present || members[i].Failure != nil):
+		return e.readmit(d, &l, &members[i], standing)
+	case i >= 0 && (!overwrite || members[i].Name == d.Name()):
+		return fmt.Errorf("%s is in the array already, as %s", d.Name(), members[i].Name)
+	case overwrite || l.Kind == Blank || standing != history.Stranger:
+	case l.Kind == Member && l.Array == e.id:
+		return fmt.Errorf("%s belongs to a copy of this array that has run apart from it", d.Name())
+	default:
 		return refusal(d, &l)
 	}
 	identity, err := e.newIdentity(d, members)
@@ -40,13 +48,14 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 		e.checkpointing.Lock()
 		present := e.superblock
 		e.checkpointing.Unlock()
+		present.Flaws = shelf.Flaws{} // the slot may have been another drive's
 		err = label.Stamp(d, &present, identity.ID)
 	}
 	if err != nil {
 		return err
 	}
 	e.shelf.Enrol(identity)
-	return e.join(identity.Slot, d, &label.Label{})
+	return e.join(identity.Slot, d, &label.Label{}, history.Sound)
 }
 
 // SupersededBy reports whether a drive knows more than we do. Few enough drives
@@ -54,17 +63,22 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 func (e *Engine) SupersededBy(l *label.Label) bool {
 	e.checkpointing.Lock()
 	defer e.checkpointing.Unlock()
-	return l.Kind == Member && l.Array == e.id && !e.labels.Wrote() && l.Epoch > e.superblock.Epoch
+	return l.Kind == Member && l.Array == e.id && !e.labels.Wrote() && history.Outranks(&l.Superblock, &e.superblock)
 }
 
-func (e *Engine) readmit(d drive.Drive, l *label.Label, m *shelf.Status) error {
-	if m.Present && m.Failure == nil {
-		return fmt.Errorf("%s is in the array already, as %s", d.Name(), m.Name)
+// Standing says what a drive that the array is not using is to it.
+func (e *Engine) Standing(l *label.Label) history.Standing {
+	if l.Kind != Member || l.Array != e.id {
+		return history.Stranger
 	}
+	return history.Judge(e.published.Load(), l)
+}
+
+func (e *Engine) readmit(d drive.Drive, l *label.Label, m *shelf.Status, standing history.Standing) error {
 	if d.Size() < m.Size {
 		return fmt.Errorf("%s has shrunk from %d bytes to %d", d.Name(), m.Size, d.Size())
 	}
-	return e.join(m.Slot, d, l)
+	return e.join(m.Slot, d, l, standing)
 }
 
 func (e *Engine) newIdentity(d drive.Drive, members []shelf.Status) (shelf.Identity, error) {
@@ -87,14 +101,13 @@ func (e *Engine) newIdentity(d drive.Drive, members []shelf.Status) (shelf.Ident
 
 // join gives a drive no data until a superblock counts it as current: recovery
 // would not know to look on it.
-func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label) error {
+func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label, standing history.Standing) error {
 	e.checkpointing.Lock()
 	defer e.checkpointing.Unlock()
 	defer e.collector.Wake()
-	if err := e.shelf.Attach(slot, d); err != nil {
-		return fmt.Errorf("%s: %w", d.Name(), err)
+	if err := e.seat(slot, d, l, standing == history.Behind); err != nil {
+		return err
 	}
-	e.labels.Found(slot, *l)
 	if e.isHalted.Load() {
 		if err := e.resume(); !errors.Is(err, ErrReadOnly) {
 			return err
@@ -113,8 +126,22 @@ func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label) error {
 	return nil
 }
 
+// seat gives a member its drive.
+func (e *Engine) seat(slot shelf.Slot, d drive.Drive, l *label.Label, behind bool) error {
+	if e.shelf.Recall(slot, &l.Flaws, behind); behind {
+		e.log.Warn("a drive lacks some of what it was given, and will be brought up to date", "drive", d.Name())
+	}
+	if err := e.shelf.Attach(slot, d); err != nil {
+		return fmt.Errorf("%s: %w", d.Name(), err)
+	}
+	e.labels.Found(slot, l)
+	e.forsaken.And(^uint64(slot.Only()))
+	return nil
+}
+
 // RemoveDrive moves a drive's data to the others, or rebuilds it there if the
-// drive is gone, and then forgets the drive and leaves it blank.
+// drive is gone, and then forgets the drive and leaves it blank. What
+// was lost for want of the drive is given up for good.
 func (e *Engine) RemoveDrive(ctx context.Context, id string, progress func(float64)) error {
 	m, err := e.beginDrain(id)
 	if err != nil {
@@ -122,7 +149,7 @@ func (e *Engine) RemoveDrive(ctx context.Context, id string, progress func(float
 	}
 	defer e.endDrain(m.Slot)
 	for {
-		if err := e.collector.Evacuate(ctx, orIgnore(progress)); err != nil {
+		if err := e.collector.Evacuate(ctx, m.Slot, orIgnore(progress)); err != nil {
 			return err
 		}
 		d, works := e.shelf.Drive(m.Slot), e.shelf.Writable().Has(m.Slot)
@@ -165,7 +192,7 @@ func (e *Engine) endDrain(slot shelf.Slot) {
 	e.membership.Lock()
 	defer e.membership.Unlock()
 	e.draining.And(^uint64(slot.Only()))
-	e.shelf.SetAccepting(slot.Only()&shelf.Set(e.current.Load()), true) // if it is still here
+	e.shelf.SetAccepting(slot.Only()&e.published.Load().Current, true) // if it is still here
 	e.resize()
 }
 

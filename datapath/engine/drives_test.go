@@ -116,15 +116,16 @@ func TestReadRepairsTheDrive(t *testing.T) {
 			t.Errorf("%s had %d repairs", d.Name(), repairs)
 		}
 	}
-	before := a.member(rotten).Repairs
-	if a.expect(id, 0, data); a.member(rotten).Repairs != before {
-		t.Error("the first read left the drive wrong")
-	}
 
-	// Reads never look at parity; a scrub does.
+	// Reads never look at parity. So many repairs bring on a scrub, which does.
+	a.await("the drive is scrubbed", func() bool { return !a.member(rotten).Suspect })
+	a.restart()
+	if a.member(rotten).Unresolved == 0 {
+		t.Error("a restart has forgotten the repairs")
+	}
 	report, err := a.Scrub(t.Context(), nil)
-	if err != nil || report.Repaired == 0 || report.Repaired != report.Repairable || report.Lost != 0 {
-		t.Fatalf("scrub: %+v, %v", report, err)
+	if err != nil || report.Repairable != 0 || a.member(rotten).Unresolved != 0 {
+		t.Fatalf("scrub: %+v, %v; the drive is %+v", report, err, a.member(rotten))
 	}
 	a.stopAndCheck(a.drives...)
 }

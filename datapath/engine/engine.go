@@ -64,6 +64,10 @@ type Options struct {
 	HangTimeout time.Duration
 	// IdleAfter without host I/O the array does its chores. Data is cold ColdAfter it was written.
 	IdleAfter, ColdAfter time.Duration
+	// KeepFormat opens drives of an earlier format without writing to them, until Raise.
+	KeepFormat bool
+	// Way is the id of one of the Ways, which the owner has chosen.
+	Way string
 }
 
 // Engine is an open array. It is safe for concurrent use.
@@ -74,22 +78,22 @@ type Engine struct {
 	log    *slog.Logger
 	memory int64
 
-	shelf                *shelf.Shelf
-	pages                *table.Pages
-	containers, segments *table.Table
-	stripes              *stripe.Store
-	heap                 *heap.Heap
-	index                *dedup.Index
-	reducer              *dedup.Reducer
-	forest               *blockmap.Forest
-	journal              *journal.Writer
-	collector            *collect.Collector
-	grace                grace
+	shelf     *shelf.Shelf
+	pages     *table.Pages
+	tables    tables
+	stripes   *stripe.Store
+	heap      *heap.Heap
+	index     *dedup.Index
+	reducer   *dedup.Reducer
+	forest    *blockmap.Forest
+	journal   *journal.Writer
+	collector *collect.Collector
+	grace     grace
 
 	cache   *cache.Cache
 	staging *stage.Area
 	mode    *mode.Switch
-	// stagedBlocks are in the journal raw. A replay holds them all in memory, so stagingLimit is the cache's size.
+	// stagedBlocks are in the journal raw. A replay holds them in memory, so stagingLimit is the cache's size.
 	stagedBlocks            atomic.Int64
 	stagingLimit, maxStaged int64
 	overflowed              atomic.Bool
@@ -108,6 +112,8 @@ type Engine struct {
 	superblock    label.Superblock
 	saved         savedState
 	retries       uint // since the array halted
+	unreplayed    *replay
+	stopped       bool // so no commit can follow
 
 	// cutting keeps a checkpoint from starting while a commit gathers its blocks.
 	cutting sync.Mutex
@@ -132,11 +138,24 @@ type Engine struct {
 
 	lastMap              atomic.Uint64
 	written, hostWritten atomic.Int64
-	current              atomic.Uint64 // the shelf.Set of the last superblock
+	forsaken             atomic.Uint64 // a shelf.Set, as in the superblock
+	held                 atomic.Bool
+	// published is a copy of superblock, for those who must not wait for a checkpoint.
+	published atomic.Pointer[label.Superblock]
 
 	commitDue, checkpointDue, reductionDue signal
 	stop                                   context.CancelFunc
 	running                                sync.WaitGroup
+}
+
+// tables is what the superblock points to.
+type tables struct {
+	containers, segments *table.Table
+	maps, catalog        *table.Blob
+}
+
+func (t *tables) all() []*table.Table {
+	return []*table.Table{t.maps.Table, t.catalog.Table, t.segments, t.containers}
 }
 
 // signal wakes one goroutine, and remembers at most one call.
@@ -171,6 +190,9 @@ func (e *Engine) Close() error {
 	e.grace.wait()
 	e.checkpointing.Lock()
 	defer e.checkpointing.Unlock()
+	if e.stopped = true; err == nil { // this one says that the journal is empty
+		_, err = e.writeCheckpoint()
+	}
 	e.heap.Close()
 	e.shelf.Close()
 	if before != nil {

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"math/bits"
 	"slices"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -49,7 +50,7 @@ func refusal(d drive.Drive, l *label.Label) error {
 	case Member:
 		return fmt.Errorf("%s belongs to array %v", d.Name(), l.Array)
 	case Newer:
-		return fmt.Errorf("%s has format version %d or a feature unknown here; this release reads version %d", d.Name(), l.Version, label.Version)
+		return fmt.Errorf("%s has format version %d or a feature unknown here; this release reads up to version %d", d.Name(), l.Version, label.Version)
 	case Blank:
 		return fmt.Errorf("%s is blank", d.Name())
 	default:
@@ -105,7 +106,10 @@ func Format(drives []drive.Drive, o FormatOptions) error {
 	s := shelf.New(layout, defaultHangTimeout, slog.New(slog.DiscardHandler))
 	defer s.Close()
 	empty := roots{resume: journal.Position{Nonce: newNonce()}}
-	sb := label.Superblock{Array: randomID(), Layout: layout, Checkpoint: empty.encode(), JournalEnd: label.OpenJournal}
+	sb := label.Superblock{
+		Array: randomID(), Layout: layout, Checkpoint: empty.encode(), CheckpointVersion: label.Version,
+		JournalEnd: label.OpenJournal, Stopped: true, Written: time.Now(), Lineage: label.Lineage{{Run: label.NewRun(), Step: 1}},
+	}
 	var preparing errgroup.Group
 	for i, d := range drives {
 		preparing.Go(func() error { return prepare(d, layout) })
@@ -121,7 +125,7 @@ func Format(drives []drive.Drive, o FormatOptions) error {
 	// At epoch zero the drives still count as blank, so a format that is cut short can be done again.
 	labels := label.Writer{Shelf: s}
 	for sb.Epoch = 0; sb.Epoch < 2 && err == nil; sb.Epoch++ {
-		err = labels.Publish(&sb)
+		_, err = labels.Publish(&sb)
 		for _, m := range s.Members() {
 			if m.Failure != nil {
 				err = fmt.Errorf("%s: %w", m.Name, m.Failure)

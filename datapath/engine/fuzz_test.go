@@ -82,7 +82,7 @@ func FuzzRecords(f *testing.F) {
 
 func FuzzMaps(f *testing.F) {
 	drives := specimen(f)
-	f.Add(recovered(f, drives).saved.mapsBlob)
+	f.Add(recovered(f, drives).tables.maps.Bytes())
 	f.Fuzz(func(t *testing.T, blob []byte) {
 		e := recovered(t, drives)
 		useMaps(t, e, e.decodeMaps(blob))
@@ -92,8 +92,9 @@ func FuzzMaps(f *testing.F) {
 func FuzzRoots(f *testing.F) {
 	f.Add(recovered(f, specimen(f)).superblock.Checkpoint)
 	f.Fuzz(func(t *testing.T, record []byte) {
-		r, err := decodeRoots(record)
-		if again, _ := decodeRoots(r.encode()); err == nil && again != r {
+		_, _ = decodeRoots(record, 1)
+		r, err := decodeRoots(record, 2)
+		if again, _ := decodeRoots(r.encode(), 2); err == nil && again != r {
 			t.Fatalf("%+v comes back as %+v", r, again)
 		}
 	})

@@ -9,6 +9,22 @@ import (
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
+var errHeld = fmt.Errorf("%w: its drives are being kept in the format of an earlier release", ErrReadOnly)
+
+// Held reports whether Options.KeepFormat is keeping the array from writing.
+func (e *Engine) Held() bool { return e.held.Load() }
+
+// Raise ends what Options.KeepFormat began. The earlier release cannot open the drives afterwards.
+func (e *Engine) Raise() {
+	e.checkpointing.Lock()
+	defer e.checkpointing.Unlock()
+	if e.held.Swap(false) {
+		if err := e.resume(); err != nil {
+			e.log.Error("the array is read-only", "cause", err)
+		}
+	}
+}
+
 // halt stops all changes, and returns the error that they get. Reads go on:
 // memory still holds whatever the drives did not take.
 func (e *Engine) halt(cause error) error {
@@ -68,15 +84,17 @@ func (e *Engine) secure() error {
 	if err := e.enableWrites(); err != nil {
 		return err
 	}
-	affirmed := e.superblock
-	affirmed.Members = e.identities()
-	if err := e.labels.Affirm(&affirmed); err != nil {
+	e.enlist()
+	if err := e.labels.Affirm(&e.superblock); err != nil {
 		return err
 	}
-	e.superblock = affirmed
+	e.published.Store(new(e.superblock))
 	e.shelf.SetAccepting(^shelf.Set(e.draining.Load()), true)
 	e.resize()
 	if err := e.heap.Resume(); err != nil {
+		return err
+	}
+	if err := e.replayInParts(); err != nil {
 		return err
 	}
 	e.mu.Lock()
@@ -87,6 +105,9 @@ func (e *Engine) secure() error {
 }
 
 func (e *Engine) enableWrites() error {
+	if e.held.Load() {
+		return errHeld
+	}
 	working := 0
 	for _, m := range e.shelf.Members() {
 		if m.Present && m.Failure == nil {
@@ -122,23 +143,4 @@ func (e *Engine) stoppedByDamage() bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return e.haltedByDamage
-}
-
-// rescue applies a transaction to an array that cannot take a checkpoint
-// because a map's page is lost: deleting that map is the way out. Nothing is
-// given up unasked, since a drive that returns may bring the page back.
-func (e *Engine) rescue(t *Txn) (applied bool, err error) {
-	e.checkpointing.Lock()
-	defer e.checkpointing.Unlock()
-	e.mu.Lock()
-	if applied = e.haltedByDamage; applied {
-		if err = t.validate(); err == nil {
-			err = e.apply(t.records)
-		}
-	}
-	e.mu.Unlock()
-	if applied && err == nil {
-		err = e.resume()
-	}
-	return applied, err
 }

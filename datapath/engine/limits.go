@@ -96,10 +96,12 @@ type limits struct {
 	records int
 }
 
+// groupsInMemory is for two backlogs, which can exist at once: one being merged, one growing.
+func (e *Engine) groupsInMemory() int { return int(e.memory / backlogPart / blockmap.GroupBytes) }
+
 func (e *Engine) limitsFor(capacity int64) limits {
 	const maxGroups, maxLeaves, minLeaves = 1 << 19, 1 << 17, 32
-	// Two backlogs can exist at once: one being merged, one growing.
-	groups := int(min(maxGroups, e.memory/backlogPart/2/blockmap.GroupBytes))
+	groups := min(maxGroups, e.groupsInMemory()/2)
 	return limits{
 		groups: groups, staged: int(max(1, e.stagingLimit/2)),
 		// Four times the leaves that map the capacity, so that random writes fill each several times over.
@@ -121,7 +123,7 @@ func (e *Engine) resize() {
 	const openSegments = 4
 	e.mu.Lock()
 	e.limits = e.limitsFor(e.shelf.Capacity(e.shelf.Accepting()))
-	essential := 2 * (int64(e.limits.leaves)*pageReserve + int64(e.catalog.size+len(e.maps)*mapRecordSize))
+	essential := 2 * (int64(e.limits.leaves)*pageReserve + int64(e.pages.Copies()*(e.catalog.size+len(e.maps)*mapRecordSize)))
 	e.mu.Unlock()
 	e.shelf.SetReserve((essential+e.heap.BufferedLimit())*3/2, openSegments*3/2)
 	e.collector.Resize()

@@ -87,10 +87,10 @@ func TestStrangersAreRefusedByNameAndLeftUntouched(t *testing.T) {
 
 func TestOwnDriveOfNewerFormatStopsTheArrayFromOpening(t *testing.T) {
 	a := formatted(t, tiny(1), equal(3)...)
-	upgrade(t, a.drives[1], versionAt, 2)
+	upgrade(t, a.drives[1], versionAt, 3)
 	before := changes(a.drives)
 	_, err := engine.Open(plain(a.drives), a.options)
-	if wantMention(t, err, "bay01", "version 2"); changes(a.drives) != before {
+	if wantMention(t, err, "bay01", "version 3"); changes(a.drives) != before {
 		t.Fatal("the drives were written")
 	}
 }

@@ -49,22 +49,6 @@ func (e *Engine) beginSet(kind uint64, m *Map, first blockmap.Block, ids []heap.
 	e.applySet(m, first, ids)
 }
 
-// decodeID takes the next block of a set record.
-func (e *Engine) decodeID(kind uint64, d *base.Decoder) heap.ID {
-	if kind == recordSet {
-		id := heap.ID(d.Uint(8))
-		d.Short = d.Short || id.IsProvisional()
-		return id
-	}
-	block := d.Bytes(BlockSize)
-	if d.Short {
-		return 0
-	}
-	e.stagedBlocks.Add(1)
-	e.collector.Promise(BlockSize)
-	return e.staging.Replay(block)
-}
-
 func (e *Engine) applySet(m *Map, first blockmap.Block, ids []heap.ID) {
 	e.backlog.Load = e.backlog.Add(m.blocks.Set(first, ids))
 	e.backlog.references += blockmap.Mapped(ids)
@@ -84,50 +68,89 @@ func (e *Engine) applyClear(m *Map, blocks blockRange) {
 	e.backlog.Load = e.backlog.Add(m.blocks.Clear(blocks.from, blocks.to))
 }
 
+// change is one record, decoded. Its slices point into the encoding.
+type change struct {
+	kind   uint64
+	target MapID
+	blocks blockRange
+	// data is a set record's ids or blocks, or a value of the catalog.
+	data []byte
+	key  string
+
+	source   MapID
+	owner    Owner
+	snapshot bool
+}
+
+func decodeChange(d *base.Decoder) (c change, ok bool) {
+	switch c.kind = d.Uint(1); c.kind {
+	case recordPut:
+		c.key, c.data = string(d.Sized(2)), d.Sized(4)
+	case recordDelete:
+		c.key = string(d.Sized(2))
+	case recordCreateMap:
+		c.target, c.source, c.owner, c.snapshot = MapID(d.Uint(8)), MapID(d.Uint(8)), Owner(d.Uint(8)), d.Uint(1) != 0
+	case recordDeleteMap:
+		c.target = MapID(d.Uint(8))
+	case recordClear:
+		c.target, c.blocks = MapID(d.Uint(8)), blockRange{blockmap.Block(d.Uint(blockNumberSize)), blockmap.Block(d.Uint(blockNumberSize))}
+	case recordSet, recordSetRaw:
+		c.target, c.blocks.from = MapID(d.Uint(8)), blockmap.Block(d.Uint(blockNumberSize))
+		count, each := int(d.Uint(2)), 8
+		if c.kind == recordSetRaw {
+			each = BlockSize
+		}
+		c.blocks.to, c.data = c.blocks.from+blockmap.Block(count), d.Bytes(count*each)
+	default:
+		return c, false
+	}
+	return c, !d.Short && c.blocks.from <= c.blocks.to && c.blocks.to <= blockmap.MaxBlocks
+}
+
 // apply carries out encoded records: those of a transaction, or of the journal at start-up.
 func (e *Engine) apply(records []byte) error {
 	for d := (&base.Decoder{Rest: records}); len(d.Rest) > 0; {
-		if kind := d.Uint(1); !e.applyRecord(kind, d) || d.Short {
-			return fmt.Errorf("%w: a record of kind %d is malformed, or names no map", ErrDamaged, kind)
+		if c, ok := decodeChange(d); !ok || !e.applyChange(&c) {
+			return fmt.Errorf("%w: a record of kind %d is malformed, or names no map", ErrDamaged, c.kind)
 		}
 	}
 	return nil
 }
 
-func (e *Engine) applyRecord(kind uint64, d *base.Decoder) (ok bool) {
-	switch kind {
-	case recordPut:
-		key := string(d.Sized(2))
-		e.catalog.put(key, bytes.Clone(d.Sized(4)))
-		return true
-	case recordDelete:
-		e.catalog.delete(string(d.Sized(2)))
-		return true
-	case recordCreateMap:
-		return e.applyCreate(MapID(d.Uint(8)), MapID(d.Uint(8)), Owner(d.Uint(8)), d.Uint(1) != 0)
-	}
-	m := e.maps[MapID(d.Uint(8))]
-	switch {
+func (e *Engine) applyChange(c *change) bool {
+	switch m := e.maps[c.target]; {
+	case c.kind == recordPut:
+		e.catalog.put(c.key, bytes.Clone(c.data))
+	case c.kind == recordDelete:
+		e.catalog.delete(c.key)
+	case c.kind == recordCreateMap:
+		return e.applyCreate(c.target, c.source, c.owner, c.snapshot)
 	case m == nil:
-	case kind == recordSet || kind == recordSetRaw:
-		first, ids := blockmap.Block(d.Uint(blockNumberSize)), make([]heap.ID, d.Uint(2))
-		for i := range ids {
-			ids[i] = e.decodeID(kind, d)
-		}
-		if ok = !d.Short && first+blockmap.Block(len(ids)) <= blockmap.MaxBlocks; ok {
-			e.applySet(m, first, ids)
-		}
-	case kind == recordClear:
-		r := blockRange{blockmap.Block(d.Uint(blockNumberSize)), blockmap.Block(d.Uint(blockNumberSize))}
-		if ok = r.from <= r.to && r.to <= blockmap.MaxBlocks; ok {
-			e.applyClear(m, r)
-		}
-	case kind == recordDeleteMap:
+		return false
+	case c.kind == recordDeleteMap:
 		m.deleted.Store(true)
 		delete(e.maps, m.id)
-		return true
+	case c.kind == recordClear:
+		e.applyClear(m, c.blocks)
+	default:
+		return e.replaySet(m, c)
 	}
-	return ok
+	return true
+}
+
+func (e *Engine) replaySet(m *Map, c *change) bool {
+	d, ids := base.Decoder{Rest: c.data}, make([]heap.ID, c.blocks.to-c.blocks.from)
+	for i := range ids {
+		if c.kind == recordSetRaw {
+			ids[i] = e.staging.Replay(d.Bytes(BlockSize))
+			e.stagedBlocks.Add(1)
+			e.collector.Promise(BlockSize)
+		} else if ids[i] = heap.ID(d.Uint(8)); ids[i].IsProvisional() {
+			return false
+		}
+	}
+	e.applySet(m, c.blocks.from, ids)
+	return true
 }
 
 func (e *Engine) applyCreate(id, sourceID MapID, owner Owner, snapshot bool) bool {

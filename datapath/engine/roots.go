@@ -22,9 +22,16 @@ type roots struct {
 
 	containers, segments table.Root
 	totals               heap.Totals
-	maps, catalog        blockmap.Tree
+	maps, catalog        table.Root
 	tails                heap.Tails
+	// troubled says that damage is known, which a start must list again.
+	troubled bool
+
+	// Format 1 kept the list of maps and the catalog in trees.
+	mapsTree, catalogTree blockmap.Tree
 }
+
+const flagTroubled = 1
 
 func (r *roots) encode() []byte {
 	var e base.Encoder
@@ -41,17 +48,28 @@ func (r *roots) encode() []byte {
 		e.Uint(4, uint64(tail.Segment))
 		e.Uint(4, uint64(tail.Row))
 	}
+	e.Uint(1, base.Flag(r.troubled, flagTroubled))
 	return e
 }
 
-func decodeRoots(record []byte) (r roots, err error) {
-	d := &base.Decoder{Rest: record}
+func decodeRoots(record []byte, version uint8) (r roots, err error) {
+	d, decodeTable := &base.Decoder{Rest: record}, table.DecodeRoot
+	if version == 1 {
+		decodeTable = table.DecodeFormat1Root
+	}
 	r.resume, r.skip = journal.Position{Nonce: d.Uint(8), Sequence: d.Uint(8)}, int(d.Uint(4))
-	r.containers, r.segments = table.DecodeRoot(d), table.DecodeRoot(d)
+	r.containers, r.segments = decodeTable(d), decodeTable(d)
 	r.totals = heap.Totals{Bytes: int64(d.Uint(8)), Blocks: int64(d.Uint(8))}
-	r.maps, r.catalog = blockmap.DecodeTree(d), blockmap.DecodeTree(d)
+	if version == 1 {
+		r.mapsTree, r.catalogTree = blockmap.DecodeTree(d), blockmap.DecodeTree(d)
+	} else {
+		r.maps, r.catalog = decodeTable(d), decodeTable(d)
+	}
 	for i := range r.tails {
 		r.tails[i] = stripe.Tail{Segment: stripe.SegmentID(d.Uint(4)), Row: uint32(d.Uint(4))}
+	}
+	if version > 1 {
+		r.troubled = d.Uint(1)&flagTroubled != 0
 	}
 	if d.Short {
 		err = fmt.Errorf("%w: the superblock's checkpoint is cut short", ErrDamaged)

@@ -38,8 +38,6 @@ type Status struct {
 	Filesystem shelf.Confinement
 	// Cause is why the array is read-only.
 	Cause error
-	// Damaged is an owner with a map page that cannot be read, or zero. Nothing is collected meanwhile.
-	Damaged Owner
 
 	// RawBytes is all members; UsableBytes is the most that StoredBytes may be.
 	RawBytes, UsableBytes int64
@@ -61,22 +59,21 @@ func (e *Engine) Status() Status {
 		Parity: e.shelf.Parity, Full: e.collector.Full(), UsableBytes: e.collector.Usable(),
 		WrittenBytes: e.written.Load(), StoredBytes: e.heap.Totals().Bytes + e.pages.Bytes(), StoredBlocks: e.heap.Totals().Blocks,
 		HostBytesWritten: e.hostWritten.Load(), DriveBytesWritten: e.shelf.BytesWritten(), Collections: e.collector.Cycles(),
-		CollectionTime: e.collector.Worked(), Damaged: e.collector.Damaged(),
+		CollectionTime: e.collector.Worked(),
 	}
 	s.Filesystem, _ = e.shelf.Confinement()
 	progress, rebuilding := e.collector.Rebuilding()
-	reliedOn := shelf.Set(e.current.Load())
-	for _, m := range e.shelf.Members() {
-		if s.RawBytes += m.Size; m.UsedUnits > 0 {
-			reliedOn |= m.Slot.Only()
-		}
+	s.RawBytes = e.shelf.Size()
+	reliedOn, working, held := e.published.Load().Current|e.collector.Occupied(), e.shelf.Writable(), e.held.Load()
+	if held { // it is given the state that it will have
+		working = e.shelf.Readable()
 	}
 	switch {
 	case !e.readable():
 		s.State = Failed
-	case e.isHalted.Load() || e.shelf.Writable().Len() <= e.shelf.Parity:
+	case e.isHalted.Load() && !held || working.Len() <= e.shelf.Parity:
 		s.State, s.Cause = ReadOnly, e.haltedError()
-	case reliedOn&^e.shelf.Writable() == 0:
+	case reliedOn&^(working&^e.shelf.Flaws().Behind) == 0:
 	case rebuilding:
 		s.State, s.RebuildProgress = Rebuilding, progress
 	default:
@@ -109,14 +106,20 @@ type DriveStatus struct {
 	Reason string
 	// Repairs counts the times that it was found to hold wrong bytes.
 	Repairs int64
-	Queue   shelf.Queue
+	// Unresolved counts those since a scrub last found none, across restarts.
+	Unresolved int64
+	// A drive that is Behind was an old image, and one that is Suspect has needed many repairs. Either is being scrubbed.
+	Behind, Suspect bool
+	Queue           shelf.Queue
 }
 
 // Drives lists the members, present or not.
 func (e *Engine) Drives() (all []DriveStatus) {
+	flaws := e.shelf.Flaws()
 	for _, m := range e.shelf.Members() {
 		d := DriveStatus{ID: driveID(&m), Name: m.Name, Size: m.Size, UsedBytes: int64(m.UsedUnits) * e.shelf.UnitSize, Repairs: m.Repairs}
-		d.Queue = e.shelf.Queue(m.Slot)
+		d.Queue, d.Unresolved = e.shelf.Queue(m.Slot), int64(flaws.Repairs[m.Slot])
+		d.Behind, d.Suspect = flaws.Behind.Has(m.Slot), flaws.Suspect.Has(m.Slot)
 		switch {
 		case !m.Present:
 			d.State = DriveMissing

@@ -33,10 +33,6 @@ func (e *Engine) Update(fn func(*Txn) error) error {
 			return err
 		}
 		defer e.collector.Stored(BlockSize)
-	} else if e.stoppedByDamage() {
-		if applied, err := e.rescue(t); applied {
-			return err
-		}
 	}
 	c, err := e.record(func() error {
 		if err := t.validate(); err != nil {

@@ -34,6 +34,8 @@ type builder struct {
 	logged    int // blocks that the journal has, or need not have
 	directory *directory
 	installed bool
+	// newlyWounded is set if the container had all these frames before this move.
+	newlyWounded bool
 }
 
 func newBuilder(first ID, kind Kind, memory []byte) *builder {

@@ -22,7 +22,12 @@ const (
 	DeepData
 	// Pages holds the array's own blocks, which are never deduplicated.
 	Pages
+	// gone is a row whose container was lost whole. It is never used again: if the
+	// row itself was lost, so was the generation that keeps old ids from matching new blocks.
+	gone
 )
+
+func (k Kind) holdsBlocks() bool { return k != free && k != gone }
 
 func (k Kind) hasFingerprints() bool { return k == Data || k == DeepData }
 
@@ -40,7 +45,10 @@ func HookOf(fp *Fingerprint) Hook {
 	return Hook(binary.LittleEndian.Uint64(fp[:]) & (1<<(8*hookSize) - 1))
 }
 
-const flagDamaged = 1
+const (
+	flagDamaged = 1 << iota
+	flagWounded
+)
 
 // Container is a row of the table. On the drives a container is its frames,
 // then its fingerprints, then its directory.
@@ -57,8 +65,10 @@ type Container struct {
 	directorySum  uint32
 	edition       uint16 // rises with each rewrite
 	hooks         [SlotCount / hookStride]Hook
-	// damaged is set once a frame has proved unreadable. A restore from backup must not be deduplicated onto it.
-	damaged bool
+	// Damaged is set once a part has proved unreadable. A restore from backup must not be deduplicated onto it.
+	Damaged bool
+	// Wounded containers have been moved without some of their frames.
+	Wounded bool
 }
 
 func (c *Container) fingerprintBytes() int {
@@ -92,7 +102,7 @@ func (c *Container) row() (row table.Row) {
 	e := base.Encoder(row[:0])
 	e.Uint(1, uint64(c.Kind))
 	e.Uint(3, uint64(c.First.generation()))
-	if c.Kind == free {
+	if !c.Kind.holdsBlocks() {
 		return row
 	}
 	e.Uint(4, uint64(c.Stripe.Segment))
@@ -109,9 +119,7 @@ func (c *Container) row() (row table.Row) {
 	for _, hook := range c.hooks {
 		e.Uint(hookSize, uint64(hook))
 	}
-	if c.damaged {
-		e.Uint(1, flagDamaged)
-	}
+	e.Uint(1, base.Flag(c.Damaged, flagDamaged)|base.Flag(c.Wounded, flagWounded))
 	return row
 }
 
@@ -133,6 +141,7 @@ func decodeContainer(n Number, row *table.Row) (c Container) {
 	for i := range c.hooks {
 		c.hooks[i] = Hook(d.Uint(hookSize))
 	}
-	c.damaged = d.Uint(1)&flagDamaged != 0
+	flags := d.Uint(1)
+	c.Damaged, c.Wounded = flags&flagDamaged != 0, flags&flagWounded != 0
 	return c
 }

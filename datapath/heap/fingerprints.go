@@ -2,6 +2,7 @@ package heap
 
 import (
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/codec"
 )
 
 // Share returns the id of the block in the given place, if that has the given
@@ -23,6 +24,11 @@ func (h *Heap) Share(n Number, slot Slot, fp *Fingerprint) (ID, bool) {
 	if fingerprints == nil || !dir.present.Has(slot) {
 		return 0, false
 	}
+	if c.Wounded {
+		if f, _ := dir.find(slot); f.codec == codec.Absent {
+			return 0, false
+		}
+	}
 	return c.First.withSlot(slot), Fingerprint(fingerprints[dir.present.rank(slot)*fingerprintSize:]) == *fp
 }
 
@@ -39,7 +45,7 @@ func (h *Heap) EachFingerprint(n Number, visit func(Slot, *Fingerprint)) {
 // fingerprintsOf returns nil for what cannot be read: a write then stores its block afresh.
 func (h *Heap) fingerprintsOf(n Number) (c Container, dir *directory, fingerprints []byte) {
 	c, err := h.container(n)
-	if err != nil || !c.Kind.hasFingerprints() || c.damaged || !h.stripes.Readable(c.Stripe.Segment) {
+	if err != nil || !c.Kind.hasFingerprints() || c.Damaged || !h.stripes.Readable(c.Stripe.Segment) {
 		return c, nil, nil
 	}
 	if dir, err = h.directory(&c); err != nil {
@@ -58,12 +64,12 @@ func (h *Heap) fingerprintsOf(n Number) (c Container, dir *directory, fingerprin
 // Weigh returns the stored bytes of some of a container's blocks, with their share of its metadata.
 func (h *Heap) Weigh(n Number, slots *SlotSet) (bytes int64, err error) {
 	c, err := h.container(n)
-	if err != nil || c.Kind == free {
+	if err != nil || !c.Kind.holdsBlocks() {
 		return 0, err
 	}
 	dir, err := h.directory(&c)
 	if err != nil {
-		return 0, err
+		return int64(c.Size() * slots.Len() / c.Blocks), nil //nolint:nilerr // the damage is noted, and an even share will do
 	}
 	for slot := range slots.All() {
 		if f, _ := dir.find(slot); f != nil {

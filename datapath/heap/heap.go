@@ -34,6 +34,8 @@ type Config struct {
 	Tails Tails
 	// OnChange hears of each change to a row, in order. Either may be free.
 	OnChange func(before, after *Container)
+	// Verdict says when to give up what cannot be read. If it is nil, nothing ever is.
+	Verdict base.Verdict
 }
 
 // Totals counts what the table's containers hold, dead or alive.
@@ -54,12 +56,14 @@ type Heap struct {
 	bytes, blocks       atomic.Int64
 	placedSize          atomic.Int64
 	hits, misses, ahead atomic.Int64
+	findings            atomic.Int64
 
-	// changing orders changes to the table, and guards the three fields below it.
+	// changing orders changes to the table, and guards the fields below it.
 	changing sync.Mutex
 	spare    []ID // free containers, each with its next generation
 	cursor   int  // the table page to search for more
 	placed   base.Encoder
+	recount  recount
 
 	// open holds new containers until the table does. Holding mu keeps their memory from reuse.
 	mu   sync.RWMutex
@@ -73,7 +77,8 @@ func Open(stripes *stripe.Store, t *table.Table, totals Totals, config Config) *
 		directories:  pagecache.New[*directory](config.DirectoryCache),
 		fingerprints: pagecache.New[[]byte](config.FingerprintCache),
 	}
-	h.config.BatchSize = max(config.BatchSize, h.containerLimit())
+	h.config.BatchSize = max(config.BatchSize, h.largestContainer())
+	t.Remake = retireRows
 	h.bytes.Store(totals.Bytes)
 	h.blocks.Store(totals.Blocks)
 	h.data, h.pages, h.moved = h.newStream(dataBatches), h.newStream(otherBatches), h.newStream(otherBatches)
@@ -83,6 +88,9 @@ func Open(stripes *stripe.Store, t *table.Table, totals Totals, config Config) *
 // containerLimit keeps containers small beside a unit, since the collector
 // cannot split one and wastes the end of a segment that the next does not fit.
 func (h *Heap) containerLimit() int { return int(min(maxContainerSize, h.config.UnitSize/8)) }
+
+// largestContainer allows for frames that are shorter than what stands in for them.
+func (h *Heap) largestContainer() int { return h.containerLimit() + SlotCount*forwardSize }
 
 // BufferedLimit returns the most bytes that the heap has accepted but not yet given a place.
 func (h *Heap) BufferedLimit() int64 {
@@ -164,7 +172,7 @@ func (h *Heap) Containers() iter.Seq2[Container, error] {
 	return func(yield func(Container, error) bool) {
 		for n := range h.Len() {
 			c, err := h.container(n)
-			if (err != nil || c.Kind != free) && !yield(c, err) || err != nil {
+			if (err != nil || c.Kind.holdsBlocks()) && !yield(c, err) || err != nil {
 				return
 			}
 		}
@@ -193,6 +201,9 @@ func (h *Heap) Announce(n Number) error {
 	if err == nil {
 		h.config.OnChange(&Container{}, &c)
 	}
+	if c.Damaged { // format 1 has no other record of it
+		h.findings.Add(1)
+	}
 	return err
 }
 
@@ -207,6 +218,10 @@ func (h *Heap) setRow(c *Container) error {
 	}
 	h.bytes.Add(int64(c.Size() - before.Size()))
 	h.blocks.Add(int64(c.Blocks - before.Blocks))
+	if c.First.Number() < h.recount.next {
+		h.recount.add(c, 1)
+		h.recount.add(&before, -1)
+	}
 	h.config.OnChange(&before, c)
 	return nil
 }
@@ -270,6 +285,9 @@ func (h *Heap) install(s *stream, b *builder, at stripe.Stripe, offset int) erro
 	}
 	if s == h.data {
 		h.logPlacement(&c)
+	}
+	if b.newlyWounded {
+		h.findings.Add(1)
 	}
 	h.forgetOpen(c.First.Number())
 	return nil

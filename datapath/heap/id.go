@@ -46,9 +46,12 @@ func (g generation) after(other generation) bool {
 
 func firstID(g generation, n Number) ID { return ID(g)<<40 | ID(n)<<8 }
 
-// Generation zero is for provisional ids, which stand for blocks that are not in
+// Generation zero is for Lost, and for provisional ids, which stand for blocks that are not in
 // the heap yet. They never reach the drives. Their tickets wrap.
 const provisionalBit = 1 << 39
+
+// Lost stands for a block whose id was in a page that could not be read. Reading it fails.
+const Lost ID = 1
 
 // Provisional returns the id that stands for a ticket.
 func Provisional(ticket uint64) ID { return ID(provisionalBit | ticket%provisionalBit) }

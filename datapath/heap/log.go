@@ -128,7 +128,7 @@ func (h *Heap) isNews(id ID) (bool, error) {
 		return false, fmt.Errorf("%w: the journal has block %v, far beyond the table", base.ErrDamaged, id)
 	}
 	known, err := h.container(id.Number())
-	return err == nil && id.generation().after(known.First.generation()), err
+	return err == nil && known.Kind != gone && id.generation().after(known.First.generation()), err
 }
 
 func (h *Heap) replayBlocks(d *base.Decoder) error {

@@ -74,7 +74,7 @@ func (m *Marks) word(i int, slot Slot) (*atomic.Uint64, uint64) {
 
 // Mark says that a block is reachable.
 func (m *Marks) Mark(id ID) {
-	if i, ok := m.index(id.Number()); ok {
+	if i, ok := m.index(id.Number()); ok && id != Lost {
 		if word, bit := m.word(i, id.Slot()); word.Load()&bit == 0 {
 			word.Or(bit)
 		}

@@ -120,6 +120,9 @@ func (p *plan) add(id ID, into []byte) (err error) {
 	if id == 0 || id.IsProvisional() {
 		return nil
 	}
+	if id == Lost {
+		return fmt.Errorf("%w: the block was beneath a lost page of its map", base.ErrLost)
+	}
 	if p.found++; p.fromCache(cache.Key{ID: uint64(id), Blocks: 1}, into) {
 		return nil
 	}
@@ -139,10 +142,29 @@ func (p *plan) add(id ID, into []byte) (err error) {
 		copy(into, p.unpacked[position*base.BlockSize:])
 		return nil
 	}
-	p.found, p.fetched = p.found-1, p.fetched+1
+	if p.found, p.fetched = p.found-1, p.fetched+1; f.codec == codec.Absent {
+		return p.addAbsent(id, f, position, into)
+	}
 	wanted := p.container.extent(int(f.offset), int(f.length))
 	p.cover(wanted)
 	p.wants = append(p.wants, want{id, f, position, len(p.extents) - 1, wanted.Offset, into})
+	return nil
+}
+
+// addAbsent looks for a block where it was before its container moved without it.
+func (p *plan) addAbsent(id ID, f *frame, position int, into []byte) error {
+	stub, err := p.heap.readFrame(&p.container, f)
+	if err != nil {
+		return err
+	}
+	form, data, err := p.heap.follow(id, f, stub)
+	if p.unpackedOf = nil; err == nil {
+		err = codec.Decode(form, p.unpacked[:int(f.blocks)*base.BlockSize], data)
+	}
+	if err != nil {
+		return fmt.Errorf("block %v: %w", id, err)
+	}
+	copy(into, p.unpacked[position*base.BlockSize:])
 	return nil
 }
 

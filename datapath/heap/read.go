@@ -18,16 +18,7 @@ func (h *Heap) recoverFrame(container ID, f *frame, from stripe.Extent, data []b
 	return err
 }
 
-func (h *Heap) noteDamage(id ID, at stripe.Stripe) {
-	h.changing.Lock()
-	defer h.changing.Unlock()
-	if c, err := h.container(id.Number()); err == nil && c.Stripe == at && !c.damaged {
-		c.damaged = true
-		_ = h.setRow(&c) // its page was read just now
-	}
-}
-
-func errDangling(id ID) error { return fmt.Errorf("%w: block %v does not exist", base.ErrDamaged, id) }
+func errDangling(id ID) error { return fmt.Errorf("%w: block %v does not exist", base.ErrLost, id) }
 
 // readOpen serves a block whose container is still in memory.
 func (h *Heap) readOpen(id ID, into []byte) (found bool, err error) {
@@ -52,7 +43,7 @@ func (h *Heap) locate(id ID) (Container, *directory, error) {
 	if err != nil {
 		return c, nil, err
 	}
-	if c.Kind == free || c.First != id.withSlot(0) {
+	if !c.Kind.holdsBlocks() || c.First != id.withSlot(0) {
 		return c, nil, errDangling(id)
 	}
 	dir, err := h.directory(&c)

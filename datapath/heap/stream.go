@@ -202,7 +202,7 @@ func (s *stream) write(at stripe.Stripe, data []byte, coder *erasure.Coder, cont
 
 // scatter writes each container as a stripe of its own, which fits however narrow segments have become.
 func (s *stream) scatter(b *batch) error {
-	memory := buffer.Aligned(s.heap.containerLimit() + stripe.Slack)
+	memory := buffer.Aligned(s.heap.largestContainer() + stripe.Slack)
 	var coder erasure.Coder
 	for _, c := range b.containers {
 		for !c.installed {

@@ -3,6 +3,7 @@ package journal
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
@@ -95,13 +96,16 @@ func (r *rings) spoil(shards map[shelf.Slot]int64, at, keep int) {
 }
 
 func (r *rings) replay(missing shelf.Set) (found [][]byte, err error) {
-	_, err = Replay(r.shelfWithout(missing), r.start, func(sequence uint64, payload []byte) error {
-		if want := r.start.Sequence + uint64(len(found)); sequence != want {
-			r.t.Errorf("got commit %d, want %d", sequence, want)
+	remains, next := Search(r.shelfWithout(missing), r.start), r.start.Sequence
+	for sequence, payload := range remains.Commits(next) {
+		if sequence != next {
+			break
 		}
-		found = append(found, bytes.Clone(payload))
-		return nil
-	})
+		found, next = append(found, bytes.Clone(payload)), next+1
+	}
+	if remains.Acknowledged() > next {
+		err = fmt.Errorf("%w: commit %d is lost", base.ErrDamaged, next)
+	}
 	return found, err
 }
 

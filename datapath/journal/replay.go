@@ -3,8 +3,9 @@ package journal
 import (
 	"bytes"
 	"cmp"
-	"fmt"
+	"iter"
 	"slices"
+	"sort"
 
 	"golang.org/x/sync/errgroup"
 
@@ -28,53 +29,67 @@ type sighting struct {
 	offset int64
 }
 
-// Replay calls apply on each commit from start on, in order. It never writes.
-//
-// It searches the whole of every ring instead of following a chain, so that
-// damage in one place hides nothing beyond it. The last commit may be
-// incomplete: nobody was told that it was durable. Any other must be whole.
-// The last ones may also be unseen, on drives that are absent or that it returns as unread.
-func Replay(s *shelf.Shelf, start Position, apply func(sequence uint64, payload []byte) error) (unread shelf.Set, err error) {
-	var rings [shelf.Slots]ring
+// Remains is what the rings hold of a journal. It never writes.
+type Remains struct {
+	rings     [shelf.Slots]ring
+	sightings []sighting // by sequence
+}
+
+// Search looks for the commits from start on. It goes through the whole of every ring
+// instead of following a chain, so that damage in one place hides nothing beyond it.
+func Search(s *shelf.Shelf, start Position) *Remains {
+	r := &Remains{}
 	var found [shelf.Slots][]sighting
 	var scans errgroup.Group
 	scans.SetLimit(scanners)
 	for slot := range s.Readable().All() {
-		rings[slot] = ring{shelf: s, slot: slot}
+		r.rings[slot] = ring{shelf: s, slot: slot}
 		scans.Go(func() error {
-			found[slot] = rings[slot].scan(start)
+			found[slot] = r.rings[slot].scan(start)
 			return nil
 		})
 	}
 	_ = scans.Wait() // each ring has noted its own failures
-	err = applyInOrder(&rings, slices.Concat(found[:]...), start.Sequence, apply)
-	for slot := range rings {
-		if rings[slot].unread {
-			unread |= shelf.Slot(slot).Only()
-		}
-	}
-	return unread, err
+	r.sightings = slices.Concat(found[:]...)
+	slices.SortFunc(r.sightings, func(a, b sighting) int { return cmp.Compare(a.Sequence, b.Sequence) })
+	return r
 }
 
-func applyInOrder(rings *[shelf.Slots]ring, rest []sighting, sequence uint64, apply func(sequence uint64, payload []byte) error) error {
-	slices.SortFunc(rest, func(a, b sighting) int { return cmp.Compare(a.Sequence, b.Sequence) })
-
-	for ; len(rest) > 0; sequence++ {
-		count := 0
-		for count < len(rest) && rest[count].Sequence == sequence {
-			count++
-		}
-		payload := assemble(rings, rest[:count])
-		if rest = rest[count:]; payload == nil && len(rest) > 0 {
-			return fmt.Errorf("%w: commit %d of the journal is lost, and later ones exist", base.ErrDamaged, sequence)
-		}
-		if payload != nil {
-			if err := apply(sequence, payload); err != nil {
-				return fmt.Errorf("commit %d of the journal: %w", sequence, err)
-			}
+// Unread returns the drives on which some part of the ring could not be read.
+// The last commits may be out of sight there, or on drives that are absent.
+func (r *Remains) Unread() (drives shelf.Set) {
+	for slot := range r.rings {
+		if r.rings[slot].unread {
+			drives |= shelf.Slot(slot).Only()
 		}
 	}
-	return nil
+	return drives
+}
+
+// Acknowledged returns a sequence number below which every commit is known to have been
+// complete. The last one that has left a trace may not be: nobody was told that it was durable.
+func (r *Remains) Acknowledged() uint64 {
+	if len(r.sightings) == 0 {
+		return 0
+	}
+	return r.sightings[len(r.sightings)-1].Sequence
+}
+
+// Commits yields the sequence number and payload of each commit from the given one on that can be read whole.
+func (r *Remains) Commits(from uint64) iter.Seq2[uint64, []byte] {
+	return func(yield func(uint64, []byte) bool) {
+		rest := r.sightings[sort.Search(len(r.sightings), func(i int) bool { return r.sightings[i].Sequence >= from }):]
+		for len(rest) > 0 {
+			sequence, count := rest[0].Sequence, 1
+			for count < len(rest) && rest[count].Sequence == sequence {
+				count++
+			}
+			if payload := assemble(&r.rings, rest[:count]); payload != nil && !yield(sequence, payload) {
+				return
+			}
+			rest = rest[count:]
+		}
+	}
 }
 
 // assemble returns a commit's payload, or nil. A commit that was tried again
@@ -107,12 +122,13 @@ func assemble(rings *[shelf.Slots]ring, sightings []sighting) []byte {
 
 // ring reads one drive's ring through a window, since shards are wanted in the order they lie.
 type ring struct {
-	shelf  *shelf.Shelf
-	slot   shelf.Slot
-	window *buffer.Buffer
-	start  int64
-	size   int
-	unread bool // some part of it
+	shelf   *shelf.Shelf
+	slot    shelf.Slot
+	urgency shelf.Urgency
+	window  *buffer.Buffer
+	start   int64
+	size    int
+	unread  bool // some part of it
 }
 
 func (r *ring) scan(from Position) (found []sighting) {
@@ -145,7 +161,7 @@ func (r *ring) fill(offset int64, size int) bool {
 	if r.window == nil || len(r.window.Bytes) < size {
 		r.window = buffer.New(size)
 	}
-	batch := r.shelf.NewBatch()
+	batch := r.shelf.NewBatch().As(r.urgency)
 	defer batch.Release()
 	batch.Read(r.slot, shelf.LabelArea+offset, r.window, 0, size)
 	if r.start, r.size = offset, size; batch.Run() != 0 {

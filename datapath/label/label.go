@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 
-	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/shelf"
@@ -109,60 +108,5 @@ func Stamp(d drive.Drive, sb *Superblock, id [16]byte) error {
 	if err := drive.Do(d, drive.WriteDurable, 0, sb.encode(id)); err != nil {
 		return fmt.Errorf("labelling %s: %w", d.Name(), err)
 	}
-	return nil
-}
-
-// Writer publishes superblocks. On each drive it overwrites the older copy, so
-// that a torn write leaves the newer.
-type Writer struct {
-	Shelf  *shelf.Shelf
-	newest [shelf.Slots]int
-	wrote  bool
-}
-
-// Wrote reports whether any drive may hold a superblock from this writer.
-func (w *Writer) Wrote() bool { return w.wrote }
-
-// Found tells the writer what a member's drive held when it was attached.
-func (w *Writer) Found(slot shelf.Slot, l Label) { w.newest[slot] = l.newest }
-
-// Publish writes a superblock durably to each of its members that is writable.
-// It fails unless that made more copies than the array may lose.
-func (w *Writer) Publish(sb *Superblock) error {
-	batch := w.Shelf.NewBatch()
-	defer batch.Release()
-	var written shelf.Set
-	for _, m := range sb.Members {
-		written |= m.Slot.Only()
-		batch.WriteDurable(m.Slot, int64(1-w.newest[m.Slot])*copyStride, sb.encode(m.ID))
-	}
-	written, w.wrote = written&^batch.Run(), true
-	for slot := range written.All() {
-		w.newest[slot] ^= 1
-	}
-	if written.Len() <= sb.Layout.Parity {
-		return fmt.Errorf("%w: only %d drives took the superblock", base.ErrReadOnly, written.Len())
-	}
-	return nil
-}
-
-// Affirm makes sb the array's latest word, which must precede any other write
-// after a start. An interrupted Publish may have left a later superblock on a
-// drive that is absent now, and that one must never win, since the space it
-// refers to is about to be reused.
-//
-// No drive is ever more than two epochs past the last complete Publish: one
-// for a checkpoint, two for an Affirm. So Affirm first completes sb, then
-// skips two. A tie can only be with another Affirm of the same superblock.
-func (w *Writer) Affirm(sb *Superblock) error {
-	if err := w.Publish(sb); err != nil {
-		return err
-	}
-	next := *sb
-	next.Epoch += 2
-	if err := w.Publish(&next); err != nil {
-		return err
-	}
-	*sb = next
 	return nil
 }

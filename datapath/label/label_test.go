@@ -25,7 +25,7 @@ const (
 func example() Superblock {
 	sb := Superblock{
 		Array: ArrayID{1, 2, 3}, Epoch: 1, Layout: shelf.Layout{Parity: 2, RingSize: 8 << 20, UnitSize: 1 << 20},
-		Current: everyDrive, Checkpoint: []byte("first"),
+		Current: everyDrive, Checkpoint: []byte("first"), Lineage: Lineage{{Run: 7, Step: 1}},
 	}
 	for slot := range everyDrive.All() {
 		sb.Members = append(sb.Members, shelf.Identity{ID: [16]byte{byte(slot), 9}, Slot: slot, Size: 1 << 40, Name: "/dev/nvme" + strconv.Itoa(int(slot))})
@@ -38,6 +38,11 @@ func must(t *testing.T, err error) {
 	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+func publish(w *Writer, sb *Superblock) error {
+	_, err := w.Publish(sb)
+	return err
 }
 
 // published returns drives that hold the example.
@@ -60,7 +65,7 @@ func start(t *testing.T, drives []*simdrive.Drive, present shelf.Set) (w *Writer
 		if err != nil || l.Kind != Member {
 			t.Fatalf("drive %d is of kind %d: %v", slot, l.Kind, err)
 		}
-		if w.Found(slot, l); l.Epoch > latest.Epoch {
+		if w.Found(slot, &l); l.Epoch > latest.Epoch {
 			latest = l.Superblock
 		}
 		w.Shelf.Enrol(shelf.Identity{Slot: slot})
@@ -74,7 +79,7 @@ func TestDamagedCopyLeavesTheOneBefore(t *testing.T) {
 	drives := published(t, simdrive.NewPower(1))
 	w, sb := start(t, drives, everyDrive)
 	for sb.Epoch = 2; sb.Epoch <= 4; sb.Epoch++ {
-		must(t, w.Publish(&sb))
+		must(t, publish(w, &sb))
 		if l, err := Read(drives[3]); err != nil || !reflect.DeepEqual(l.Superblock, sb) || l.Drive != sb.Members[3].ID {
 			t.Fatalf("read %+v, %v; want %+v", l, err, sb)
 		}
@@ -96,7 +101,7 @@ func TestAffirmBeatsAnInterruptedPublish(t *testing.T) {
 		setOthers(simdrive.FailsWrites)
 		w, sb := start(t, drives, everyDrive)
 		sb.Epoch, sb.Checkpoint = sb.Epoch+1, []byte("on one drive")
-		err := w.Publish(&sb)
+		err := publish(w, &sb)
 		for range interruptedAffirms {
 			w, sb = start(t, drives, everyDrive)
 			err = w.Affirm(&sb)
@@ -127,7 +132,7 @@ func TestSupersededSuperblockNeverReturns(t *testing.T) {
 				t.Fatalf("seed %d, start %d: found %q at epoch %d, want one of %v", seed, boot, sb.Checkpoint, sb.Epoch, allowed)
 			}
 			power.CutAfter(1 + random.IntN(3*driveCount))
-			for err := w.Affirm(&sb); err == nil && !power.IsOff(); err = w.Publish(&sb) {
+			for err := w.Affirm(&sb); err == nil && !power.IsOff(); err = publish(w, &sb) {
 				allowed = map[string]bool{string(sb.Checkpoint): true}
 				sb.Epoch, sb.Checkpoint = sb.Epoch+1, strconv.AppendUint(nil, random.Uint64(), 36)
 				allowed[string(sb.Checkpoint)] = true

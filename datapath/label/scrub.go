@@ -8,17 +8,21 @@ import (
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
-// Scrub restores the zeros between each drive's two copies, and counts the blocks that had lost
+// Scrub restores the zeros between the two copies on the given drives, and counts the blocks that had lost
 // them. Damage there does no harm until a power cut tears the first copy; the two together
 // look like another owner's work, and the drive would be left out.
-func Scrub(s *shelf.Shelf) (wrong, repaired int64) {
+func Scrub(s *shelf.Shelf, drives shelf.Set) (wrong, repaired int64) {
 	between := buffer.New(copyStride - recordSize)
 	for _, m := range s.Members() {
-		if m.Failure != nil {
+		if m.Failure != nil || !drives.Has(m.Slot) {
 			continue
 		}
 		damaged := damageBetween(s, m.Slot, between)
-		if wrong += damaged; damaged > 0 && clearBetween(s, m.Slot) {
+		if damaged == 0 {
+			continue
+		}
+		s.NoteRepair(m.Slot)
+		if wrong += damaged; clearBetween(s, m.Slot) {
 			repaired += damaged
 		}
 	}
@@ -45,4 +49,21 @@ func clearBetween(s *shelf.Shelf, slot shelf.Slot) (done bool) {
 	defer batch.Release()
 	batch.WriteDurable(slot, recordSize, buffer.Aligned(copyStride-recordSize))
 	return batch.Run() == 0
+}
+
+// Verify counts the copies of the superblock that are damaged on the writable drives. The next
+// Advance rewrites both, and must not run meanwhile.
+func (w *Writer) Verify() (wrong int64) {
+	record := buffer.New(recordSize)
+	for slot := range w.Shelf.Writable().All() {
+		for which := range int64(2) {
+			batch := w.Shelf.NewBatch().As(shelf.Background)
+			if batch.Read(slot, which*copyStride, record, 0, recordSize); batch.Run() != 0 || decode(record.Bytes).Kind != Member {
+				w.Shelf.NoteRepair(slot)
+				wrong++
+			}
+			batch.Release()
+		}
+	}
+	return wrong
 }

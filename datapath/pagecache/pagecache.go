@@ -50,7 +50,7 @@ func New[V any](limit int64) *Cache[V] {
 
 // Get returns the value of key, calling load, which also gives its size in bytes, on a miss.
 func (c *Cache[V]) Get(key Key, load func() (V, int, error)) (V, error) {
-	s := &c.shards[(key.Name*0x9e3779b97f4a7c15>>32)%shardCount]
+	s := c.shardOf(key)
 	s.mu.Lock()
 	if e := s.entries[key]; e != nil {
 		e.visited = true
@@ -76,6 +76,20 @@ func (c *Cache[V]) Put(key Key, value V, size int) {
 	_, _ = c.Get(key, func() (V, int, error) { return value, size, nil })
 }
 
+// Drop forgets a value.
+func (c *Cache[V]) Drop(key Key) {
+	s := c.shardOf(key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.entries[key]; e != nil && e.next != nil { // else it is still loading
+		s.remove(e)
+	}
+}
+
+func (c *Cache[V]) shardOf(key Key) *shard[V] {
+	return &c.shards[(key.Name*0x9e3779b97f4a7c15>>32)%shardCount]
+}
+
 func (s *shard[V]) admit(e *entry[V]) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -95,8 +109,13 @@ func (s *shard[V]) evict() {
 	for s.hand == &s.ring || s.hand.visited {
 		s.hand.visited, s.hand = false, s.hand.next
 	}
-	victim := s.hand
-	s.hand = victim.next
+	s.remove(s.hand)
+}
+
+func (s *shard[V]) remove(victim *entry[V]) {
+	if s.hand == victim {
+		s.hand = victim.next
+	}
 	victim.prev.next, victim.next.prev = victim.next, victim.prev
 	s.bytes -= victim.size
 	delete(s.entries, victim.key)

@@ -238,10 +238,8 @@ func (s *Shelf) judge(t *transfer, err error) {
 			s.fail(t.member, t.link, fmt.Errorf("write: %w", err), false)
 		}
 	case err == nil:
-		if t.link.readErrors.Load() > 0 {
-			t.link.readErrors.Store(0)
-		}
-	case t.link.readErrors.Add(1) >= maxReadErrors:
+		t.link.readErrors.forget()
+	case t.link.readErrors.note(t.Offset):
 		s.fail(t.member, t.link, fmt.Errorf("read: %w", err), true)
 	}
 }

@@ -19,8 +19,6 @@ const (
 	// MaxDataShards bounds the width of a stripe, and with it the reads behind one degraded read.
 	MaxDataShards = 12
 	MaxParity     = 3
-	// maxReadErrors in a row fail a drive. A few are bad sectors, which a rewrite mends.
-	maxReadErrors = 32
 )
 
 // Layout is the geometry that all drives of an array share: the label area,
@@ -92,7 +90,7 @@ type member struct {
 	Identity
 	units   unitMap
 	failure error
-	repairs atomic.Int64
+	flaws   flaws
 	link    atomic.Pointer[link] // nil while the drive is missing
 	flights flights
 	probing atomic.Bool
@@ -102,7 +100,7 @@ type member struct {
 type link struct {
 	drive      drive.Drive
 	scheduler  *sched.Scheduler
-	readErrors atomic.Int32
+	readErrors readErrors
 }
 
 // New returns an empty shelf that fails any drive which holds a request for hangTimeout.
@@ -169,7 +167,7 @@ func (s *Shelf) Writable() Set { return Set(s.writable.Load()) }
 // Accepting returns the drives that new data may be placed on.
 func (s *Shelf) Accepting() Set { return Set(s.accepting.Load()) }
 
-// Changed signals after a drive has failed or gone.
+// Changed signals after a drive has failed, gone or shown a flaw.
 func (s *Shelf) Changed() <-chan struct{} { return s.changed }
 
 // Size sums the members' sizes. It bounds every count that is read from the drives.
@@ -295,17 +293,10 @@ func (s *Shelf) Members() []Status {
 	var all []Status
 	for slot := range s.members {
 		if m := s.members[slot].Load(); m != nil {
-			all = append(all, Status{m.Identity, m.link.Load() != nil, m.failure, m.units.used, m.repairs.Load()})
+			all = append(all, Status{m.Identity, m.link.Load() != nil, m.failure, m.units.used, m.flaws.repairs.Load()})
 		}
 	}
 	return all
-}
-
-// NoteRepair counts one finding of wrong bytes against a drive.
-func (s *Shelf) NoteRepair(slot Slot) {
-	if m := s.members[slot].Load(); m != nil {
-		m.repairs.Add(1)
-	}
 }
 
 // Drive returns a member's drive, or nil if it is missing.

@@ -33,7 +33,7 @@ type Area struct {
 	entries  []entry
 	cursor   Ticket // no earlier entry is waiting
 	settled  Ticket // every earlier entry is reduced
-	// replayed holds the first entries' blocks, which need not fit the cache of this start.
+	// replayed holds the first entries' blocks, which are from the journal.
 	replayed [][]byte
 }
 
@@ -91,11 +91,13 @@ func (a *Area) Add(held []cache.Dirty, ids []heap.ID) (due bool) {
 
 func (a *Area) hasBatch() bool { return a.end()-a.cursor >= batchBlocks }
 
-// Replay stages a block from the journal. It must come before any Add.
+// Replay stages a block from the journal. It must come before any Add, and a Forget must take all of them.
 func (a *Area) Replay(block []byte) heap.ID {
 	a.replayed, a.entries = append(a.replayed, slices.Clone(block)), append(a.entries, entry{})
 	return heap.Provisional(uint64(a.end() - 1))
 }
+
+func (a *Area) isReplayed(t Ticket) bool { return t-a.first < Ticket(len(a.replayed)) }
 
 func (a *Area) end() Ticket { return a.first + Ticket(len(a.entries)) }
 
@@ -132,8 +134,8 @@ func (a *Area) Resolve(ids []heap.ID, place func(i int) []byte) bool {
 }
 
 func (a *Area) copyOut(t Ticket, block []byte) {
-	if t < Ticket(len(a.replayed)) {
-		copy(block, a.replayed[t])
+	if a.isReplayed(t) {
+		copy(block, a.replayed[t-a.first])
 	} else {
 		a.cache.ReadDirty(a.entries[t-a.first].held, block)
 	}
@@ -186,7 +188,7 @@ func (a *Area) ReduceBatch() (more bool, err error) {
 		t := from + Ticket(i)
 		if e := &a.entries[t-a.first]; err != nil {
 			e.state, a.cursor = waiting, min(a.cursor, t)
-		} else if e.id, e.state = id, reduced; t >= Ticket(len(a.replayed)) {
+		} else if e.id, e.state = id, reduced; !a.isReplayed(t) {
 			a.cache.Release(e.held)
 		}
 	}

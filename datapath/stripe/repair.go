@@ -63,6 +63,10 @@ func (s *Store) Recover(e Extent, intact func([]byte) bool) ([]byte, error) {
 	candidate, spare := buffer.Aligned(e.span()), make([]byte, len(segment.Units)*e.span())
 	for suspected := range suspects(segment) {
 		impossible := slices.ContainsFunc(parts, func(r rows) bool {
+			if !(suspected | r.unread).has(r.shard) { // it needs no other shard
+				copy(candidate[r.at:], r.of(r.shard))
+				return false
+			}
 			ok := r.assume(suspected, spare)
 			copy(candidate[r.at:], spare[r.shard*r.size():][:r.size()])
 			return !ok

@@ -44,18 +44,40 @@ func Open(s *shelf.Shelf, t *table.Table, readMemory int64) (*Store, error) {
 	}
 	for id := range SegmentID(t.Len()) {
 		row, err := t.Get(int(id))
-		if row[flagsByte]&flagWreck != 0 {
-			store.wrecks[id] = true
-		}
 		if err == nil && row[0] != 0 {
-			err = store.Adopt(id, row)
+			if err = store.Adopt(id, row); row[flagsByte]&flagWreck != 0 {
+				store.wrecks[id] = true
+			}
 		}
 		if err != nil {
 			return nil, fmt.Errorf("segment %d: %w", id, err)
 		}
 	}
 	clear(store.unsaved)
+	t.Remake = store.remake
 	return store, nil
+}
+
+// remake writes out a lost page of the table from memory, which has every row.
+func (s *Store) remake(index int, content []byte) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for i := range table.RowsPerPage {
+		id := SegmentID(index*table.RowsPerPage + i)
+		if inTable, retired := s.retired[id]; int(id) < len(s.segments) && s.segments[id] != nil && (inTable || !retired) {
+			row := s.rowOf(id)
+			copy(content[i*table.RowSize:], row[:])
+		}
+	}
+}
+
+// rowOf requires s.mu.
+func (s *Store) rowOf(id SegmentID) table.Row {
+	row := s.segments[id].Row()
+	if s.wrecks[id] {
+		row[flagsByte] = flagWreck
+	}
+	return row
 }
 
 // Adopt takes in a segment that the table or the journal describes, unless it is known.
@@ -133,25 +155,6 @@ func (s *Store) Readable(id SegmentID) bool {
 	return segment != nil && segment.readableWith(s.shelf.Readable())
 }
 
-// WriteOff says that nothing is left in some segments but damage. They are
-// kept in case a drive returns, but the array no longer needs them in order to open.
-func (s *Store) WriteOff(ids []SegmentID) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, id := range ids {
-		s.wrecks[id], s.unsaved[id] = true, true
-	}
-}
-
-// ReadableWith reports whether the given drives are enough to read every segment that is needed.
-func (s *Store) ReadableWith(drives shelf.Set) bool {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return !slices.ContainsFunc(s.segments, func(segment *Segment) bool {
-		return segment != nil && !segment.readableWith(drives) && !s.wrecks[segment.ID]
-	})
-}
-
 func (s *Store) pin(id SegmentID, change int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -204,11 +207,7 @@ func (s *Store) Save(retired []SegmentID) (table.Root, error) {
 	rows := map[SegmentID]table.Row{}
 	s.mu.RLock()
 	for id := range s.unsaved {
-		row := s.segments[id].Row()
-		if s.wrecks[id] {
-			row[flagsByte] = flagWreck
-		}
-		rows[id] = row
+		rows[id] = s.rowOf(id)
 	}
 	s.mu.RUnlock()
 	for _, id := range retired {

@@ -18,7 +18,7 @@ import (
 
 const (
 	unitSize  = 4 * base.BlockSize
-	driveSize = shelf.LabelArea + 4*unitSize
+	driveSize = shelf.LabelArea + 4<<20
 )
 
 // bench is a store with one stripe, which lies on every drive.
@@ -67,9 +67,9 @@ func (b *bench) read(t *testing.T, e Extent) []byte {
 // unplug kills a drive, and has the shelf find that out.
 func (b *bench) unplug(slot shelf.Slot) {
 	b.drives[slot].SetFault(simdrive.Dead)
-	for b.shelf.Readable().Has(slot) {
+	for offset := int64(0); b.shelf.Readable().Has(slot); offset += 128 << 10 {
 		batch := b.shelf.NewBatch()
-		batch.Read(slot, 0, buffer.New(base.BlockSize), 0, base.BlockSize)
+		batch.Read(slot, offset, buffer.New(base.BlockSize), 0, base.BlockSize)
 		batch.Run()
 		batch.Release()
 	}

@@ -41,30 +41,37 @@ func (t *Table) ReadableWith(drives shelf.Set) bool {
 // Evacuate schedules the rewrite of each page with a copy on the given drives.
 // It calls pace after each, which may take a checkpoint.
 func (t *Table) Evacuate(from shelf.Set, pace func() error) error {
-	return t.mend(func(_ position, ptr pointer) (bool, error) { return ptr.drives()&from != 0, nil }, pace)
+	return t.mend(func(_ position, ptr pointer) bool { return ptr.drives()&from != 0 }, pace)
 }
 
-// Scrub reads every copy of every page, schedules the rewrite of pages with a
-// wrong one, and returns how many there were.
-func (t *Table) Scrub(pace func() error) (damaged int, err error) {
-	err = t.mend(func(at position, ptr pointer) (bool, error) {
-		_, wrong, err := t.pages.read(ptr, true)
+// Strengthen is Evacuate for the pages that have fewer copies than the drives now allow.
+func (t *Table) Strengthen(pace func() error) error {
+	wanted := min(t.pages.Copies(), t.pages.shelf.Accepting().Len())
+	return t.mend(func(_ position, ptr pointer) bool { return ptr.drives() != 0 && len(ptr.copies()) < wanted }, pace)
+}
+
+// Scrub reads every copy of each page that is on one of the given drives, schedules
+// the rewrite of pages with a wrong one, and returns how many there were.
+func (t *Table) Scrub(drives shelf.Set, pace func() error) (damaged int, err error) {
+	err = t.mend(func(at position, ptr pointer) bool {
+		if ptr.drives()&drives == 0 {
+			return false
+		}
+		_, wrong, _ := t.pages.read(ptr, true) // the rewrite deals with a page that has no copy left
 		if _, now, _ := t.next(at); now != ptr {
-			return false, nil // a checkpoint replaced it while we looked
+			return false // a checkpoint replaced it while we looked
 		}
-		for slot := range wrong.All() {
-			t.pages.shelf.NoteRepair(slot)
-		}
+		t.pages.noteRepairs(wrong)
 		damaged += min(1, wrong.Len())
-		return wrong != 0, err
+		return wrong != 0
 	}, pace)
 	return damaged, err
 }
 
-func (t *Table) mend(needed func(position, pointer) (bool, error), pace func() error) error {
+func (t *Table) mend(needed func(position, pointer) bool, pace func() error) error {
 	for at, ptr, ok := t.next(position{}); ok; at, ptr, ok = t.next(position{at.level, at.index + 1}) {
-		rewrite, err := needed(at, ptr)
-		if err == nil && rewrite {
+		var err error
+		if needed(at, ptr) {
 			err = t.rewrite(at)
 		}
 		if err == nil {

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"bytes"
 	"fmt"
 	"maps"
 	"slices"
@@ -12,73 +13,23 @@ import (
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
-const (
-	maxCopies   = 4
-	pointerSize = 32
-)
-
 // page is one block of rows or of pointers, aligned for a drive.
 type page []byte
 
 func newPage() page { return buffer.Aligned(base.BlockSize) }
 
-// address is a slot in the low byte and a block of that drive above it.
-// Block zero holds a label, so address zero can mean none.
-type address uint64
-
-func addressOf(slot shelf.Slot, offset int64) address {
-	return address(offset/base.BlockSize)<<8 | address(slot)
-}
-
-func (a address) slot() shelf.Slot { return shelf.Slot(a) % shelf.Slots }
-func (a address) offset() int64    { return int64(a>>8) * base.BlockSize }
-
-// pointer finds and checks a page with no help from any table. The zero
-// pointer stands for a page of zeros.
-type pointer struct {
-	addresses [maxCopies]address
-	sum       uint32
-	usedRows  uint16
-	version   uint64 // tells cached pages apart; not stored
-}
-
-func (p *pointer) copies() []address {
-	if n := slices.Index(p.addresses[:], 0); n >= 0 {
-		return p.addresses[:n]
-	}
-	return p.addresses[:]
-}
-
-func (p *pointer) drives() (set shelf.Set) {
-	for _, a := range p.copies() {
-		set |= a.slot().Only()
-	}
-	return set
-}
-
-func (p *pointer) encode(e *base.Encoder) {
-	for _, a := range p.addresses {
-		e.Uint(6, uint64(a))
-	}
-	e.Uint(4, uint64(p.sum))
-	e.Uint(4, uint64(p.usedRows))
-}
-
-func decodePointer(d *base.Decoder) (p pointer) {
-	for i := range p.addresses {
-		p.addresses[i] = address(d.Uint(6))
-	}
-	p.sum, p.usedRows = uint32(d.Uint(4)), uint16(d.Uint(4))
-	return p
-}
-
-// Pages stores the pages of all tables, each mirrored on parity+1 drives.
+// Pages stores the pages of all tables, each mirrored on parity+2 drives. Everything else is
+// found through them, so they outlast one fault more than the data does. With fewer drives they
+// make do with parity+1.
 //
 // Mirrors cost more than stripes, on a ten-thousandth of the data. In return a
 // page needs no segment to be found, which breaks the circle of a table that
 // describes its own place, and a freed page can be overwritten on its own, so
 // tables make no garbage. Whoever takes checkpoints owns all but reading.
 type Pages struct {
+	// Verdict says when to give a page up. If it is nil, none ever is.
+	Verdict base.Verdict
+
 	shelf *shelf.Shelf
 	cache *pagecache.Cache[page]
 
@@ -97,19 +48,26 @@ func NewPages(s *shelf.Shelf, cacheBytes int64) *Pages {
 // Bytes returns the size of the pages in use, counting one copy.
 func (p *Pages) Bytes() int64 { return p.live.Load() * base.BlockSize }
 
+// Copies returns how many copies a page gets, drives permitting.
+func (p *Pages) Copies() int { return p.shelf.Parity + 2 }
+
 func (p *Pages) unitOf(a address) shelf.Unit { return p.shelf.UnitAt(a.slot(), a.offset()) }
 
 // Claim takes over the units that the loaded tables lie in.
 func (p *Pages) Claim(tables ...*Table) error {
 	used := map[shelf.Unit][]bool{}
 	for _, t := range tables {
-		for _, level := range t.levels {
+		for _, level := range append([][]pointer{t.obsolete}, t.levels...) {
 			for i := range level {
 				if err := p.noteUse(&level[i], used); err != nil {
 					return err
 				}
 			}
 		}
+		for _, ptr := range t.obsolete {
+			p.supersede(ptr)
+		}
+		t.obsolete = nil
 	}
 	for unit, blocks := range used {
 		p.units[unit] = len(blocks) - p.addFree(unit, blocks)
@@ -178,7 +136,7 @@ func (p *Pages) place(candidates []shelf.Slot) (ptr pointer, ok bool) {
 	placed := 0
 	for _, slot := range candidates {
 		if ptr.addresses[placed], ok = p.allocate(slot); ok {
-			if placed++; placed > p.shelf.Parity {
+			if placed++; placed == p.Copies() {
 				break
 			}
 		}
@@ -195,8 +153,10 @@ func (p *Pages) write(pages []page) ([]pointer, error) {
 		pointers, complete := make([]pointer, len(pages)), true
 		candidates := p.candidates()
 		for i := 0; i < len(pages) && complete; i++ {
-			pointers[i], complete = p.place(candidates)
-			pointers[i].sum = base.Checksum(0, pages[i])
+			if !bytes.Equal(pages[i], zeroPage[:]) {
+				pointers[i], complete = p.place(candidates)
+				pointers[i].sum = base.Checksum(0, pages[i])
+			}
 		}
 		if complete && p.transfer(pages, pointers) {
 			return pointers, nil
@@ -251,6 +211,35 @@ func (p *Pages) Release() {
 		p.shelf.Discard(unit)
 	}
 	p.shelf.Free(emptied...)
+}
+
+// readOrGiveUp returns a page, or nil if it is lost for good, and whether to store it afresh.
+func (p *Pages) readOrGiveUp(ptr pointer) (content page, flawed bool, err error) {
+	if ptr == lostPointer {
+		return nil, false, nil
+	}
+	var wrong shelf.Set
+	read := func() (err error) {
+		content, wrong, err = p.read(ptr, false)
+		return err
+	}
+	if err = read(); err != nil && p.Verdict != nil {
+		var lasting bool
+		if lasting, err = p.Verdict(read); lasting {
+			err = nil
+		}
+	}
+	if err != nil {
+		return nil, false, err
+	}
+	p.noteRepairs(wrong)
+	return content, wrong != 0 || content == nil, nil
+}
+
+func (p *Pages) noteRepairs(drives shelf.Set) {
+	for slot := range drives.All() {
+		p.shelf.NoteRepair(slot)
+	}
 }
 
 // read returns the first intact copy of a page and the drives whose copy was

@@ -3,12 +3,10 @@
 package table
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"sync"
-
-	"golang.org/x/sync/errgroup"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/pagecache"
@@ -18,26 +16,31 @@ import (
 const (
 	RowSize     = 64
 	RowsPerPage = base.BlockSize / RowSize
-	fanOut      = base.BlockSize / pointerSize
 
 	// writeChunk bounds the pages in flight, so that a checkpoint does not flood the drives.
 	writeChunk = 512
-	// loadDepth pages of pointers are read at once at start-up.
-	loadDepth = 64
 )
 
 // Row is one record. It counts as used if its first byte is not zero.
 type Row [RowSize]byte
 
 // Table is a shadow-paged array of rows. Pages of rows are read on demand. The
-// pointers above them, 1/128 of their size, all stay in memory.
+// pointers above them, a hundredth of their size, all stay in memory.
 //
 // A changed page is dirty until Freeze, frozen until Write, and then clean in
 // a new place. If Write fails the page stays frozen, and the next one takes it.
 // Any goroutine may use the rows; one at a time calls Freeze and Write.
 type Table struct {
-	pages *Pages
-	name  uint64
+	// Remake fills in a page of rows that no drive can give back. If it is nil, that becomes zeros.
+	// It is set before the table is shared.
+	Remake func(index int, content []byte)
+
+	pages  *Pages
+	name   uint64
+	shape  shape
+	losses atomic.Int64
+	// obsolete pages of format 1 are claimed, and freed after the first checkpoint.
+	obsolete []pointer
 
 	mu            sync.RWMutex
 	levels        [][]pointer // levels[0] points to pages of rows; the last holds the root
@@ -46,66 +49,16 @@ type Table struct {
 	stale []map[int]bool
 }
 
-// Root is what the superblock keeps of a table.
-type Root struct {
-	pageCount int
-	top       pointer
-}
-
-// Encode appends the root.
-func (r Root) Encode(e *base.Encoder) {
-	e.Uint(4, uint64(r.pageCount))
-	r.top.encode(e)
-}
-
-// DecodeRoot takes what Encode appended.
-func DecodeRoot(d *base.Decoder) Root { return Root{pageCount: int(d.Uint(4)), top: decodePointer(d)} }
-
-// Load reads a table's pointers. The name only has to differ between tables.
-func Load(pages *Pages, name uint8, root Root) (*Table, error) {
-	if int64(root.pageCount) > pages.shelf.Size()/RowSize {
-		return nil, fmt.Errorf("%w: a table of %d pages is larger than the drives", base.ErrDamaged, root.pageCount)
-	}
-	t := &Table{pages: pages, name: uint64(name) << 56, dirty: map[int]page{}, frozen: map[int]page{}}
-	t.grow(max(1, root.pageCount))
-	t.levels[len(t.levels)-1][0] = root.top
-	for level := len(t.levels) - 1; level > 0; level-- {
-		var reads errgroup.Group
-		reads.SetLimit(loadDepth)
-		for index := range t.levels[level] {
-			reads.Go(func() error { return t.loadChildren(level, index) })
-		}
-		if err := reads.Wait(); err != nil {
-			return nil, err
-		}
-	}
-	return t, nil
-}
-
-func (t *Table) loadChildren(level, index int) error {
-	content, wrong, err := t.pages.read(t.levels[level][index], false)
-	d, children := base.Decoder{Rest: content}, t.children(level, index)
-	for i := range children {
-		children[i] = decodePointer(&d)
-	}
-	if wrong != 0 {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		t.stale[level][index] = true
-	}
-	return err
-}
-
 func (t *Table) children(level, index int) []pointer {
 	below := t.levels[level-1]
-	return below[index*fanOut : min(len(below), (index+1)*fanOut)]
+	return below[index*t.shape.fanOut : min(len(below), (index+1)*t.shape.fanOut)]
 }
 
 func (t *Table) grow(pageCount int) {
-	for level, count := 0, pageCount; ; level, count = level+1, base.DivideUp(count, fanOut) {
+	for level, count := 0, pageCount; ; level, count = level+1, base.DivideUp(count, t.shape.fanOut) {
 		if level == len(t.levels) {
 			t.levels, t.stale = append(t.levels, nil), append(t.stale, map[int]bool{})
-			if level > 0 && len(t.levels[level-1][0].copies()) > 0 {
+			if level > 0 && t.levels[level-1][0] != (pointer{}) {
 				t.stale[level][0] = true // the old root needs its new parent
 			}
 		}
@@ -190,11 +143,37 @@ func (t *Table) key(index int, ptr pointer) pagecache.Key {
 }
 
 func (t *Table) fetch(index int, ptr pointer) (page, error) {
+	if ptr == (pointer{}) {
+		return zeroPage[:], nil
+	}
 	return t.pages.cache.Get(t.key(index, ptr), func() (page, int, error) {
-		content, _, err := t.pages.read(ptr, false)
+		content, flawed, err := t.pages.readOrGiveUp(ptr)
+		lost := content == nil && err == nil
+		if lost {
+			if content = newPage(); t.Remake != nil {
+				t.Remake(index, content)
+			}
+		}
+		if flawed {
+			t.restore(index, ptr, content, lost)
+		}
 		return content, base.BlockSize, err
 	})
 }
+
+// restore has the next checkpoint store a page afresh, unless it has been replaced since it was read.
+func (t *Table) restore(index int, read pointer, content page, lost bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if changed, now := t.locate(index); changed == nil && now == read {
+		if t.makeDirty(index, content); lost {
+			t.losses.Add(1)
+		}
+	}
+}
+
+// Losses counts the pages that have been given up since Load began.
+func (t *Table) Losses() int64 { return t.losses.Load() }
 
 // Get returns a row. One that was never set is all zeros.
 func (t *Table) Get(index int) (row Row, err error) {
@@ -252,7 +231,7 @@ func (t *Table) unwritten(level int) (indices []int, contents []page, root *Root
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	if level == len(t.levels) {
-		return nil, nil, &Root{len(t.levels[0]), t.levels[level-1][0]}
+		return nil, nil, &Root{pageCount: len(t.levels[0]), top: t.levels[level-1][0]}
 	}
 	if level == 0 {
 		indices = slices.Sorted(maps.Keys(t.frozen))
@@ -276,7 +255,7 @@ func (t *Table) unwritten(level int) (indices []int, contents []page, root *Root
 
 func (t *Table) install(level int, indices []int, contents []page, pointers []pointer) {
 	for i, index := range indices {
-		if level == 0 {
+		if level == 0 && pointers[i] != (pointer{}) {
 			pointers[i].usedRows = usedRows(contents[i])
 			t.pages.cache.Put(t.key(index, pointers[i]), contents[i], base.BlockSize)
 		}

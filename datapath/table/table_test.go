@@ -145,7 +145,7 @@ func TestCheckpointWritesOnlyChangedPagesAndLeavesNoGarbage(t *testing.T) {
 		b.Freeze()
 		b.must(b.checkpoint())
 	}
-	if each := (s.BytesWritten() - written) / 50; each != 3*(parity+1)*base.BlockSize {
+	if each := (s.BytesWritten() - written) / 50; each != 3*(parity+2)*base.BlockSize {
 		t.Errorf("one row costs %d bytes", each)
 	}
 	if b.pages.Bytes() != (pages+2+1)*base.BlockSize || s.FreeUnits() < free-driveCount {
@@ -161,12 +161,12 @@ func TestScrubRestoresEveryCopy(t *testing.T) {
 	for round := range driveCount {
 		b.Freeze()
 		b.must(b.checkpoint())
-		for i := range parity {
+		for i := range parity + 1 {
 			b.drives[(round+i)%driveCount].Rot(0, 1)
 		}
 		b.must(b.load())
 		b.expect(model, model)
-		if damaged, err := b.Scrub(func() error { return nil }); damaged == 0 || err != nil {
+		if damaged, err := b.Scrub(^shelf.Set(0), func() error { return nil }); damaged == 0 || err != nil {
 			t.Fatalf("round %d: %d damaged pages, %v", round, damaged, err)
 		}
 	}
