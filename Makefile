@@ -11,7 +11,7 @@ QEMU_TOOLS := qemu-system-x86 qemu-utils qemu-block-extra ovmf
 IMAGE_TOOLS := dosfstools mtools
 CGO_TOOLS := gcc libc6-dev libiscsi-dev
 TEST_TOOLS := $(QEMU_TOOLS) $(IMAGE_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools e2fsprogs chromium openssl gdisk fdisk
-GUEST_PACKAGES := busybox-static open-iscsi nvme-cli e2fsprogs xfsprogs util-linux
+GUEST_PACKAGES := busybox-static open-iscsi nvme-cli e2fsprogs xfsprogs util-linux multipath-tools udev dmsetup
 
 # These drive other processes, which neither the race detector nor Go's test cache can see.
 SYSTEM_TESTS := ./test/e2e ./test/firmware ./test/guest ./test/web

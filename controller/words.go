@@ -28,6 +28,13 @@ func Printable(text string) string {
 	}, text)
 }
 
+// Linux fails a SCSI command that needs a retry once it is six time-outs old, 180 s by default, and the
+// first command after a restart always needs one. UdevRule, in UdevRulePath, makes that six days.
+const (
+	UdevRule     = `ACTION=="add", SUBSYSTEM=="scsi", ATTR{vendor}=="BASALT", ATTR{timeout}="86400"`
+	UdevRulePath = "/etc/udev/rules.d/99-basalt.rules"
+)
+
 // NVMeConnectLine is the command with which Linux connects, and keeps trying for as long as the array is away.
 // Without flow control, a read needs no response besides its data.
 func NVMeConnectLine(portal, subsystem, host string) string {

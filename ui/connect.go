@@ -92,9 +92,11 @@ func (r route) linuxOverNVMe(namespace int) recipe {
 }
 
 func (r route) linux() recipe {
-	const node = "iscsiadm -m node -T $TARGET"
+	const node = "iscsiadm -m node -T $TARGET -p $PORTAL"
 	set := func(name, value string) string { return node + " -o update -n " + name + " -v " + value + "\n" }
-	commands := "TARGET=" + r.Target + "\niscsiadm -m discovery -t sendtargets -p " + controller.ShellWord(r.Portal) + "\n"
+	commands := "TARGET=" + r.Target + "\nPORTAL=" + controller.ShellWord(r.Portal) +
+		"\necho " + controller.ShellWord(controller.UdevRule) + " | tee " + controller.UdevRulePath +
+		"\nudevadm control --reload\niscsiadm -m discovery -t sendtargets -p $PORTAL\n"
 	if r.CHAP != nil {
 		commands += set("node.session.auth.authmethod", "CHAP") + set("node.session.auth.username", controller.ShellWord(r.CHAP.User)) + set("node.session.auth.password", "SECRET")
 		if r.CHAP.TargetUser != "" {
@@ -103,8 +105,10 @@ func (r route) linux() recipe {
 	}
 	return recipe{
 		"Linux", "As root, with `open-iscsi` installed:",
-		commands + set("'node.conn[0].tcp.window_size'", "0") + set("node.startup", "automatic") + node + " --login",
-		fmt.Sprintf("The disk is then `/dev/disk/by-path/ip-%s-iscsi-%s-lun-%d`. A host that is logged in already needs only `iscsiadm -m session --rescan`.", r.Portal, r.Target, r.LUN),
+		commands + set("'node.conn[0].tcp.window_size'", "0") + set("node.startup", "automatic") +
+			set("node.session.timeo.replacement_timeout", "-1") + node + " --login",
+		fmt.Sprintf("The disk is then `/dev/disk/by-path/ip-%s-iscsi-%s-lun-%d`. A host that is logged in already needs only `iscsiadm -m session --rescan`.", r.Portal, r.Target, r.LUN) +
+			" I/O waits while the array restarts. With `multipath-tools`, that takes the configuration in `docs/hosts.md`.",
 	}
 }
 
@@ -135,7 +139,8 @@ func (r route) windows() recipe {
 		"Set-Service MSiSCSI -StartupType Automatic\nStart-Service MSiSCSI\n" +
 			"New-IscsiTargetPortal -TargetPortalAddress " + host + " -TargetPortalPortNumber " + port +
 			"\nConnect-IscsiTarget -NodeAddress " + r.Target + " -IsPersistent $true" + chap,
-		"Then bring the disk online in Disk Management. These are the usual steps for any target, and have not been tried with Basalt.",
+		"Then bring the disk online in Disk Management. Raise the initiator's `MaxRequestHoldTime`, or I/O fails once the array has been away for 60 s. " +
+			"These are the usual steps for any target, and have not been tried with Basalt.",
 	}
 }
 
@@ -154,8 +159,9 @@ func (r route) esxi() recipe {
 
 func (r route) proxmox() recipe {
 	return recipe{
-		"Proxmox", "On any node, once all of them are hosts in one group:",
+		"Proxmox", "Make all nodes hosts in one group. So that they wait while the array restarts, give each the udev rule for Linux, and " +
+			"`node.session.timeo.replacement_timeout = -1` in `/etc/iscsi/iscsid.conf`. Then, on any node:",
 		"pvesm add iscsi basalt --portal " + controller.ShellWord(r.Portal) + " --target " + r.Target + " --content images",
-		"Set any CHAP as for Linux, on each node. These are the usual steps for any target, and have not been tried with Basalt.",
+		"Any CHAP settings go in that file too. These are the usual steps for any target, and have not been tried with Basalt.",
 	}
 }

@@ -55,11 +55,17 @@ func (c volumeAttach) Run(s *Session) error {
 			s.say("A host that is connected already sees the volume at once.")
 			return
 		}
-		s.columns([][]string{
+		portal := controller.ShellWord(way.Portal)
+		node := "sudo iscsiadm -m node -T " + way.target + " -p " + portal
+		s.columns([][]string{ // an empty cell would be printed as a dash
 			{"  QEMU", "-drive if=virtio," + way.QemuOptions},
-			{"  Linux", fmt.Sprintf("sudo iscsiadm -m discovery -t sendtargets -p %s --login", way.Portal)},
+			{"  Linux", "echo " + controller.ShellWord(controller.UdevRule) + " | sudo tee " + controller.UdevRulePath},
+			{" ", "sudo udevadm control --reload"},
+			{" ", "sudo iscsiadm -m discovery -t sendtargets -p " + portal},
+			{" ", node + " -o update -n node.session.timeo.replacement_timeout -v -1 -n 'node.conn[0].tcp.window_size' -v 0"},
+			{" ", node + " --login"},
 		})
-		s.say("On a long link, first set node.conn[0].tcp.window_size = 0 in /etc/iscsi/iscsid.conf. See docs/hosts.md.")
+		s.say("Both wait while the array restarts. With multipath-tools, Linux needs the configuration in docs/hosts.md for that.")
 	})
 }
 
@@ -122,6 +128,7 @@ type connection struct {
 	Portal      string `json:"portal"`
 	QemuOptions string `json:"qemu_options,omitempty"`
 	NVMeConnect string `json:"nvme_connect,omitempty"`
+	target      string
 }
 
 func (s *Session) connection(at controller.Attachment) (connection, error) {
@@ -147,7 +154,7 @@ func (s *Session) connection(at controller.Attachment) (connection, error) {
 	if host.CHAP != nil { // the secret is for the user to give, as -object secret,id=chap
 		options += ",user=" + strings.ReplaceAll(host.CHAP.User, ",", ",,") + ",password-secret=chap"
 	}
-	return connection{Portal: portal, QemuOptions: options}, nil
+	return connection{Portal: portal, QemuOptions: options, target: array.IQN}, nil
 }
 
 // portal gives an array that listens on all its addresses the one by which we reached it.

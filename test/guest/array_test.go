@@ -22,6 +22,15 @@ func startArray(t *testing.T, args ...string) *harness.Server {
 	return array
 }
 
+// runClient runs a command of `basalt` on the array, and returns what it printed.
+func runClient(t *testing.T, array *harness.Server, args ...string) string {
+	binary, err := harness.Binary()
+	must(t, err)
+	output, err := harness.Run(t.Context(), binary, append(args, "--url", array.URL, "--token", array.Token)...)
+	must(t, err)
+	return strings.TrimSpace(output)
+}
+
 func (g *guest) expectQueue(disk string, attributes map[string]int64) {
 	for attribute, want := range attributes {
 		if got := g.number("cat /sys/block/%s/queue/%s", disk, attribute); got != want {

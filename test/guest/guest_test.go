@@ -32,11 +32,12 @@ const (
 
 // A description is what a guest has beside busybox and a network card.
 type description struct {
-	modules  []string          // loaded in this order, each after those that it depends on
-	programs []string          // from Debian's packages, into /usr/bin
-	settings []string          // files from those packages, as they ship
-	files    map[string]string // contents, by path
-	forwards map[int]string    // ports of arrayAddress, and where on loopback they lead; nothing else is reachable
+	modules   []string          // loaded in this order, each after those that it depends on
+	programs  []string          // from Debian's packages, into /usr/bin
+	settings  []string          // patterns for files from those packages, which go in as they ship
+	libraries []string          // that a program opens by itself; those that it is linked to come with it
+	files     map[string]string // contents, by path
+	forwards  map[int]string    // ports of arrayAddress, and where on loopback they lead; nothing else is reachable
 }
 
 // A guest is a running Linux, with a shell on a serial port.
@@ -105,14 +106,15 @@ func (g *guest) try(format string, args ...any) (string, error) {
 		g.t.Logf("%5.1fs $ %s", time.Since(g.booted).Seconds(), command)
 		g.last = command
 	}
-	if _, err := fmt.Fprintln(g.shell, command); err != nil {
-		return "", err
+	deadlineErr := g.shell.SetWriteDeadline(time.Now().Add(patience))
+	if _, err := fmt.Fprintln(g.shell, command); err != nil || deadlineErr != nil {
+		return "", cmp.Or(deadlineErr, err)
 	}
 	return g.answer(command)
 }
 
 func (g *guest) answer(command string) (string, error) {
-	deadlineErr := g.shell.SetDeadline(time.Now().Add(patience))
+	deadlineErr := g.shell.SetReadDeadline(time.Now().Add(patience))
 	output, outputErr := g.answers.ReadString(0)
 	status, statusErr := g.answers.ReadString('\n')
 	output = strings.TrimSpace(strings.TrimSuffix(output, "\x00"))

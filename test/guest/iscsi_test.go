@@ -21,6 +21,7 @@ var portal = fmt.Sprint(arrayAddress, ":", iscsiPort)
 
 // TestOpenISCSI follows docs/hosts.md, with open-iscsi's settings as Debian ships them.
 func TestOpenISCSI(t *testing.T) {
+	t.Parallel()
 	array := startArray(t, "--iscsi-portal", portal)
 	disks := make([]harness.Disk, len(kinds))
 	for i, k := range kinds {

@@ -20,6 +20,7 @@ var nvmeAddress = fmt.Sprintf("-t tcp -a %s -s %d", arrayAddress, nvmePort)
 
 // TestLinuxOverNVMe follows docs/nvme.md, with the kernel's nvme-tcp and Debian's nvme-cli.
 func TestLinuxOverNVMe(t *testing.T) {
+	t.Parallel()
 	array := startArray(t, "--nvme-portal", fmt.Sprint(arrayAddress, ":", nvmePort))
 	namespaces := map[string]uint32{}
 	attach := func(volume string) {
@@ -31,12 +32,7 @@ func TestLinuxOverNVMe(t *testing.T) {
 		must(t, array.Do(t.Context(), http.MethodPost, "/volumes", harness.Object{"name": k.name, "size": volumeSize}, nil))
 	}
 	attach(kinds[0].name)
-	g := boot(t, description{
-		modules:  []string{"crct10dif_generic", "crc64_rocksoft_generic", "nvme_tcp"},
-		programs: []string{"nvme"},
-		files:    map[string]string{"etc/nvme/hostnqn": harness.HostNQN + "\n", "etc/nvme/hostid": "0b5a17f0-0000-4000-8000-000000000001\n"},
-		forwards: map[int]string{nvmePort: array.NVMePortal, nvmePort + 1: array.NVMePortal},
-	}.withFilesystems(t))
+	g := boot(t, description{files: map[string]string{}, forwards: map[int]string{}}.withNVMe(array).withFilesystems(t))
 	line := connectLine(t, array, kinds[0].name)
 	subsystem := discover(g, array)
 
@@ -70,13 +66,18 @@ func TestLinuxOverNVMe(t *testing.T) {
 	finish(g, array, "Successfully reconnected")
 }
 
+// withNVMe makes the guest harness.NVMeHost, with two ports that lead to the array.
+func (d description) withNVMe(array *harness.Server) description {
+	d.modules = append(d.modules, "crct10dif_generic", "crc64_rocksoft_generic", "nvme_tcp")
+	d.programs = append(d.programs, "nvme")
+	d.files["etc/nvme/hostnqn"], d.files["etc/nvme/hostid"] = harness.HostNQN+"\n", "0b5a17f0-0000-4000-8000-000000000001\n"
+	d.forwards[nvmePort], d.forwards[nvmePort+1] = array.NVMePortal, array.NVMePortal
+	return d
+}
+
 // connectLine is what the client tells the user to paste.
 func connectLine(t *testing.T, array *harness.Server, volume string) string {
-	binary, err := harness.Binary()
-	must(t, err)
-	line, err := harness.Run(t.Context(), binary, "volume", "nvme-connect", volume, "--url", array.URL, "--token", array.Token)
-	must(t, err)
-	return strings.TrimSpace(line)
+	return runClient(t, array, "volume", "nvme-connect", volume)
 }
 
 // discover returns the subsystem's name, which a stranger does not learn and cannot use.

@@ -69,7 +69,7 @@ func (r root) addPackaged(name string, patterns ...string) {
 }
 
 func (r root) addLibrary(dir, name string) {
-	r.addPackaged(path.Join(dir, name), "usr/lib/x86_64-linux-gnu/"+name, "usr/lib/"+name)
+	r.addPackaged(path.Join(dir, name), "usr/lib/x86_64-linux-gnu/"+name, "usr/lib/x86_64-linux-gnu/systemd/"+name, "usr/lib/"+name)
 }
 
 // addModules returns the modules' paths in an order in which they load.
@@ -112,8 +112,16 @@ func (d description) pack(t *testing.T, kernel linux.Kernel) (initramfs string, 
 	for _, name := range append([]string{"busybox"}, d.programs...) {
 		r.addPackaged("usr/bin/"+name, "*bin/"+name, "usr/*bin/"+name)
 	}
-	for _, name := range d.settings {
-		r.addPackaged(name, name)
+	for _, pattern := range d.settings {
+		packaged(t, pattern) // there must be one
+		names, err := fs.Glob(os.DirFS(userlandDir), pattern)
+		must(t, err)
+		for _, name := range names {
+			r.addPackaged(name, name)
+		}
+	}
+	for _, name := range d.libraries {
+		r.addLibrary("usr/lib", name)
 	}
 	for name, content := range d.files {
 		r.add(name, content)
