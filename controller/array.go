@@ -22,6 +22,7 @@ type Array struct {
 	history    history
 	census     *census // the controller's
 	nameplates nameplates
+	hold       hold
 	// frontEnds list their sessions. They are fixed before the array is up.
 	frontEnds []func() []Connection
 
@@ -52,6 +53,7 @@ type Array struct {
 
 func loadArray(e *engine.Engine, config Config, census *census) (*Array, error) {
 	a := &Array{engine: e, config: config, census: census, changed: make(chan struct{})}
+	a.hold.active.Store(e.Held())
 	for _, p := range protocols {
 		a.maskings.of(p).protocol, a.maskings.of(p).array = p, a
 	}
@@ -103,6 +105,13 @@ func (a *Array) commit(record func(*engine.Txn), apply func()) error {
 }
 
 func (a *Array) update(record func(*engine.Txn)) error {
+	if a.isHeld() {
+		return a.updateWhileHeld(record)
+	}
+	return a.transact(record)
+}
+
+func (a *Array) transact(record func(*engine.Txn)) error {
 	return explain(a.engine.Update(func(t *engine.Txn) error {
 		record(t)
 		return nil

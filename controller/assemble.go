@@ -97,7 +97,7 @@ func (c *Controller) bringUp(id string, members candidates) *outage {
 	c.tried = ""
 	c.rack.keepOnly(e.Drives())
 	c.audit.attach(a, audited)
-	a.startCaches()
+	c.serveOrHold(a, members)
 	c.array.Store(a)
 	close(c.up)
 	return nil
@@ -140,6 +140,10 @@ func (c *Controller) readmit(a *Array) (candidates, error) {
 	}
 	hasReturned := func(d candidate) bool { return slices.ContainsFunc(a.engine.Drives(), d.standsFor) }
 	returned := found.where(hasReturned)
+	if a.isHeld() {
+		c.startAgainIfLate(a, returned)
+		return found, nil
+	}
 	if returned.signature() == c.tried {
 		return found, nil
 	}

@@ -35,7 +35,7 @@ func (c *Controller) keepHouse(ctx context.Context) {
 func (h *housekeeper) round(ctx context.Context) error {
 	lookErr := h.lookForDrives()
 	a := h.array.Load()
-	if a == nil {
+	if a == nil || a.isHeld() {
 		return lookErr
 	}
 	a.saveClock(a.ageSavePause())

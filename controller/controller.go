@@ -42,6 +42,11 @@ type Config struct {
 	Memory int64
 	// Prepare is called with the array before anyone else sees it. An error keeps it down.
 	Prepare func(*Array) error
+	// ServeVolumes is called after Prepare, once hosts may use the array. It may be nil.
+	ServeVolumes func()
+	// Confirmed is open while an earlier release may yet take over again, and nil if none can. Until it
+	// is closed, drives keep their format, and an array of an earlier format is held: see hold.
+	Confirmed <-chan struct{}
 	// ServeCache makes the front end of a cache whose store has opened. If it is nil, caches stay down.
 	ServeCache func(name string, store *items.Store, policy CachePolicy) CacheServer
 	// Now is the wall clock, which may jump. It is time.Now if it is nil.
@@ -67,7 +72,9 @@ func (c Config) withDefaults() Config {
 	return c
 }
 
-func (c Config) engineOptions() engine.Options { return engine.Options{Memory: c.Memory, Log: c.Log} }
+func (c Config) engineOptions() engine.Options {
+	return engine.Options{Memory: c.Memory, Log: c.Log, KeepFormat: c.onTrial()}
+}
 
 // A Controller finds the drives, brings the array up when it can, and runs its chores. Once up,
 // the array stays until Close: hosts must get errors from a broken array, not an empty one.
@@ -104,10 +111,13 @@ func Open(config Config) (*Controller, error) {
 		return nil, errors.Join(err, c.rack.releaseAll())
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	c.stop, c.jobs = stop, newJobs(config)
+	c.stop, c.jobs = stop, newJobs(config, c.refuseIfHeld)
 	c.assemble(found)
 	c.chores.Go(func() { c.keepHouse(ctx) })
 	c.chores.Go(func() { c.keepHistory(ctx) })
+	if config.Confirmed != nil {
+		c.chores.Go(func() { c.raiseOnceConfirmed(ctx) })
+	}
 	if config.Describe != nil {
 		c.chores.Go(func() { c.keepFacts(ctx) })
 	}

@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -110,7 +111,7 @@ func (a *Array) Drive(name string) (Drive, error) {
 // to destroy whatever else it holds.
 func (c *Controller) AddDrive(path string, overwrite bool) (Drive, error) {
 	a, err := c.Array()
-	if err != nil {
+	if err = cmp.Or(err, c.refuseIfHeld()); err != nil {
 		return Drive{}, err
 	}
 	c.mu.Lock()

@@ -27,6 +27,9 @@ func (c *Controller) Format(spec FormatSpec) error {
 	if c.array.Load() != nil {
 		return refuse(Conflict, "there is an array already")
 	}
+	if c.config.onTrial() {
+		return errFormatOnTrial
+	}
 	chosen, err := c.drivesToFormat(spec, found)
 	if err != nil {
 		return err

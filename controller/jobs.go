@@ -42,6 +42,8 @@ type jobs struct {
 	cancel  context.CancelFunc
 	config  Config
 	workers sync.WaitGroup
+	// obstacle says why no job may start.
+	obstacle func() error
 
 	mu       sync.Mutex // guards every job too
 	started  id
@@ -56,12 +58,15 @@ type job struct {
 	number id
 }
 
-func newJobs(config Config) *jobs {
+func newJobs(config Config, obstacle func() error) *jobs {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &jobs{ctx: ctx, cancel: cancel, config: config, byID: map[string]*job{}}
+	return &jobs{ctx: ctx, cancel: cancel, config: config, obstacle: obstacle, byID: map[string]*job{}}
 }
 
 func (s *jobs) start(kind, drive string, work func(context.Context, *job) error) (Job, error) {
+	if err := s.obstacle(); err != nil {
+		return Job{}, err
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ctx.Err() != nil {

@@ -11,7 +11,7 @@ import (
 // Status describes the array, or its absence.
 type Status struct {
 	State         string   `json:"state" enum:"unconfigured,healthy,degraded,rebuilding,read_only,failed"`
-	Reason        string   `json:"reason,omitempty" doc:"Why the array is not up."`
+	Reason        string   `json:"reason,omitempty" doc:"Why the array is not up, or does not serve yet."`
 	MissingDrives []string `json:"missing_drives,omitempty" doc:"Where each was last seen."`
 	ID            string   `json:"id,omitempty"`
 	IQN           string   `json:"iqn,omitempty" doc:"The name of the iSCSI target."`
@@ -74,6 +74,9 @@ func (c *Controller) Status() Status {
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(a.clock.Read()),
 	}
 	s.Savings, s.Traffic = savingsOf(e), a.Traffic()
+	if a.isHeld() {
+		s.Reason = heldReason
+	}
 	if e.StoredBytes > 0 {
 		s.ReductionRatio = float64(e.WrittenBytes) / float64(e.StoredBytes)
 	}

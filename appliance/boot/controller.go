@@ -34,7 +34,8 @@ func runController(stop context.Context) error {
 		}
 		return ""
 	}
-	m := &machine.Machine{Power: initPower{}, Firmware: startUpdates(stop, arrayState, initPower{}, log)}
+	updater := startUpdates(stop, arrayState, initPower{}, log)
+	m := &machine.Machine{Power: initPower{}, Firmware: updater}
 	if m.Network, err = startNetwork(stop, openState(local, log), log); err != nil {
 		return err
 	}
@@ -50,6 +51,7 @@ func runController(stop context.Context) error {
 		NVMePortal:  os.Getenv(variableOf(layout.NVMePortal)),
 		Token:       os.Getenv(variableOf(layout.Token)),
 		Machine:     m,
+		Confirmed:   updater.Confirmed(),
 		Log:         log,
 		KeptLog:     printKeptLog,
 	}

@@ -60,6 +60,8 @@ type Config struct {
 	Token, ClaimCode string
 	// Machine is nil but in the firmware.
 	Machine *machine.Machine
+	// Confirmed is open while the firmware is on trial: see [controller.Config]. It may be nil.
+	Confirmed <-chan struct{}
 
 	Log *slog.Logger
 	// KeptLog writes the log, if something keeps it. Otherwise the node remembers the end.
@@ -113,7 +115,8 @@ func Start(config Config) (_ *Node, err error) {
 	debug.SetGCPercent(garbagePercent)
 	n.controller, err = controller.Open(controller.Config{
 		Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, Array: config.Array, Parity: config.Parity,
-		Memory: config.Memory, Prepare: n.prepare, ServeCache: n.caches.serve, Log: config.Log,
+		Memory: config.Memory, Confirmed: config.Confirmed, Log: config.Log,
+		Prepare: n.prepare, ServeVolumes: n.serveVolumes, ServeCache: n.caches.serve,
 	})
 	if err != nil {
 		return nil, err
@@ -141,7 +144,7 @@ func (n *Node) prepare(array *controller.Array) error {
 	if n.config.Machine != nil {
 		n.config.Machine.Network.Attach(arrayStore{array})
 	}
-	n.serveVolumes(array)
+	n.makeFrontEnds(array)
 	return nil
 }
 

@@ -30,7 +30,7 @@ type frontEnd interface {
 }
 
 // ports are one protocol's. They are taken at the start, so that a clash shows at once. Until
-// there is an array they hang up on everyone: initiators retry after that, and give up for good
+// an array serves they hang up on everyone: initiators retry after that, and give up for good
 // after a refused login.
 type ports struct {
 	config    Config
@@ -78,16 +78,12 @@ func hangUp(listener *net.TCPListener) {
 	}
 }
 
-func (p *ports) serve(array *controller.Array, server frontEnd, visits func() []transport.Visit) {
+func (p *ports) attach(array *controller.Array, server frontEnd, visits func() []transport.Visit) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed {
 		return
 	}
-	for _, listener := range p.listeners {
-		_ = listener.SetDeadline(time.Now()) // fails only when closed
-	}
-	p.running.Wait()
 	p.server = server
 	array.WatchConnections(func() (all []controller.Connection) {
 		for _, v := range visits() {
@@ -97,9 +93,22 @@ func (p *ports) serve(array *controller.Array, server frontEnd, visits func() []
 		}
 		return all
 	})
+}
+
+// serve hands the listeners to the front end that was attached.
+func (p *ports) serve() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		return
+	}
+	for _, listener := range p.listeners {
+		_ = listener.SetDeadline(time.Now()) // fails only when closed
+	}
+	p.running.Wait()
 	for _, listener := range p.listeners {
 		_ = listener.SetDeadline(time.Time{})
-		p.running.Go(func() { _ = server.Serve(p.config.restrict(listener, machine.Data)) }) // it ends only by being closed
+		p.running.Go(func() { _ = p.server.Serve(p.config.restrict(listener, machine.Data)) }) // it ends only by being closed
 	}
 }
 

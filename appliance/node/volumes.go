@@ -11,20 +11,24 @@ import (
 // bufferShare divides the memory budget: the front ends' buffers get one such share between them.
 const bufferShare = 8
 
-// serveVolumes starts both front ends.
-func (n *Node) serveVolumes(array *controller.Array) {
+func (n *Node) makeFrontEnds(array *controller.Array) {
 	buffers := buffer.NewPool(n.config.Memory / bufferShare)
 	target := iscsi.NewServer(iscsi.Config{
 		TargetName: array.IQN(), Masking: array.Masking(controller.ISCSI), CHAP: array.CHAP,
 		Portals: n.iscsi.portals, Buffers: buffers, Log: n.config.Log,
 	})
-	n.iscsi.serve(array, target, target.Sessions)
+	n.iscsi.attach(array, target, target.Sessions)
 	subsystem := nvme.NewServer(nvme.Config{
 		NQN: array.NQN(), Serial: array.ID(), Firmware: version.Running(),
 		Masking: array.Masking(controller.NVMe), Changed: array.Changed, Health: array.Health,
 		Portals: n.nvme.portals, Buffers: buffers, Log: n.config.Log,
 	})
-	n.nvme.serve(array, subsystem, subsystem.Controllers)
+	n.nvme.attach(array, subsystem, subsystem.Controllers)
+}
+
+func (n *Node) serveVolumes() {
+	n.iscsi.serve()
+	n.nvme.serve()
 }
 
 func (n *Node) portal(protocol controller.Protocol) string {

@@ -32,6 +32,7 @@ func (u *Updater) Judge(stop context.Context, power machine.Power) {
 			trouble = fmt.Errorf("it has not been well for %v", probation)
 		} else if trouble = u.confirm(); trouble == nil {
 			u.config.Log.Info("the update is confirmed", "version", u.Status().Version)
+			u.settle()
 			return
 		}
 		if time.Since(u.config.Booted) >= deadline {
@@ -50,6 +51,7 @@ func (u *Updater) Judge(stop context.Context, power machine.Power) {
 func (u *Updater) examine() (err error) {
 	if u.locked(func() { err = u.unusable }); err != nil {
 		if running, spare, err := u.open(); err == nil {
+			u.settleIfConfirmed(running)
 			running.Close()
 			spare.Close()
 		}

@@ -45,7 +45,9 @@ type Config struct {
 // takes no work, and cannot fail to happen. All of this is on the medium, and a controller that is
 // restarted carries on from there.
 type Updater struct {
-	config Config
+	config    Config
+	confirmed chan struct{}
+	settle    func() // closes confirmed, once
 
 	mu             sync.Mutex
 	running, spare contents
@@ -55,16 +57,20 @@ type Updater struct {
 
 // New reads the slots. If it cannot, Status says why.
 func New(config Config) *Updater {
-	u := &Updater{config: config}
+	u := &Updater{config: config, confirmed: make(chan struct{})}
+	u.settle = sync.OnceFunc(func() { close(u.confirmed) })
 	running, spare, err := u.open()
 	if err != nil {
 		if config.Trial && time.Since(config.Booted) < deadline { // the update may have lost the medium's driver
 			u.running.State, u.running.Version = slot.Tried, config.Version
+		} else if !config.Trial {
+			u.settle()
 		}
 		return u
 	}
 	defer running.Close()
 	defer spare.Close()
+	u.settleIfConfirmed(running)
 	if record := u.spare.Record; record.State == slot.Armed && record.Boot != config.Boot {
 		record.State = slot.Tried // left armed, it might start at some boot months from now
 		config.Log.Error("the boot loader could not record a trial on the boot medium, and passed the update over")
@@ -76,6 +82,24 @@ func New(config Config) *Updater {
 		config.Log.Warn("the last update did not come up", "update", s.OtherVersion, "running", s.Version)
 	}
 	return u
+}
+
+// Confirmed is closed once it is certain that no power cut brings back the firmware that this one replaces.
+func (u *Updater) Confirmed() <-chan struct{} { return u.confirmed }
+
+// settleIfConfirmed follows a reading of the slots.
+func (u *Updater) settleIfConfirmed(running Partition) {
+	if u.Status().State == machine.OnTrial {
+		return
+	}
+	// A controller may have died between writing its confirmation and flushing it. An install flushes it first.
+	var mayBeUnflushed bool
+	u.locked(func() { mayBeUnflushed = u.config.Trial && u.spare.State.IsConfirmed() })
+	if mayBeUnflushed && running.Sync() != nil {
+		u.locked(func() { u.running.State = slot.Tried })
+		return
+	}
+	u.settle()
 }
 
 // open reads the slots afresh each time, since a stick can be pulled and another put in its place.

@@ -117,6 +117,47 @@ func TestAConfirmationIsMadeDurableBeforeTheWayBackIsOverwritten(t *testing.T) {
 	})
 }
 
+func (r *rig) expectSettled(want bool, when string) {
+	r.t.Helper()
+	settled := false
+	select {
+	case <-r.Confirmed():
+		settled = true
+	default:
+	}
+	if settled != want {
+		r.t.Errorf("%s, the format may be raised: %t", when, settled)
+	}
+}
+
+func TestOnlyADurableConfirmationLetsTheFormatBeRaised(t *testing.T) {
+	withRig(t, func(r *rig) {
+		r.expectSettled(true, "on an ordinary boot")
+		r.mustInstall(signed(t, "v2"))
+		r.boot()
+		r.expectSettled(false, "on trial")
+		r.stepsLeft = 1 // the controller writes it, and cannot flush
+		r.judge()
+		r.expectSettled(false, "after a failed flush")
+		r.Updater = New(r.config)
+		r.expectSettled(false, "restarted while the flush still fails")
+
+		config, blind := r.config, r.config
+		blind.Open = func(string) (Partition, error) { return nil, fs.ErrNotExist }
+		r.Updater = New(blind)
+		r.expectSettled(false, "restarted past the deadline without the medium")
+
+		r.stepsLeft = -1
+		r.Updater = New(config)
+		r.expectSettled(true, "restarted after the confirmation")
+		if len(r.slots["b"].unflushed) > 0 {
+			t.Error("a power cut now could bring the old firmware back")
+		}
+		r.update("v3")
+		r.expectSettled(true, "once confirmed")
+	})
+}
+
 func TestATrialThatLeavesTheMachineWorseGoesBack(t *testing.T) {
 	for _, worse := range []slot.Health{
 		{Array: "", Drives: 6, Addresses: 1},

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"io"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -15,46 +14,13 @@ import (
 	"github.com/bradfitz/gomemcache/memcache"
 	"github.com/klauspost/compress/zstd"
 
+	"github.com/basalt-storage/basalt/test/golden"
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
-// A golden array is the drives as a release left them. It is made once and never again: a later
-// format adds another, and must go on opening this.
-const (
-	goldenPath   = "testdata/format-1.zst"
-	goldenDrives = 5
-	goldenVolume = 4 << 20
-	block        = 4096
-)
+const block = golden.BlockSize
 
 var makeGolden = flag.String("make-golden", "", "write a new golden array to this file")
-
-// prose is text that compresses, and depends on nothing outside this function.
-func prose(chapter, size int) []byte {
-	var text []byte
-	for line := 0; len(text) < size; line++ {
-		text = fmt.Appendf(text, "Chapter %d, line %d: basalt cools into columns of %d sides.\n", chapter, line, 5+line*line%3)
-	}
-	return text[:size]
-}
-
-// goldenContent is what the volume held at a step of its making.
-func goldenContent(step int) []byte {
-	content := make([]byte, goldenVolume)
-	for _, change := range goldenChanges[:step] {
-		copy(content[change.offset:], change.data)
-	}
-	return content
-}
-
-var goldenChanges = []struct {
-	offset int
-	data   []byte
-}{
-	{0, prose(1, 256<<10)}, {3 << 20, prose(1, 64<<10)}, // the second is duplicates; then a snapshot, and a deep collection
-	{8192 + 512, prose(2, 40<<10)},                                                   // then a clone, and a clean stop
-	{1 << 20, prose(3, 8192)}, {2 << 20, prose(4, 8192)}, {0, make([]byte, 2*block)}, // only in the journal: sync, async, unmapped
-}
 
 func TestTheGoldenArrayOpensWhole(t *testing.T) {
 	for name, lost := range map[string][]int{"every drive": nil, "two lost": {0, 3}} {
@@ -65,10 +31,9 @@ func TestTheGoldenArrayOpensWhole(t *testing.T) {
 					s.ok(os.Remove(drives[n].Name()))
 				}
 			})
-			s.expectGolden("main", 6)
-			s.expectGolden("main@early", 2)
-			s.expectGolden("clone", 3)
-			s.expectGolden("main@late", 4)
+			for volume, step := range golden.Steps {
+				s.expectGolden(volume, step)
+			}
 			s.ok(s.Do(s.ctx, http.MethodPost, "/login", harness.Object{"name": "ann", "password": "a golden password"}, nil))
 			s.ok(s.Do(s.ctx, http.MethodGet, "/schedules/nightly", nil, nil))
 			var host struct{ Attachments []struct{ NSID int } }
@@ -77,7 +42,7 @@ func TestTheGoldenArrayOpensWhole(t *testing.T) {
 			}
 			var cache struct{ Listen string }
 			s.ok(s.Do(s.ctx, http.MethodPatch, "/caches/web", harness.Object{"listen": "127.0.0.1:0"}, &cache))
-			(&cacheUser{scene: s, address: cache.Listen, values: map[string]string{"early": string(prose(5, 3000)), "late": string(prose(6, 9000)), "gone": ""}}).check(false)
+			(&cacheUser{scene: s, address: cache.Listen, values: map[string]string{"early": string(golden.Prose(5, 3000)), "late": string(golden.Prose(6, 9000)), "gone": ""}}).check(false)
 			if s.ok(s.Stop()); lost == nil {
 				s.ok(s.Check(s.ctx))
 			}
@@ -98,8 +63,8 @@ func TestTheGoldenArrayNeedsItsJournal(t *testing.T) {
 
 func (s *scene) startGolden(dir string) {
 	args := []string{"--memory", "256MiB"}
-	for n := range goldenDrives {
-		args = append(args, "--drive", filepath.Join(dir, fmt.Sprint("bay", n)))
+	for n := range golden.Drives {
+		args = append(args, "--drive", golden.Path(dir, n))
 	}
 	var err error
 	s.Server, err = harness.Start(s.ctx, dir, args...)
@@ -108,8 +73,8 @@ func (s *scene) startGolden(dir string) {
 }
 
 func (s *scene) blankDrives(dir string) (drives []*os.File) {
-	for n := range goldenDrives {
-		d, err := os.Create(filepath.Join(dir, fmt.Sprint("bay", n)))
+	for n := range golden.Drives {
+		d, err := os.Create(golden.Path(dir, n))
 		s.ok(err)
 		s.ok(d.Truncate(driveSize))
 		s.t.Cleanup(func() { d.Close() })
@@ -118,27 +83,16 @@ func (s *scene) blankDrives(dir string) (drives []*os.File) {
 	return drives
 }
 
-// The file has each block that is not zeros.
-type goldenBlock struct {
-	Drive, Number uint32
-	Bytes         [block]byte
-}
-
 func (s *scene) openGolden(tamper func(drives []*os.File)) {
-	packed, err := os.ReadFile(goldenPath)
-	s.ok(err)
-	blocks, err := zstd.NewReader(bytes.NewReader(packed))
-	s.ok(err)
-	defer blocks.Close()
 	dir := s.t.TempDir()
-	drives := s.blankDrives(dir)
-	for b := new(goldenBlock); ; {
-		if err = binary.Read(blocks, binary.LittleEndian, b); errors.Is(err, io.EOF) {
-			break
-		}
+	paths, err := golden.Unpack(dir)
+	s.ok(err)
+	var drives []*os.File
+	for _, path := range paths {
+		d, err := os.OpenFile(path, os.O_RDWR, 0)
 		s.ok(err)
-		_, err = drives[b.Drive].WriteAt(b.Bytes[:], int64(b.Number)*block)
-		s.ok(err)
+		s.t.Cleanup(func() { d.Close() })
+		drives = append(drives, d)
 	}
 	tamper(drives)
 	s.startGolden(dir)
@@ -157,7 +111,7 @@ func (s *scene) expectGolden(volume string, step int) {
 	}
 	disk, err := s.Attach(s.ctx, volume)
 	s.ok(err)
-	s.ok(disk.CompareImage(s.ctx, s.file(goldenContent(step))))
+	s.ok(disk.CompareImage(s.ctx, s.file(golden.Content(step))))
 }
 
 func TestMakeGolden(t *testing.T) {
@@ -176,7 +130,7 @@ func TestMakeGolden(t *testing.T) {
 	blocks, err := zstd.NewWriter(&packed, zstd.WithEncoderLevel(zstd.SpeedBestCompression))
 	s.ok(err)
 	for n, d := range drives {
-		for b := (goldenBlock{Drive: uint32(n)}); b.Number < driveSize/block; b.Number++ {
+		for b := (golden.Block{Drive: uint32(n)}); b.Number < driveSize/block; b.Number++ {
 			_, err := d.ReadAt(b.Bytes[:], int64(b.Number)*block)
 			if s.ok(err); b.Bytes != [block]byte{} {
 				s.ok(binary.Write(blocks, binary.LittleEndian, b))
@@ -191,11 +145,11 @@ func (s *scene) fillGolden() {
 	if status, err := s.Array(s.ctx); err == nil && status.State == "unconfigured" {
 		post("/array", nil)
 	}
-	disk, err := s.Provision(s.ctx, "main", goldenVolume)
+	disk, err := s.Provision(s.ctx, "main", golden.VolumeSize)
 	s.ok(err)
 	write := func(n int) {
-		c := goldenChanges[n]
-		s.ok(disk.IO(s.ctx, fmt.Sprintf("write -s %s %d %d", s.file(c.data), c.offset, len(c.data))))
+		c := golden.Changes[n]
+		s.ok(disk.IO(s.ctx, fmt.Sprintf("write -s %s %d %d", s.file(c.Data), c.Offset, len(c.Data))))
 	}
 	cache := s.newCache("web", true)
 	set := func(key string, value []byte) { s.ok(cache.connect().Set(&memcache.Item{Key: key, Value: value})) }
@@ -214,20 +168,20 @@ func (s *scene) fillGolden() {
 	}
 	write(2)
 	post("/volumes", harness.Object{"name": "clone", "source": "main"})
-	post("/volumes", harness.Object{"name": "modern", "size": goldenVolume})
+	post("/volumes", harness.Object{"name": "modern", "size": golden.VolumeSize})
 	post("/users", harness.Object{"name": "ann", "password": "a golden password", "role": "administrator"})
 	post("/schedules", harness.Object{"name": "nightly", "volumes": []string{"main"}, "every": "1d", "keep": 7, "paused": true})
 	_, err = s.AttachNamespace(s.ctx, "modern")
 	s.ok(err)
-	set("early", prose(5, 3000))
-	set("gone", prose(5, 10))
+	set("early", golden.Prose(5, 3000))
+	set("gone", golden.Prose(5, 10))
 	s.ok(errors.Join(s.Stop(), s.Restart(s.ctx), s.Set(s.ctx, harness.Object{"write_policy": "sync"})))
 
 	write(3)
 	post("/volumes/main/snapshots", harness.Object{"name": "late"})
 	s.ok(s.Set(s.ctx, harness.Object{"write_policy": "async"}))
 	write(4)
-	s.ok(disk.IO(s.ctx, fmt.Sprint("write -z -u 0 ", len(goldenChanges[5].data))))
-	set("late", prose(6, 9000))
+	s.ok(disk.IO(s.ctx, fmt.Sprint("write -z -u 0 ", len(golden.Changes[5].Data))))
+	set("late", golden.Prose(6, 9000))
 	s.ok(cache.connect().Delete("gone"))
 }

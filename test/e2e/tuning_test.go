@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"testing"
 
+	"github.com/basalt-storage/basalt/test/golden"
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
@@ -61,7 +62,7 @@ func TestSettingsApplyAtOnceAndOutliveACrash(t *testing.T) {
 func TestWithManyCores(t *testing.T) {
 	t.Setenv("GOMAXPROCS", "16")
 	s := serve(t)
-	content := s.file(prose(1, 8<<20))
+	content := s.file(golden.Prose(1, 8<<20))
 	disk, err := s.Provision(s.ctx, "db", 16<<20)
 	s.ok(err)
 	s.ok(disk.WriteImage(s.ctx, content))
