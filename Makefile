@@ -6,6 +6,8 @@ LINT := build/golangci-lint-$(LINT_VERSION)/golangci-lint
 SCRIPT_LINT := build/script-lint
 DEBIAN := .ci/debian
 FUZZ_TIME ?= 30s
+# The last release that wrote format 1. The tests upgrade from it.
+RELEASE_1 := f1ac4db196b00c288fe4418702b123dd448240ba
 
 QEMU_TOOLS := qemu-system-x86 qemu-utils qemu-block-extra ovmf
 IMAGE_TOOLS := dosfstools mtools
@@ -42,10 +44,11 @@ qemu: image
 	@$(DEBIAN) install $(QEMU_TOOLS)
 	go run ./image/qemu $(ARGS)
 
-test: test-tools lint image build/guest build/memcached
+test: test-tools lint image build/guest build/memcached build/release-1
 	CGO_ENABLED=1 go test -race $(RACE_TESTS)
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
+	go test ./datapath/engine -run 'TestTheUpgrade|TestKeepFormat'
 	go test ./controller/iscsi ./controller/memcached -run Allocate
 	go test -count=1 -p 1 -parallel 2 -timeout 40m $(SYSTEM_TESTS)
 
@@ -64,6 +67,7 @@ lint-scripts: $(SCRIPT_LINT)/installed
 
 soak:
 	go test ./test/sim -run TestSoak -timeout 0 -v -args -cuts=100000
+	go test ./datapath/engine -run TestTheUpgrade -timeout 0 -args -upgrade-seeds=10
 
 # Go fuzzes one target at a time.
 fuzz:
@@ -91,6 +95,17 @@ build/loader:
 # It is unpacked again when the list changes.
 build/guest: $(if $(shell for p in $(GUEST_PACKAGES); do grep -qs "^$$p[:	]" build/guest/packages || echo $$p; done),stale)
 	@$(DEBIAN) root $@ $(GUEST_PACKAGES)
+
+# The release's own program and image, which trusts a key made for the tests. The folder appears only when it is whole.
+build/release-1: | build/kernel build/loader
+	@git cat-file -e $(RELEASE_1) 2>/dev/null || { \
+		echo "The upgrade tests build commit $(RELEASE_1), which is not here. They need a Git clone with its history: try 'git fetch --unshallow'." >&2; exit 1; }
+	rm -rf $@.tmp && mkdir -p $@.tmp/source
+	git archive $(RELEASE_1) | tar -x -C $@.tmp/source
+	cd $@.tmp/source && CGO_ENABLED=0 go build -buildvcs=false -trimpath -ldflags=-s -o ../basalt ./appliance/basalt
+	$@.tmp/basalt bundle keygen $@.tmp/test.key
+	cd $@.tmp/source && go run -trimpath ./image --init ../basalt --kernel ../../kernel --grub ../../loader --out .. --key ../test.key
+	rm -rf $@.tmp/source && mv $@.tmp $@
 
 build/tgt:
 	@$(DEBIAN) unpack $@ tgt

@@ -1,6 +1,7 @@
 package harness
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -22,6 +23,8 @@ const patience = 2 * time.Minute
 type Server struct {
 	Client
 	Dir string
+	// Program is what the next start runs. If it is empty, that is this tree's Binary.
+	Program string
 
 	args    []string
 	process *os.Process
@@ -32,7 +35,12 @@ type Server struct {
 // Start runs `basalt serve --dir dir` with further arguments, and waits until it answers. The
 // caller must Stop or Kill it; ctx bounds only the wait.
 func Start(ctx context.Context, dir string, args ...string) (*Server, error) {
-	s := &Server{Dir: dir, args: args, Client: Client{URL: "http://127.0.0.1:0", Portal: "127.0.0.1:0", NVMePortal: "127.0.0.1:0", Token: rand.Text()}}
+	return StartProgram(ctx, "", dir, args...)
+}
+
+// StartProgram is Start with another release's program.
+func StartProgram(ctx context.Context, program, dir string, args ...string) (*Server, error) {
+	s := &Server{Dir: dir, Program: program, args: args, Client: Client{URL: "http://127.0.0.1:0", Portal: "127.0.0.1:0", NVMePortal: "127.0.0.1:0", Token: rand.Text()}}
 	if err := s.Restart(ctx); err != nil {
 		return nil, err
 	}
@@ -83,7 +91,7 @@ func (s *Server) launch() error {
 	}
 	defer log.Close()
 	_, address, _ := strings.Cut(s.URL, "://")
-	command := exec.Command(binary, append([]string{"serve", "--dir", s.Dir, "--http", address, "--iscsi", s.Portal, "--nvme", s.NVMePortal}, s.args...)...)
+	command := exec.Command(cmp.Or(s.Program, binary), append([]string{"serve", "--dir", s.Dir, "--http", address, "--iscsi", s.Portal, "--nvme", s.NVMePortal}, s.args...)...)
 	// A cache of its own hides the server from the user's `basalt` commands.
 	cache, err := filepath.Abs(filepath.Join(s.Dir, "cache"))
 	if err != nil {

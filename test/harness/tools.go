@@ -69,6 +69,19 @@ func Require(tb testing.TB, tools ...string) {
 	}
 }
 
+// Release1 returns the path of a file that `make build/release-1` makes of the last release that
+// wrote format 1. Without it the test is skipped, or under CI fails.
+func Release1(tb testing.TB, name string) string {
+	tb.Helper()
+	root, err := Root()
+	if err != nil {
+		tb.Fatal(err)
+	}
+	dir := filepath.Join(root, "build", "release-1")
+	Require(tb, filepath.Join(dir, "basalt"))
+	return filepath.Join(dir, name)
+}
+
 // MakeGoTreeImage writes an ext4 filesystem that holds the installed Go tree. It needs mke2fs.
 func MakeGoTreeImage(ctx context.Context, path string) error {
 	goroot, err := Run(ctx, "go", "env", "GOROOT")
