@@ -17,15 +17,16 @@ const (
 // An Alert is a condition that needs the administrator. Alerts are worked out from the array's
 // state whenever they are asked for, so none can be missed or outlive its cause.
 type Alert struct {
-	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,clock_jumped,drive_failed,drive_hot,drive_missing,drive_warning,drive_worn,format_held,lun_withheld,schedule_failed,scrub_damage,volume_damaged"`
+	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,clock_jumped,drive_failed,drive_hot,drive_missing,drive_warning,drive_worn,format_held,lun_withheld,schedule_failed,scrub_damage,volume_damaged,writes_lost"`
 	Severity string `json:"severity" enum:"critical,warning"`
 	Drive    string `json:"drive,omitempty" doc:"The id of the drive concerned."`
 	Cache    string `json:"cache,omitempty" doc:"The name of the cache concerned."`
 	Schedule string `json:"schedule,omitempty" doc:"The name of the schedule concerned."`
+	Volume   string `json:"volume,omitempty" doc:"The name of the volume concerned."`
 	Message  string `json:"message"`
 }
 
-func (a Alert) subject() string { return a.Kind + " " + a.Drive + a.Cache + a.Schedule }
+func (a Alert) subject() string { return a.Kind + " " + a.Drive + a.Cache + a.Schedule + a.Volume }
 
 func (a Alert) key() string { return a.Severity + " " + a.subject() }
 
@@ -55,7 +56,7 @@ func (c *Controller) alerts() []Alert {
 	defer a.mu.RUnlock()
 	return slices.Concat(stateAlerts(status), spaceAlerts(status, a.bin.len()), driveAlerts(status, members),
 		scrubAlerts(a.scrub.Last), a.damageAlerts(), a.cacheAlerts(), a.scheduleAlerts(),
-		clockAlerts(a.clock.Record()), a.withheldAlerts(), a.holdAlerts())
+		clockAlerts(a.clock.Record()), a.withheldAlerts(), a.holdAlerts(), a.lostWriteAlerts())
 }
 
 func (a *Array) damageAlerts() []Alert {

@@ -26,6 +26,8 @@ type Array struct {
 	// frontEnds list their sessions. They are fixed before the array is up.
 	frontEnds []func() []Connection
 
+	swept sync.Map // the volumes that have an unflushedRecord, as keys
+
 	changing   sync.Mutex
 	departed   departures
 	attendees  attendees
@@ -63,6 +65,9 @@ func loadArray(e *engine.Engine, config Config, census *census) (*Array, error) 
 	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
 		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts),
 			a.loadSchedules(volumes), a.loadWebhooks(), a.loadCaches(), a.loadScrub(), a.loadClock(), a.loadTuning(), a.loadNameplates())
+	}
+	if err == nil {
+		err = a.loadUnflushed(volumes)
 	}
 	return a, err
 }

@@ -118,6 +118,7 @@ func Open(config Config) (*Controller, error) {
 	if config.Confirmed != nil {
 		c.chores.Go(func() { c.raiseOnceConfirmed(ctx) })
 	}
+	c.chores.Go(func() { c.keepSweeping(ctx) })
 	if config.Describe != nil {
 		c.chores.Go(func() { c.keepFacts(ctx) })
 	}
@@ -133,6 +134,7 @@ func (c *Controller) Close() error {
 	defer c.mu.Unlock()
 	var err error
 	if a := c.array.Load(); a != nil {
+		a.sweepUnflushed(true)
 		a.saveClock(ageSaveAtClose)
 		err = errors.Join(a.closeCaches(), a.engine.Close())
 	}

@@ -33,6 +33,8 @@ func (a *Array) deviceOf(s subject) (*device, error) {
 		r = volumeRecord{Name: s.name(), Size: s.snapshot.Size, WWN: s.snapshot.wwn(), Map: s.snapshot.Map}
 		d.reservation = new(atomic.Pointer[reserve.State])
 		d.reservation.Store(&reserve.State{})
+	} else {
+		v.unflushed.excuseAll()
 	}
 	d.follow(r)
 	var err error
@@ -63,8 +65,9 @@ func (d *device) BeginWrite(p []byte, off int64, fua bool) (block.Ticket, error)
 	began := uptime()
 	commit, err := d.contents.BeginWrite(p, off)
 	if err != nil || !fua && d.hasCache() { // asked now, in case the cache was turned off meanwhile
+		err = d.settle(err, false)
 		d.volume.meter.writes.add(len(p), began)
-		return block.Ticket{}, forHost(err)
+		return block.Ticket{}, err
 	}
 	d.volume.meter.writes.bytes.Add(int64(len(p)))
 	return block.Ticket{Commit: commit, Began: began}, nil
@@ -88,9 +91,9 @@ func (d *device) Unmap(off, length int64) error {
 	return d.settle(d.contents.Unmap(off, length, durable), durable)
 }
 
-// settle flushes a change during which the write cache was turned off.
+// settle lets a change stay in the write cache only if that is still on, and a crash would be noticed.
 func (d *device) settle(err error, durable bool) error {
-	if err == nil && !durable && !d.hasCache() {
+	if err == nil && !durable && (!d.hasCache() || d.array.markUnflushed(d.volume) != nil) {
 		return d.Flush()
 	}
 	return forHost(err)
@@ -119,6 +122,8 @@ func (readOnly) Write(_ []byte, _ int64, _ bool) error                   { retur
 func (readOnly) WriteIf(_ func() error, _ []byte, _ int64, _ bool) error { return block.ErrReadOnly }
 func (readOnly) Share(_ block.Device, _, _, _ int64) error               { return block.ErrReadOnly }
 func (readOnly) Unmap(_, _ int64) error                                  { return block.ErrReadOnly }
+
+func (readOnly) Untold(string) bool { return false }
 
 func (readOnly) BeginWrite([]byte, int64, bool) (block.Ticket, error) {
 	return block.Ticket{}, block.ErrReadOnly

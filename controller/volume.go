@@ -77,6 +77,7 @@ type volume struct {
 	exposure
 	meter       meter
 	limiter     block.Limiter
+	unflushed   unflushed
 	reservation atomic.Pointer[reserve.State]
 	snapshots   index[*snapshot]     // by id, which is oldest first
 	named       map[string]*snapshot // the same, by name

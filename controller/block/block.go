@@ -81,6 +81,8 @@ type Device interface {
 	// Extent measures the run at off that is all mapped or all unmapped, up to limit bytes.
 	Extent(off, limit int64) (length int64, mapped bool, err error)
 
+	Losses
+
 	// Admit is asked before each command that reads or writes: see Limiter.
 	Admit(bytes int) (start time.Time, ok bool)
 	// Reservation is asked on every command. It returns the same pointer until there is a change.

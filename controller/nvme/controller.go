@@ -23,6 +23,8 @@ type controller struct {
 
 	keepAlive   atomic.Int64 // a time.Duration; zero for none
 	takesDelays atomic.Bool  // the host understands a status that is delayed
+	isNew       atomic.Bool  // the host has made it anew, and not merely reconnected
+	losses      sync.Map     // by WWN, each a *loss
 
 	mu            sync.Mutex // is taken before a session's lock, and after the server's
 	configuration uint32     // the CC register

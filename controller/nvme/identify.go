@@ -80,6 +80,7 @@ func (c *controller) describe() []byte {
 		copy(p[768:][:nameSize], DiscoveryNQN)
 		return p
 	}
+	p[261] |= 1 << 1                                                           // LPA: there is a log of effects
 	p[76] = 1<<0 | 1<<1                                                        // CMIC: several ports and controllers
 	le.PutUint32(p[92:], namespaceNotices)                                     // OAES
 	p[111] = 1                                                                 // CNTRLTYPE

@@ -136,6 +136,8 @@ func (c *command) Execute(buffer []byte) {
 	}
 	if d := c.queue.controller.device(c.namespace()); d == nil || d.Info().WWN != c.info.WWN {
 		c.status = badNamespace
+	} else if c.reportsLoss() {
+		c.status = writeFault
 	} else {
 		c.status = c.op.execute(c, buffer[:c.length])
 	}

@@ -11,6 +11,7 @@ const (
 	logHealth    = 0x02
 	logFirmware  = 0x03
 	logChanged   = 0x04
+	logEffects   = 0x05
 	logDiscovery = 0x70
 )
 
@@ -38,6 +39,9 @@ func (c *controller) readLog(e *entry) reply {
 		log = make([]byte, 512)
 		log[0] = 1 // the active slot
 		putText(log[8:16], c.server.config.Firmware)
+	case id == logEffects:
+		log = effectsLog()
+		c.noteEffectsRead()
 	case id == logChanged:
 		log = c.changedLog(e.word(10)&retainEvent != 0)
 	}
@@ -62,6 +66,19 @@ func healthLog(h Health) []byte {
 	log[3] = 100 // percent of spare
 	for i, count := range []int64{(h.ReadBytes + dataUnit - 1) / dataUnit, (h.WriteBytes + dataUnit - 1) / dataUnit, h.Reads, h.Writes} {
 		le.PutUint64(log[32+16*i:], uint64(count))
+	}
+	return log
+}
+
+// effectsLog has a word for each admin command, and then for each I/O command.
+func effectsLog() []byte {
+	const supported, changesData = 1 << 0, 1 << 1
+	log := make([]byte, pageSize)
+	for _, opcode := range []int{opGetLog, opIdentify, opAbort, opSetFeatures, opGetFeatures, opEventRequest, opKeepAlive} {
+		log[4*opcode] = supported
+	}
+	for opcode, op := range operations {
+		log[4*(256+opcode)] = bit(op.execute != nil, supported) | bit(op.changes, changesData)
 	}
 	return log
 }

@@ -69,6 +69,8 @@ func (c *Command) Execute(buffer []byte) {
 	buffer = buffer[:c.BufferSize()]
 	if c.op.is(alwaysAnswered | unleased) {
 		c.Sense = c.op.execute(c, buffer)
+	} else if c.reportsLoss() {
+		c.Sense = senseWritesLost
 	} else if c.Sense = c.nexus.enter(&c.lease, c.op.traits); !c.Failed() {
 		if c.Sense = c.op.execute(c, buffer); !c.ticket.Outstanding() {
 			if c.op.is(writes) && !c.Failed() && !c.forced {

@@ -48,6 +48,10 @@ type unit struct {
 	// holdLapsed says that others have passed its RESERVE while the volume was out of its reach.
 	holdLapsed atomic.Bool
 
+	// These are used only while the host has yet to hear of lost writes.
+	notice  block.LossNotice
+	changed atomic.Bool // the session has written or flushed
+
 	// The nexus's lock guards the rest.
 	device       block.Device
 	size         int64
@@ -57,6 +61,7 @@ type unit struct {
 	modes        modes
 	modesChanged bool
 	belief       belief
+	origin       origin
 }
 
 // NewNexus starts a session. The port names the initiator's end of it, and is the same each time
@@ -109,6 +114,7 @@ func (n *Nexus) check(c *Command) Sense {
 	u := n.units[c.LUN]
 	if u != nil {
 		c.lease, u.belief.used = u.newLease(), true
+		u.origin.follow(c)
 	}
 	if c.op == nil || !c.op.is(alwaysAnswered) {
 		if u == nil {

@@ -34,6 +34,9 @@ const (
 	passesHold                       // conflicts with no reservation
 	unleased                         // takes leases or waits for them, so it cannot run inside its own
 	plain                            // reads or writes, and no more
+	identifies                       // INQUIRY
+	measures                         // READ CAPACITY
+	synchronizes                     // SYNCHRONIZE CACHE
 
 	reserveIns  = hasAction | persistent
 	reserveOuts = hasAction | persistent | reserves | unleased
@@ -45,13 +48,13 @@ func operations() []operation {
 	return []operation{
 		{usage("00 00 000000 00"), NoData, 0, decodeNothing, succeed}, // TEST UNIT READY
 		{usage("03 00 0000 ff 00"), DataIn, alwaysAnswered, decodeRequestSense, requestSense},
-		{usage("12 01 ff ffff 00"), DataIn, alwaysAnswered, decodeInquiry, inquiry},
+		{usage("12 01 ff ffff 00"), DataIn, alwaysAnswered | identifies, decodeInquiry, inquiry},
 		{usage("1a 08 ff ff ff 00"), DataIn, inspects, decodeModeSense, modeSense},
 		{usage("5a 18 ff ff 000000 ffff 00"), DataIn, inspects, decodeModeSense, modeSense},
 		{usage("1b 01 00 0f f5 00"), NoData, flushes, decodeNothing, flush}, // START STOP UNIT
 		{usage("1e 00 0000 03 00"), NoData, 0, decodeNothing, succeed},      // PREVENT ALLOW MEDIUM REMOVAL
-		{usage("25 00 ffffffff 0000 01 00"), DataIn, passesHold, decodeCapacity10, readCapacity10},
-		{usage("9e 10 ffffffffffffffff ffffffff 01 00"), DataIn, hasAction | passesHold, decodeCapacity16, readCapacity16},
+		{usage("25 00 ffffffff 0000 01 00"), DataIn, passesHold | measures, decodeCapacity10, readCapacity10},
+		{usage("9e 10 ffffffffffffffff ffffffff 01 00"), DataIn, hasAction | passesHold | measures, decodeCapacity16, readCapacity16},
 		{usage("a0 00 ff 000000 ffffffff 00 00"), DataIn, alwaysAnswered, decodeReportLUNs, reportLUNs},
 		{usage("a3 0c 87 ff ffff ffffffff 00 00"), DataIn, hasAction | passesHold, decodeReportOpcodes, reportOpcodes},
 		{usage("37 00 1f 00000000 ffff 00"), DataIn, inspects, decodeDefects, readDefects},
@@ -65,8 +68,8 @@ func operations() []operation {
 		{usage("2a 1a ffffffff 1f ffff 00"), DataOut, writes | plain, decodeTransfer, write},
 		{usage("aa 1a ffffffff ffffffff 1f 00"), DataOut, writes | plain, decodeTransfer, write},
 		{usage("8a 1a ffffffffffffffff ffffffff 1f 00"), DataOut, writes | plain, decodeTransfer, write},
-		{usage("35 06 ffffffff 1f ffff 00"), NoData, flushes, decodeRange, synchronizeCache}, // SYNCHRONIZE CACHE
-		{usage("91 06 ffffffffffffffff ffffffff 1f 00"), NoData, flushes, decodeRange, synchronizeCache},
+		{usage("35 06 ffffffff 1f ffff 00"), NoData, flushes | synchronizes, decodeRange, synchronizeCache}, // SYNCHRONIZE CACHE
+		{usage("91 06 ffffffffffffffff ffffffff 1f 00"), NoData, flushes | synchronizes, decodeRange, synchronizeCache},
 		{usage("34 02 ffffffff 1f ffff 00"), NoData, inspects, decodeRange, succeed}, // PRE-FETCH
 		{usage("90 02 ffffffffffffffff ffffffff 1f 00"), NoData, inspects, decodeRange, succeed},
 

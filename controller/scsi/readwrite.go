@@ -67,7 +67,7 @@ func read(c *Command, p []byte) Sense {
 
 // fua decides whether the volume must make a write durable.
 func (c *Command) fua() bool {
-	c.forced = len(c.op.usage) > 6 && c.CDB[1]&flagFUA != 0 || c.bypassesCache()
+	c.forced = c.asksForFUA() || c.bypassesCache()
 	return c.forced
 }
 

@@ -53,6 +53,7 @@ var (
 
 	senseWriteError         = checkCondition(keyMediumError, 0x0c00)
 	senseReadError          = checkCondition(keyMediumError, 0x1100)
+	senseWritesLost         = checkCondition(keyMediumError, 0x1401) // "record not found": Linux would retry a write error
 	senseInvalidTransfer    = checkCondition(keyIllegalRequest, 0x0e03)
 	senseParameterLength    = checkCondition(keyIllegalRequest, 0x1a00)
 	senseInvalidOpcode      = checkCondition(keyIllegalRequest, 0x2000)

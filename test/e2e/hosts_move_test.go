@@ -11,9 +11,9 @@ import (
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
-// keepOpen has QEMU stay logged in to a disk, and returns a way to write to it.
-func (s *scene) keepOpen(disk harness.Disk) (write func(pattern int) (outcome string)) {
-	qemu := exec.CommandContext(s.ctx, "qemu-io", "--image-opts", disk.ImageOpts())
+// keepOpen has QEMU stay logged in to a disk, and returns a way to write to it, and to kill QEMU.
+func (s *scene) keepOpen(disk harness.Disk) (write func(options string) (outcome string), kill func()) {
+	qemu := exec.CommandContext(s.ctx, "qemu-io", "-t", "writeback", "--image-opts", disk.ImageOpts())
 	commands, err := qemu.StdinPipe()
 	s.ok(err)
 	output, err := qemu.StdoutPipe()
@@ -21,8 +21,8 @@ func (s *scene) keepOpen(disk harness.Disk) (write func(pattern int) (outcome st
 	s.ok(qemu.Start())
 	s.t.Cleanup(func() { _ = qemu.Wait() }) // the end of the test's context has killed it
 	lines := bufio.NewScanner(output)
-	return func(pattern int) string {
-		_, err := fmt.Fprintf(commands, "write -P %d 0 4k\n", pattern)
+	return func(options string) string {
+		_, err := fmt.Fprintf(commands, "write %s 0 4k\n", options)
 		s.ok(err)
 		for lines.Scan() {
 			for _, outcome := range []string{"wrote", "failed"} {
@@ -32,7 +32,7 @@ func (s *scene) keepOpen(disk harness.Disk) (write func(pattern int) (outcome st
 			}
 		}
 		return "ended"
-	}
+	}, func() { s.ok(qemu.Process.Kill()) }
 }
 
 func TestQEMUsOldDiskFailsWhenItsHostMovesToAnotherGroup(t *testing.T) {
@@ -48,13 +48,13 @@ func TestQEMUsOldDiskFailsWhenItsHostMovesToAnotherGroup(t *testing.T) {
 		return disk
 	}
 	first, second := share("first", harness.Host), share("second")
-	write := s.keepOpen(first)
-	if outcome := write(1); outcome != "wrote" {
+	write, _ := s.keepOpen(first)
+	if outcome := write("-P 1"); outcome != "wrote" {
 		t.Fatalf("before the move, QEMU %s", outcome)
 	}
 	s.do("PATCH /host-groups/first", harness.Object{"hosts": []string{}})
 	s.do("PATCH /host-groups/second", harness.Object{"hosts": []string{harness.Host}})
-	if outcome := write(2); outcome != "failed" {
+	if outcome := write("-P 2"); outcome != "failed" {
 		t.Errorf("after the move, QEMU %s", outcome)
 	}
 	s.ok(second.IO(s.ctx, "read -P 0 0 4k"))

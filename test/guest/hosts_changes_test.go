@@ -19,15 +19,19 @@ type connected struct {
 
 // TestLinuxIsNotMisled has its steps share one guest, since booting takes longer than they do.
 func TestLinuxIsNotMisled(t *testing.T) {
-	array := startArray(t, "--iscsi-portal", portal)
+	array := startArray(t, "--iscsi-portal", portal, "--nvme-portal", fmt.Sprint(arrayAddress, ":", nvmePort))
 	cached, err := array.Provision(t.Context(), "cached", volumeSize)
 	must(t, err)
 	c := connected{array: array, target: cached.Target, guest: boot(t, description{
-		modules:  []string{"crc32c_generic", "sd_mod", "iscsi_tcp"},
-		programs: []string{"iscsid", "iscsiadm"},
+		modules:  []string{"crc32c_generic", "sd_mod", "iscsi_tcp", "crct10dif_generic", "crc64_rocksoft_generic", "nvme_tcp"},
+		programs: []string{"iscsid", "iscsiadm", "nvme", "xfs_io"},
 		settings: []string{"etc/iscsi/iscsid.conf"},
-		files:    map[string]string{"etc/iscsi/initiatorname.iscsi": "InitiatorName=" + harness.Initiator + "\n"},
-		forwards: map[int]string{iscsiPort: array.Portal},
+		files: map[string]string{
+			"etc/iscsi/initiatorname.iscsi": "InitiatorName=" + harness.Initiator + "\n",
+			"etc/nvme/hostnqn":              harness.HostNQN + "\n",
+			"etc/nvme/hostid":               "0b5a17f0-0000-4000-8000-000000000001\n",
+		},
+		forwards: map[int]string{iscsiPort: array.Portal, nvmePort: array.NVMePortal},
 	})}
 	c.do("POST /host-groups", harness.Object{"name": "first", "hosts": []string{harness.Host}})
 	c.do("POST /host-groups", harness.Object{"name": "second"})
@@ -40,6 +44,7 @@ func TestLinuxIsNotMisled(t *testing.T) {
 	c.syncThroughCrashes(cachedDisk)
 	c.hearOfRestart(cachedDisk, oldDisk)
 	c.moveBetweenGroups(oldDisk, oldLUN)
+	c.hearOfLostWrites(findDisk(c.guest, oldLUN))
 	c.run("iscsiadm -m node --logout")
 	must(t, array.Stop())
 }
@@ -51,8 +56,12 @@ func (c connected) do(route string, body harness.Object) {
 }
 
 func (c connected) provision(volume, host string) int {
-	var attached struct{ LUN int }
 	c.do("POST /volumes", harness.Object{"name": volume, "size": volumeSize})
+	return c.attach(volume, host)
+}
+
+func (c connected) attach(volume, host string) int {
+	var attached struct{ LUN int }
 	must(c.t, c.array.Do(c.t.Context(), http.MethodPost, "/volumes/"+volume+"/attachments", harness.Object{"host": host}, &attached))
 	return attached.LUN
 }

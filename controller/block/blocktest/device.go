@@ -21,6 +21,9 @@ type Device struct {
 	// Commit, if set, is on the ticket of every write that is begun.
 	Commit *Commit
 
+	// Lost makes every host Untold, until one is Told.
+	Lost atomic.Bool
+
 	block.Limiter
 
 	changing    sync.Mutex // held through each write, and each change of the reservation
@@ -42,6 +45,12 @@ func New(name string, size int64) *Device {
 	d.reservation.Store(&reserve.State{})
 	return d
 }
+
+// Untold reports Lost.
+func (d *Device) Untold(string) bool { return d.Lost.Load() }
+
+// Told clears Lost.
+func (d *Device) Told(string) { d.Lost.Store(false) }
 
 // Change edits what Info reports.
 func (d *Device) Change(edit func(*block.Info)) {
