@@ -17,16 +17,19 @@ const (
 // An Alert is a condition that needs the administrator. Alerts are worked out from the array's
 // state whenever they are asked for, so none can be missed or outlive its cause.
 type Alert struct {
-	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,clock_jumped,drive_failed,drive_hot,drive_missing,drive_warning,drive_worn,format_held,lun_withheld,schedule_failed,scrub_damage,volume_damaged,writes_lost"`
+	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,clock_jumped,damage_pending,drive_behind,drive_failed,drive_hot,drive_missing,drive_repaired,drive_stray,drive_suspect,drive_warning,drive_worn,format_held,lun_withheld,schedule_failed,scrub_damage,volume_damaged,writes_lost"`
 	Severity string `json:"severity" enum:"critical,warning"`
 	Drive    string `json:"drive,omitempty" doc:"The id of the drive concerned."`
+	Path     string `json:"path,omitempty" doc:"The path of the drive concerned, if it is not a member."`
+	Volume   string `json:"volume,omitempty" doc:"The name of the volume concerned, or its WWN if it is deleted."`
 	Cache    string `json:"cache,omitempty" doc:"The name of the cache concerned."`
 	Schedule string `json:"schedule,omitempty" doc:"The name of the schedule concerned."`
-	Volume   string `json:"volume,omitempty" doc:"The name of the volume concerned."`
 	Message  string `json:"message"`
 }
 
-func (a Alert) subject() string { return a.Kind + " " + a.Drive + a.Cache + a.Schedule + a.Volume }
+func (a Alert) subject() string {
+	return a.Kind + " " + a.Drive + a.Path + a.Volume + a.Cache + a.Schedule
+}
 
 func (a Alert) key() string { return a.Severity + " " + a.subject() }
 
@@ -55,24 +58,14 @@ func (c *Controller) alerts() []Alert {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	return slices.Concat(stateAlerts(status), spaceAlerts(status, a.bin.len()), driveAlerts(status, members),
-		scrubAlerts(a.scrub.Last), a.damageAlerts(), a.cacheAlerts(), a.scheduleAlerts(),
+		c.rack.strays(), scrubAlerts(a.scrub), a.damageAlerts(), a.cacheAlerts(), a.scheduleAlerts(),
 		clockAlerts(a.clock.Record()), a.withheldAlerts(), a.holdAlerts(), a.lostWriteAlerts())
-}
-
-func (a *Array) damageAlerts() []Alert {
-	losses := a.engine.Losses()
-	for _, v := range slices.Concat(a.volumes.Values(), a.bin.byAge.Values()) {
-		if losses.Of(v.Map).Bytes > 0 {
-			return []Alert{alert("volume_damaged", Critical, "part of volume %s cannot be read: bring back any missing drive, or write it again", v.Name)}
-		}
-	}
-	return nil
 }
 
 func stateAlerts(s engine.Status) []Alert {
 	switch s.State {
 	case engine.Failed:
-		return []Alert{alert("array_failed", Critical, "too many drives have failed: bring them back")}
+		return []Alert{alert("array_failed", Critical, "too many drives have failed: bring them back; if they are gone for good, restart the array and run basalt recover")}
 	case engine.ReadOnly:
 		return []Alert{alert("array_read_only", Critical, "%v; if drives are out, bring one back or add one", s.Cause)}
 	}
@@ -108,7 +101,7 @@ func spaceAlerts(s engine.Status, deleted int) []Alert {
 
 func driveAlerts(s engine.Status, members []Drive) (alerts []Alert) {
 	for _, d := range members {
-		for _, a := range slices.Concat(lossAlerts(s, d), healthAlerts(d)) {
+		for _, a := range slices.Concat(lossAlerts(s, d), flawAlerts(d), healthAlerts(d)) {
 			a.Drive = d.ID
 			alerts = append(alerts, a)
 		}
@@ -148,10 +141,10 @@ func healthAlerts(d Drive) (alerts []Alert) {
 	return alerts
 }
 
-func scrubAlerts(last *ScrubResult) []Alert {
-	switch {
+func scrubAlerts(r scrubRecord) []Alert {
+	switch last := r.Last; {
 	case last == nil:
-	case last.Problem != "":
+	case last.Problem != "" && !r.Healed:
 		return []Alert{alert("scrub_damage", Critical, "the last scrub left damage, with %d blocks lost: %s", last.Lost, last.Problem)}
 	case last.Repaired > 0:
 		return []Alert{alert("scrub_damage", Warning, "the last scrub repaired %d damaged blocks: see which drive has repairs", last.Repaired)}

@@ -22,6 +22,8 @@ type outage struct {
 	reason  string
 	array   string // the id of the one that would not open
 	missing []string
+	// refused says that it was the engine that would not open, and unknownWay that this was for the way that it was given.
+	refused, unknownWay bool
 }
 
 // choose picks the array to open. It does not guess, since opening an array writes to it.
@@ -67,7 +69,7 @@ func (c *Controller) assemble(found candidates) {
 	}
 	c.tried = members.signature()
 	if o == nil {
-		o = c.bringUp(id, members)
+		o = c.bringUp(id, members, "")
 	}
 	if o == nil {
 		return
@@ -77,14 +79,12 @@ func (c *Controller) assemble(found candidates) {
 	}
 }
 
-func (c *Controller) bringUp(id string, members candidates) *outage {
-	e, err := engine.Open(members.drives(), c.config.engineOptions())
+func (c *Controller) bringUp(id string, members candidates, way string) *outage {
+	options := c.config.engineOptions()
+	options.Way = way
+	e, err := engine.Open(members.drives(), options)
 	if err != nil {
-		o := &outage{state: Failed, reason: err.Error(), array: id}
-		if short, ok := errors.AsType[*engine.MissingDrivesError](err); ok {
-			o.missing = short.Missing
-		}
-		return o
+		return refusedOutage(id, err)
 	}
 	a, err := loadArray(e, c.config, &c.census)
 	audited, auditErr := loadAudit(a)
@@ -96,6 +96,7 @@ func (c *Controller) bringUp(id string, members candidates) *outage {
 	}
 	c.tried = ""
 	c.rack.keepOnly(e.Drives())
+	c.noteStrays(a, members.besides(a))
 	c.audit.attach(a, audited)
 	c.serveOrHold(a, members)
 	c.array.Store(a)
@@ -132,6 +133,7 @@ func (c *Controller) readmit(a *Array) (candidates, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.noteStrays(a, found)
 	c.rack.report(found, a.ID())
 	if slices.ContainsFunc(found, func(d candidate) bool { return d.err == nil && a.engine.SupersededBy(&d.Label) }) {
 		c.config.Log.Warn("a drive holds a later state of the array: starting again")
@@ -147,6 +149,7 @@ func (c *Controller) readmit(a *Array) (candidates, error) {
 	if returned.signature() == c.tried {
 		return found, nil
 	}
+	slices.SortStableFunc(returned, func(x, y candidate) int { return y.Compare(&x.Superblock) }) // of two images, the later
 	for _, member := range returned {
 		if err := a.engine.AddDrive(member.drive, false); err != nil {
 			c.config.Log.Warn("drive not taken back", "drive", member.path, "reason", err)
@@ -155,6 +158,7 @@ func (c *Controller) readmit(a *Array) (candidates, error) {
 		c.config.Log.Info("drive is back", "drive", member.path)
 		found = found.where(func(other candidate) bool { return other.path != member.path })
 	}
+	c.noteStrays(a, found) // the other image is a second copy now
 	c.tried = found.where(hasReturned).signature()
 	return found, nil
 }
@@ -167,7 +171,8 @@ func (c *Controller) retryFailed(a *Array) {
 			continue
 		}
 		held := len(c.rack.held)
-		if d, err := c.rack.inspect("", m.Name); err == nil && d.standsFor(m) && a.engine.AddDrive(d.drive, false) == nil {
+		d, err := c.rack.inspect("", m.Name)
+		if a.judge(&d); err == nil && d.standsFor(m) && a.engine.AddDrive(d.drive, false) == nil {
 			c.config.Log.Info("drive is back", "drive", d.path)
 		} else {
 			_ = c.rack.releaseAfter(held) // it was only read

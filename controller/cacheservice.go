@@ -132,6 +132,9 @@ func (a *Array) openCache(c *cache) {
 	store, err := a.openStore(&r)
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if errors.Is(err, engine.ErrDamaged) {
+		err = fmt.Errorf("%w; bring back any missing drive, or else run basalt cache empty %s", err, r.Name)
+	}
 	if err != nil {
 		c.openErr, c.nextTry = fmt.Errorf("it cannot be opened: %w", err), a.config.Uptime()+cacheRetry
 		c.setListener(nil) // clients are better refused than kept waiting
@@ -228,7 +231,7 @@ func (a *Array) cacheAlerts() (alerts []Alert) {
 		}
 		if a.engine.Losses().Of(c.record.Map).Bytes > 0 {
 			alerts = append(alerts, alert("cache_damaged", Critical,
-				"part of cache %s cannot be read: bring back any missing drive, or flush the cache", d.Name))
+				"part of cache %s cannot be read: bring back any missing drive, or else run basalt cache empty %[1]s", d.Name))
 		}
 		for i := before; i < len(alerts); i++ {
 			alerts[i].Cache = d.Name

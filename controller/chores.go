@@ -17,6 +17,7 @@ type housekeeper struct {
 	retryAfter time.Duration   // an uptime
 	raised     map[string]bool // the alerts that have been logged
 	complaint  string
+	paths      []string // the candidates, as last seen
 }
 
 func (c *Controller) keepHouse(ctx context.Context) {
@@ -41,7 +42,7 @@ func (h *housekeeper) round(ctx context.Context) error {
 	a.saveClock(a.ageSavePause())
 	a.retryCaches()
 	a.runSchedules()
-	otherErr := errors.Join(h.scrubIfDue(a), h.audit.save())
+	otherErr := errors.Join(h.scrubIfDue(a), h.audit.save(), a.clearLossesBeyondEnds(), a.noteHealing())
 	for ctx.Err() == nil {
 		if purged, err := a.purgeOneExpired(); !purged {
 			return errors.Join(lookErr, otherErr, err)
@@ -62,7 +63,7 @@ func (h *housekeeper) complain(err error) {
 
 func (h *housekeeper) lookForDrives() error {
 	a := h.array.Load()
-	if a != nil && !slices.ContainsFunc(a.engine.Drives(), func(m engine.DriveStatus) bool { return !isServing(m) }) {
+	if a != nil && !a.lacksDrives() && !h.straysMayHaveChanged() {
 		return nil
 	}
 	h.mu.Lock()
@@ -75,6 +76,13 @@ func (h *housekeeper) lookForDrives() error {
 	}
 	_, err := h.rescan()
 	return err
+}
+
+// straysMayHaveChanged spares other people's drives a look in every round, which locks them for a moment.
+func (h *housekeeper) straysMayHaveChanged() bool {
+	before := h.paths
+	h.paths, _ = h.config.Candidates() // the look itself reports an error
+	return !slices.Equal(h.paths, before) || len(h.rack.strays()) > 0 && h.config.Uptime() >= h.retryAfter
 }
 
 func (h *housekeeper) scrubIfDue(a *Array) error {

@@ -179,5 +179,5 @@ func Check(ctx context.Context, config Config) (engine.Report, error) {
 	if o != nil {
 		return engine.Report{}, errors.New("there is no array to check: " + o.reason)
 	}
-	return engine.Check(ctx, found.membersOf(id).drives(), config.engineOptions())
+	return checkByName(ctx, found.membersOf(id), config)
 }

@@ -58,12 +58,19 @@ func (d *device) Write(p []byte, off int64, fua bool) error { return d.WriteIf(n
 func (d *device) WriteIf(condition func() error, p []byte, off int64, fua bool) error {
 	defer d.volume.meter.writes.add(len(p), uptime())
 	durable := fua || !d.hasCache()
-	return d.settle(d.contents.WriteIf(condition, p, off, durable), durable)
+	err := d.contents.WriteIf(condition, p, off, durable)
+	if tail := d.lostTail(err, off+int64(len(p))); tail > 0 {
+		err = d.contents.WriteIf(condition, padded(p, tail), off, durable)
+	}
+	return d.settle(err, durable)
 }
 
 func (d *device) BeginWrite(p []byte, off int64, fua bool) (block.Ticket, error) {
 	began := uptime()
 	commit, err := d.contents.BeginWrite(p, off)
+	if tail := d.lostTail(err, off+int64(len(p))); tail > 0 {
+		commit, err = d.contents.BeginWrite(padded(p, tail), off)
+	}
 	if err != nil || !fua && d.hasCache() { // asked now, in case the cache was turned off meanwhile
 		err = d.settle(err, false)
 		d.volume.meter.writes.add(len(p), began)
@@ -88,7 +95,11 @@ func (d *device) Share(source block.Device, from, off, length int64) error {
 
 func (d *device) Unmap(off, length int64) error {
 	durable := !d.hasCache()
-	return d.settle(d.contents.Unmap(off, length, durable), durable)
+	err := d.contents.Unmap(off, length, durable)
+	if tail := d.lostTail(err, off+length); tail > 0 {
+		err = d.contents.Unmap(off, length+tail, durable)
+	}
+	return d.settle(err, durable)
 }
 
 // settle lets a change stay in the write cache only if that is still on, and a crash would be noticed.

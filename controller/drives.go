@@ -20,6 +20,11 @@ type Drive struct {
 	SizeBytes int64  `json:"size_bytes"`
 	UsedBytes int64  `json:"used_bytes"`
 	Repairs   int64  `json:"repairs" doc:"How often it has returned wrong bytes since the controller started."`
+
+	Standing          string `json:"standing,omitempty" enum:"stranger,duplicate" doc:"Set if an idle drive has run in another copy of the array, or is a second copy of a member. Using it needs overwrite."`
+	Behind            bool   `json:"behind,omitempty" doc:"The member is an earlier image of its drive, and is being brought up to date."`
+	Suspect           bool   `json:"suspect,omitempty" doc:"The member has needed many repairs, and is being scrubbed."`
+	UnresolvedRepairs int64  `json:"unresolved_repairs" doc:"Repairs since a scrub last found none on it, across restarts."`
 	DriveFacts
 }
 
@@ -33,6 +38,7 @@ func (d Drive) title() string {
 
 func (a *Array) describeMember(m engine.DriveStatus) Drive {
 	d := Drive{ID: m.ID, Path: m.Name, State: m.State.String(), Reason: m.Reason, SizeBytes: m.Size, UsedBytes: m.UsedBytes, Repairs: m.Repairs}
+	d.Behind, d.Suspect, d.UnresolvedRepairs = m.Behind, m.Suspect, m.Unresolved
 	if m.State != engine.DriveMissing { // else another drive may have its path
 		d.DriveFacts = a.census.factsOf(m.Name)
 	}
@@ -41,7 +47,7 @@ func (a *Array) describeMember(m engine.DriveStatus) Drive {
 }
 
 func (c candidate) describe(array string, facts DriveFacts) Drive {
-	d := Drive{Path: c.path, DriveFacts: facts}
+	d := Drive{Path: c.path, Standing: c.stray.standing, DriveFacts: facts}
 	if d.State, d.Reason = c.verdict(array); c.drive != nil {
 		d.SizeBytes = c.drive.Size()
 	}
@@ -122,6 +128,9 @@ func (c *Controller) AddDrive(path string, overwrite bool) (Drive, error) {
 	}
 	after := a.engine.Drives()
 	c.rack.keepOnly(after)
+	if len(c.rack.strays()) > 0 {
+		_, _ = c.rescan() // only so that its alert ends now, if it was one
+	}
 	for _, m := range after {
 		if isServing(m) && !slices.ContainsFunc(before, func(old engine.DriveStatus) bool { return old.ID == m.ID && isServing(old) }) {
 			return a.describeMember(m), nil
@@ -142,6 +151,7 @@ func (c *Controller) admit(a *Array, path string, overwrite bool) error {
 	if slices.ContainsFunc(a.engine.Drives(), func(m engine.DriveStatus) bool { return m.Name == d.path && isServing(m) }) {
 		return refuse(Conflict, "%s is a working member already", d.path)
 	}
+	a.judge(&d)
 	if err := d.checkConsent(a.ID(), overwrite); err != nil {
 		return err
 	}

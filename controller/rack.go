@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/drive"
@@ -19,10 +20,11 @@ import (
 // array's members, and every candidate while there is no array, against a second controller.
 // Other drives are open only while it looks at them. The Controller's lock guards it.
 type rack struct {
-	config   Config
-	held     []drive.Drive     // oldest first
-	reported map[string]string // the last thing logged about each path
-	hung     sync.Map          // paths whose probe has not returned
+	config      Config
+	held        []drive.Drive           // oldest first
+	reported    map[string]string       // the last thing logged about each path
+	hung        sync.Map                // paths whose probe has not returned
+	strayAlerts atomic.Pointer[[]Alert] // as of the last survey
 }
 
 func newRack(config Config) *rack { return &rack{config: config} }
@@ -32,7 +34,8 @@ type candidate struct {
 	path  string
 	drive drive.Drive // nil if it did not open
 	label.Label
-	err error
+	err   error
+	stray stray // once an open array has judged it
 }
 
 type candidates []candidate
@@ -57,11 +60,11 @@ func (all candidates) drives() []drive.Drive {
 	return drives
 }
 
-// signature changes when drives come, go or grow, as a file does while it is copied back.
+// signature changes when drives come, go, are swapped under their paths, or grow, as a file does while it is copied back.
 func (all candidates) signature() string {
 	var text []byte
 	for _, c := range all {
-		text = fmt.Appendf(text, "%q %d ", c.path, c.drive.Size())
+		text = fmt.Appendf(text, "%q %d %x %d %d %v ", c.path, c.drive.Size(), c.Drive, c.Epoch, c.JournalEnd, c.Lineage)
 	}
 	return string(text)
 }
@@ -75,7 +78,7 @@ func (c candidate) isMemberOf(array string) bool {
 
 // standsFor reports whether this is the drive of a member that is missing or has failed.
 func (c candidate) standsFor(m engine.DriveStatus) bool {
-	return c.is(engine.Member) && hex.EncodeToString(c.Drive[:]) == m.ID && !isServing(m)
+	return c.is(engine.Member) && hex.EncodeToString(c.Drive[:]) == m.ID && !isServing(m) && c.stray.standing == ""
 }
 
 // verdict gives the state of a drive that the array is not using and, if it is refused, why.
@@ -88,7 +91,7 @@ func (c candidate) verdict(array string) (state, reason string) {
 	case c.is(engine.Newer):
 		return "newer", fmt.Sprintf("it was written by a later release, in format %d", c.Version)
 	case c.isMemberOf(array):
-		return "idle", ""
+		return "idle", c.stray.reason
 	case c.is(engine.Member):
 		return "other_array", fmt.Sprintf("it belongs to array %s", c.Array)
 	}

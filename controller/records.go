@@ -3,6 +3,7 @@ package controller
 import (
 	"encoding/json"
 	"fmt"
+	"iter"
 	"strconv"
 	"strings"
 
@@ -37,7 +38,16 @@ func (r Records[T]) Delete(a *Array, name string) error {
 
 // Each visits every record, and stops at an error. It refuses those of a later release by name.
 func (r Records[T]) Each(a *Array, visit func(name string, record T) error) error {
-	for key, value := range a.engine.Scan(r.key("")) {
+	return r.eachIn(a.engine, visit)
+}
+
+// A scanner is a catalog, which need not be an open engine's.
+type scanner interface {
+	Scan(prefix string) iter.Seq2[string, []byte]
+}
+
+func (r Records[T]) eachIn(catalog scanner, visit func(name string, record T) error) error {
+	for key, value := range catalog.Scan(r.key("")) {
 		record, err := decodeRecord[T](value)
 		if err == nil {
 			err = visit(strings.TrimPrefix(key, r.key("")), record)

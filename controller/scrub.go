@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/clock"
+	"github.com/basalt-storage/basalt/controller/loss"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -28,6 +29,9 @@ type scrubRecord struct {
 	Since         time.Time    `json:"since"`
 	SinceAge      clock.Age    `json:"since_age,omitempty"`
 	Last          *ScrubResult `json:"last,omitempty"`
+	// OnlyLosses says that the last scrub's one problem was lost blocks, and Healed that those have since gone.
+	OnlyLosses bool `json:"only_losses,omitempty"`
+	Healed     bool `json:"healed,omitempty"`
 }
 
 // due is zero if the schedule is off.
@@ -58,16 +62,44 @@ func (a *Array) scrubState() scrubRecord {
 
 // noteScrub shows a result before recording it, unlike other changes: the array that cannot
 // take the record is the one whose damage must raise an alert.
-func (a *Array) noteScrub(result *ScrubResult) error {
+func (a *Array) noteScrub(result *ScrubResult, onlyLosses bool) error {
 	a.changing.Lock()
 	defer a.changing.Unlock()
 	a.mu.Lock()
 	a.scrub.Since, a.scrub.SinceAge, a.scrub.Last = result.FinishedAt, a.clock.Read().Age, result
+	a.scrub.OnlyLosses, a.scrub.Healed = onlyLosses, false
 	a.mu.Unlock()
 	return a.update(func(t *engine.Txn) {
 		scrubRecords.put(t, soleRecord, a.scrub)
 		a.recordClock(t)
 	})
+}
+
+// noteHealing is a chore. It ends the alert of a scrub whose losses have all been healed.
+func (a *Array) noteHealing() error {
+	if r := a.scrubState(); !r.OnlyLosses || r.Healed {
+		return nil
+	}
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	if !a.scrub.OnlyLosses || a.engine.Losses().Pending() || a.lostBytes() > 0 {
+		return nil
+	}
+	r := a.scrub
+	r.Healed = true
+	return a.commit(func(t *engine.Txn) { scrubRecords.put(t, soleRecord, r) }, func() { a.scrub = r })
+}
+
+// countLosses goes by the objects: the engine's own count takes in what lies beyond their ends.
+func (a *Array) countLosses(result *ScrubResult) {
+	var titles []string
+	for _, l := range a.eachLoss {
+		result.Lost += loss.BlockEnd(l.Bytes) / engine.BlockSize
+		titles = append(titles, l.Title())
+	}
+	if len(titles) > 0 {
+		result.Problem = "data is lost in " + loss.FirstFew(titles, namedInAlert) + "; basalt losses lists the ranges"
+	}
 }
 
 // Scrub starts a job that reads everything and mends what it can. It fails if damage remains.
@@ -83,13 +115,15 @@ func (c *Controller) Scrub() (Job, error) {
 		}
 		result := &ScrubResult{
 			FinishedAt: a.now(), Blocks: report.Blocks, Repaired: report.Repaired,
-			Unrepaired: max(0, report.Repairable-report.Repaired), Lost: report.Lost,
+			Unrepaired: max(0, report.Repairable-report.Repaired),
 		}
+		a.countLosses(result)
+		_ = a.clearLossesBeyondEnds() // the housekeeper tries again, and complains
 		if len(report.Problems) > 0 {
 			result.Problem = report.Problems[0]
 		}
 		j.edit(func(d *Job) { d.Scrub = result })
-		if err = a.noteScrub(result); result.Problem != "" {
+		if err = a.noteScrub(result, result.Lost > 0 && len(report.Problems) == 0); result.Problem != "" {
 			return errors.New(result.Problem)
 		}
 		return err

@@ -19,6 +19,9 @@ type Status struct {
 	Parity        int      `json:"parity,omitempty" doc:"How many drives may be lost at once."`
 	Full          bool     `json:"full" doc:"New data is refused."`
 
+	LostBytes     int64 `json:"lost_bytes" doc:"What cannot be read, added up over volumes, snapshots and caches."`
+	LossesPending bool  `json:"losses_pending,omitempty" doc:"Damage has been found that lost_bytes does not count yet."`
+
 	RawBytes       int64   `json:"raw_bytes" doc:"The size of the drives."`
 	UsableBytes    int64   `json:"usable_bytes" doc:"What stored_bytes can grow to."`
 	WrittenBytes   int64   `json:"written_bytes" doc:"The blocks that volumes map and that are not zero."`
@@ -73,6 +76,7 @@ func (c *Controller) Status() Status {
 		HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(a.clock.Read()),
 	}
+	s.LossesPending, s.LostBytes = a.engine.Losses().Pending(), a.lostBytes()
 	s.Savings, s.Traffic = savingsOf(e), a.Traffic()
 	if a.isHeld() {
 		s.Reason = heldReason

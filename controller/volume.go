@@ -7,6 +7,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/block"
 	"github.com/basalt-storage/basalt/controller/clock"
+	"github.com/basalt-storage/basalt/controller/loss"
 	"github.com/basalt-storage/basalt/controller/reserve"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
@@ -27,6 +28,7 @@ type Volume struct {
 	BandwidthLimit int64        `json:"bandwidth_limit" doc:"Bytes a second. 0 is no limit."`
 	Source         string       `json:"source,omitempty" doc:"What it was cloned from, as that was then named."`
 	WrittenBytes   int64        `json:"written_bytes" doc:"Its blocks that are not zero."`
+	LostBytes      int64        `json:"lost_bytes" doc:"What cannot be read. Its snapshots are not counted."`
 	UniqueBytes    *int64       `json:"unique_bytes,omitempty" doc:"Stored bytes that only it and its snapshots hold, as of the last collection."`
 	SharedBytes    *int64       `json:"shared_bytes,omitempty" doc:"Stored bytes that other volumes hold too, as of the last collection."`
 	Snapshots      int          `json:"snapshot_count"`
@@ -150,7 +152,7 @@ func (a *Array) describeVolume(v *volume) Volume {
 		Name: v.Name, SizeBytes: v.Size, WWN: v.WWN.String(), WriteCache: WriteThrough, Source: v.Source,
 		Snapshots: v.snapshots.Len(), Attachments: describeAttachments(v.attachments.Values()),
 		CreatedAt: v.Created, DeletedAt: v.Deleted, IOPSLimit: v.Limits.IOPS, BandwidthLimit: v.Limits.Bandwidth,
-		Traffic: v.meter.read(),
+		Traffic: v.meter.read(), LostBytes: loss.Within(a.engine.Losses().Of(v.Map), v.Size).Bytes,
 	}
 	if v.WriteBack {
 		d.WriteCache = WriteBack
@@ -249,6 +251,7 @@ func (a *Array) CreateVolume(spec VolumeSpec, source string) (Volume, error) {
 	} else if spec.Size == nil {
 		err = invalid("size", "a volume needs a size, or a source to clone")
 	}
+	inherited := r.Size
 	if err := cmp.Or(err, spec.applyTo(&r)); err != nil {
 		return Volume{}, err
 	}
@@ -265,6 +268,9 @@ func (a *Array) CreateVolume(spec VolumeSpec, source string) (Volume, error) {
 	}, func() { a.file(v) })
 	if err != nil {
 		return Volume{}, err
+	}
+	if source != "" && r.Size > inherited {
+		_ = a.clearBeyond(v.Map, inherited) // the clone exists, and what stays lost in it is listed
 	}
 	return a.describeVolume(v), nil
 }
@@ -294,6 +300,11 @@ func (a *Array) ChangeVolume(name string, spec VolumeSpec) (Volume, error) {
 	}
 	if err != nil {
 		return Volume{}, err
+	}
+	if r.Size > v.Size {
+		if err := a.clearBeyond(v.Map, v.Size); err != nil {
+			return Volume{}, err
+		}
 	}
 	if r.WriteBack != v.WriteBack {
 		r.AlwaysCached, r.CacheChanged = false, a.newID()

@@ -21,7 +21,9 @@ func remedy(a controller.Alert) link {
 		return link{Text: "See caches", Path: "/caches"}
 	case a.Schedule != "":
 		return link{Text: "See schedules", Path: "/schedules"}
-	case a.Kind == "array_full", a.Kind == "array_filling", a.Kind == "volume_damaged", a.Volume != "":
+	case a.Kind == "volume_damaged", a.Kind == "damage_pending":
+		return link{Text: "See losses", Path: "/losses"}
+	case a.Kind == "array_full", a.Kind == "array_filling", a.Volume != "":
 		return link{Text: "See volumes", Path: "/volumes"}
 	}
 	return link{Text: "See drives", Path: "/drives"}

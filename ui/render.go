@@ -38,10 +38,10 @@ var sections = []struct {
 	words      []string
 }{
 	{"Dashboard", "dashboard", []string{""}},
-	{"Volumes", "volume", []string{"volumes", "snapshots", "schedules", "deleted"}},
+	{"Volumes", "volume", []string{"volumes", "snapshots", "schedules", "deleted", "losses"}},
 	{"Hosts", "host", []string{"hosts", "groups"}},
 	{"Caches", "cache", []string{"caches"}},
-	{"Drives", "drive", []string{"drives", "setup"}},
+	{"Drives", "drive", []string{"drives", "setup", "recovery"}},
 	{"Datapath", "datapath", []string{"datapath"}},
 	{"Alerts", "alert", []string{"alerts", "webhooks"}},
 	{"Audit", "audit", []string{"audit"}},

@@ -27,11 +27,13 @@ var pages = []struct {
 	{"/snapshots", reader, snapshotsPage},
 	{"/schedules", reader, schedulesPage},
 	{"/deleted", reader, deletedPage},
+	{"/losses", reader, lossesPage},
 	{"/hosts", reader, hostsPage},
 	{"/hosts/{name}", reader, hostPage},
 	{"/groups", reader, groupsPage},
 	{"/caches", reader, cachesPage},
 	{"/drives", signedIn, drivesPage},
+	{"/recovery", signedIn, recoveryPage},
 	{"/datapath", reader, datapathPage},
 	{"/alerts", signedIn, alertsPage},
 	{"/audit", signedIn, auditPage},
@@ -52,6 +54,7 @@ var actions = []action{
 	{"/logout", signedIn, "logout", logoutForm},
 	{"/password", signedIn, "change-user", passwordForm},
 	{"/setup", owner, "format-array", setupForm},
+	{"/recovery/{name}", owner, "recover-array", recoverForm},
 
 	{"/new/volume", writer, "create-volume", newVolumeForm},
 	{"/volumes/{name}/edit", writer, "change-volume", editVolumeForm},
@@ -79,6 +82,7 @@ var actions = []action{
 
 	{"/new/cache", writer, "create-cache", newCacheForm},
 	{"/caches/{name}/edit", writer, "change-cache", editCacheForm},
+	{"/caches/{name}/empty", writer, "empty-cache", emptyCacheForm},
 	{"/caches/{name}/delete", writer, "delete-cache", deleteCacheForm},
 
 	{"/new/drive", writer, "add-drive", addDriveForm},

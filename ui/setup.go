@@ -1,6 +1,7 @@
 package ui
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -19,7 +20,7 @@ func (v *visit) drives() ([]controller.Drive, error) {
 func spareOptions(drives []controller.Drive) (options []option) {
 	for _, d := range drives {
 		if d.ID == "" && d.SizeBytes > 0 {
-			note := inBytes(d.SizeBytes) + " · " + words(d.State)
+			note := inBytes(d.SizeBytes) + " · " + words(cmp.Or(d.Standing, d.State))
 			if plate := d.Nameplate.String(); plate != "" {
 				note += " · " + plate
 			}

@@ -39,8 +39,9 @@ func volumePage(v *visit) error {
 		Reservation controller.Reservation
 		Attached    []controller.Attachment
 		Schedules   []controller.Schedule
+		Losses      []controller.Loss
 		List        list[controller.Snapshot]
-	}{volume, reservation, attachments, schedules, listOf(v, snapshots, snapshotName)})
+	}{volume, reservation, attachments, schedules, v.lossesOf(volume), listOf(v, snapshots, snapshotName)})
 }
 
 func editVolumeForm(v *visit) (*form, error) {

@@ -86,7 +86,7 @@ func capital(text string) string {
 // sentence finishes a message. Only a common first word gets a capital: any other may be a name.
 func sentence(message string) string {
 	switch first, _, _ := strings.Cut(message, " "); first {
-	case "a", "an", "the", "there", "this", "that", "it", "its", "your", "too", "no", "give", "choose", "drive", "volume", "host", "cache":
+	case "a", "an", "the", "there", "this", "that", "it", "its", "your", "too", "no", "give", "choose", "drive", "volume", "host", "cache", "deleted", "nothing", "these":
 		message = capital(message)
 	}
 	return strings.TrimSuffix(message, ".") + "."

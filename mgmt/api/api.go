@@ -62,6 +62,7 @@ func New(config Config) *echo.Echo {
 	s.arrayRoutes()
 	s.jobRoutes()
 	s.driveRoutes()
+	s.recoveryRoutes()
 	s.volumeRoutes()
 	s.binRoutes()
 	s.snapshotRoutes()

@@ -39,6 +39,8 @@ func describeArray(s *Session, a api.Array) {
 		add(true, "Rebuilt", percent(*a.RebuildProgress))
 	}
 	add(a.Full, "Full", "new data is refused")
+	add(a.LostBytes > 0, "Lost", inBytes(a.LostBytes)+": see basalt losses")
+	add(a.LossesPending, "Damage", "the array is finding out what is lost")
 	if a.IQN != "" {
 		rows = append(rows, [][]string{
 			{"Target", a.IQN},

@@ -17,6 +17,7 @@ type cacheCommands struct {
 	Show   cacheShow   `cmd:"" help:"Show a cache and its figures."`
 	Create cacheCreate `cmd:"" help:"Create a memcached endpoint."`
 	Set    cacheSet    `cmd:"" help:"Rename or resize a cache, or change how it is reached."`
+	Empty  cacheEmpty  `cmd:"" help:"Destroy a cache's items and keep its settings, even if it is too damaged to open."`
 	Delete cacheDelete `cmd:"" help:"Destroy a cache and its items. This cannot be undone."`
 }
 
@@ -123,6 +124,15 @@ func (c cacheSet) Run(s *Session) error {
 		body["auth"] = fields{}
 	}
 	return show(s, http.MethodPatch, c.path(), body, cacheTable.one)
+}
+
+type cacheEmpty struct{ cacheName }
+
+func (c cacheEmpty) Run(s *Session) error {
+	if err := s.confirm(fmt.Sprintf("Destroy the items of cache %s, and disconnect its clients?", c.Cache)); err != nil {
+		return err
+	}
+	return show(s, http.MethodPost, c.path()+"/empty", nil, cacheTable.one)
 }
 
 type cacheDelete struct{ cacheName }

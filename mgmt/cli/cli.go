@@ -30,6 +30,8 @@ type Commands struct {
 	Drive       driveCommands       `cmd:"" aliases:"drives" help:"The array's drives."`
 	Job         jobCommands         `cmd:"" aliases:"jobs" help:"Long work."`
 	Alert       alertCommands       `cmd:"" aliases:"alerts" help:"What needs attention."`
+	Losses      losses              `cmd:"" help:"List the ranges of volumes that cannot be read."`
+	Recover     recovery            `cmd:"" help:"List the ways to start an array that is down, or start it in one."`
 	Webhook     webhookCommands     `cmd:"" aliases:"webhooks" help:"Where alerts are sent."`
 	Top         top                 `cmd:"" help:"Watch the array and its busiest volumes."`
 	Audit       audit               `cmd:"" help:"Show who did what, newest first."`

@@ -22,10 +22,22 @@ var driveTable = table[controller.Drive]{
 	row: func(d controller.Drive) []string {
 		return []string{
 			d.Path, d.State, inBytes(d.SizeBytes), inBytes(d.UsedBytes), d.Model, d.Serial,
-			measured(d.WearPercent, "%"), measured(d.Temperature, "C"), fmt.Sprint(d.Repairs), d.ID, cmp.Or(d.Reason, d.Warning),
+			measured(d.WearPercent, "%"), measured(d.Temperature, "C"), fmt.Sprint(d.Repairs), d.ID, cmp.Or(d.Reason, d.Warning, flaw(d)),
 		}
 	},
 	empty: "No drives are in sight.",
+}
+
+func flaw(d controller.Drive) string {
+	switch {
+	case d.Behind:
+		return "it is an earlier image, and is being brought up to date"
+	case d.Suspect:
+		return "it has needed many repairs, and is being scrubbed"
+	case d.UnresolvedRepairs > 0:
+		return fmt.Sprint("repairs since a scrub last found none: ", d.UnresolvedRepairs)
+	}
+	return ""
 }
 
 func measured(value *int, unit string) string {

@@ -12,6 +12,8 @@ type (
 
 var arrayMetrics = []metric[status]{
 	{"array_full", "New data is refused.", func(o status) float64 { return truth(o.Full) }},
+	{"array_lost_bytes", "What volumes, snapshots and caches cannot read.", func(o status) float64 { return float64(o.LostBytes) }},
+	{"array_losses_pending", "Damage has been found that is not counted yet.", func(o status) float64 { return truth(o.LossesPending) }},
 	{"array_parity", "Drives that may be lost at once.", func(o status) float64 { return float64(o.Parity) }},
 	{"array_raw_bytes", "The size of the drives.", func(o status) float64 { return float64(o.RawBytes) }},
 	{"array_usable_bytes", "What stored bytes can grow to.", func(o status) float64 { return float64(o.UsableBytes) }},
@@ -32,6 +34,7 @@ var arrayMetrics = []metric[status]{
 var volumeMetrics = []metric[volume]{
 	{"volume_size_bytes", "Its size.", func(o volume) float64 { return float64(o.SizeBytes) }},
 	{"volume_written_bytes", "Its blocks that are not zero.", func(o volume) float64 { return float64(o.WrittenBytes) }},
+	{"volume_lost_bytes", "What cannot be read.", func(o volume) float64 { return float64(o.LostBytes) }},
 	{"volume_snapshots", "Its snapshots.", func(o volume) float64 { return float64(o.Snapshots) }},
 	{"volume_reads_total", "Hosts' reads.", func(o volume) float64 { return float64(o.Traffic.Reads) }},
 	{"volume_writes_total", "Hosts' writes.", func(o volume) float64 { return float64(o.Traffic.Writes) }},
@@ -44,6 +47,9 @@ var volumeMetrics = []metric[volume]{
 var driveMetrics = []metric[drive]{
 	{"drive_online", "It is present and working.", func(o drive) float64 { return truth(o.State == "online" || o.State == "evacuating") }},
 	{"drive_warning", "It warns of its own failure.", func(o drive) float64 { return truth(o.Warning != "") }},
+	{"drive_behind", "It is an earlier image, not yet brought up to date.", func(o drive) float64 { return truth(o.Behind) }},
+	{"drive_suspect", "It is being scrubbed after many repairs.", func(o drive) float64 { return truth(o.Suspect) }},
+	{"drive_unresolved_repairs", "Repairs since a scrub last found none.", func(o drive) float64 { return float64(o.UnresolvedRepairs) }},
 	{"drive_size_bytes", "Its size.", func(o drive) float64 { return float64(o.SizeBytes) }},
 	{"drive_used_bytes", "Its space in use.", func(o drive) float64 { return float64(o.UsedBytes) }},
 	{"drive_repairs_total", "Times that it returned wrong bytes.", func(o drive) float64 { return float64(o.Repairs) }},

@@ -79,6 +79,7 @@ func (b *bundle) addArray(a *controller.Array) {
 	b.json("datapath", a.Datapath())
 	b.json("volumes", controller.All(a.Volumes))
 	b.json("deleted-volumes", controller.All(a.DeletedVolumes))
+	b.json("losses", a.Losses(controller.Cursor{}))
 	b.json("hosts", controller.All(a.Hosts))
 	b.json("host-groups", controller.All(a.HostGroups))
 	b.json("caches", controller.All(a.Caches))

@@ -112,8 +112,12 @@ func TestScatteredGarbageIsRepairedInPlace(t *testing.T) {
 
 	s.restart()
 	s.verify(tree)
-	if found := s.job("/array/scrub", nil).Scrub; found.Repaired == 0 || found.Lost != 0 || !slices.Contains(s.list("/alerts", "kind"), "scrub_damage") {
-		t.Fatalf("the scrub found %+v, or raised no alert", found)
+	if !s.hasAlert("drive_repaired") {
+		t.Fatal("the repairs raised no alert")
+	}
+	// The array's own scrub of the two drives may have left nothing to find.
+	if found := s.job("/array/scrub", nil).Scrub; found.Lost != 0 || (found.Repaired > 0) != s.hasAlert("scrub_damage") {
+		t.Fatalf("the scrub found %+v, which its alert does not match", found)
 	}
 	s.finish()
 
