@@ -7,7 +7,6 @@
 package blockmap
 
 import (
-	"slices"
 	"sync"
 
 	"github.com/basalt-storage/basalt/datapath/base"
@@ -26,8 +25,8 @@ const (
 	fanOut     = leafBlocks / 2
 	maxHeight  = 5
 
-	// MaxBlocks is the size of every map. Only what is written takes space.
-	MaxBlocks = leafBlocks * fanOut * fanOut * fanOut * fanOut
+	// MaxBlocks is the size of every map, which is half of what the tallest tree could cover. Only what is written takes space.
+	MaxBlocks = leafBlocks * fanOut * fanOut * fanOut * fanOut / 2
 )
 
 // Tree is an immutable map on the drives. The zero Tree is empty.
@@ -92,16 +91,26 @@ func NewForest(h *heap.Heap, cacheBytes int64) *Forest {
 var (
 	emptyPage page
 	// A lost page is taken to have referred to nothing but lost pages and blocks.
-	lostLeaf   = page(slices.Repeat([]heap.ID{heap.Lost}, leafBlocks))
-	lostBranch = page(slices.Concat(lostLeaf[:fanOut], emptyPage[fanOut:]))
+	lostLeaf, lostBranch, lostTop = pageOfLost(leafBlocks), pageOfLost(fanOut), pageOfLost(int(MaxBlocks / span(maxHeight-1)))
 	encodings  = sync.Pool{New: func() any { return new([base.BlockSize]byte) }}
 )
 
-func lostPage(height uint8) *page {
-	if height <= 1 {
-		return &lostLeaf
+func pageOfLost(count int) *page {
+	p := new(page)
+	for i := range count {
+		p[i] = heap.Lost
 	}
-	return &lostBranch
+	return p
+}
+
+func lostPage(height uint8) *page {
+	switch height {
+	case 0, 1:
+		return lostLeaf
+	case maxHeight:
+		return lostTop
+	}
+	return lostBranch
 }
 
 // load returns a tree's root page.

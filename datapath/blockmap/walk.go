@@ -34,7 +34,7 @@ type Visitor struct {
 // Walk visits a tree depth first, in the order of its blocks. It reads the children
 // of a page together and keeps them out of the cache, which belongs to the hosts.
 func (f *Forest) Walk(t Tree, v Visitor) error {
-	root := Page{t.Root, Range{0, span(t.Height)}}
+	root := Page{t.Root, Range{0, min(span(t.Height), MaxBlocks)}}
 	if t.Root == 0 || !v.Page(root) {
 		return nil
 	}

@@ -170,7 +170,7 @@ func (a *array) member(d *simdrive.Drive) engine.DriveStatus {
 
 func (a *array) await(what string, done func() bool) {
 	a.t.Helper()
-	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
 			a.t.Fatalf("waited in vain until %s: the array is %v", what, a.Status().State)
 		}

@@ -23,9 +23,7 @@ type Loss struct {
 func lossInBytes(blocks collect.Loss) Loss {
 	loss := Loss{Bytes: blocks.Blocks * BlockSize, Widened: blocks.Widened}
 	for _, r := range blocks.Ranges {
-		if from, to := int64(r.From)*BlockSize, min(int64(r.To)*BlockSize, MaxMapSize); from < to {
-			loss.Spans = append(loss.Spans, Span{from, to - from})
-		}
+		loss.Spans = append(loss.Spans, Span{int64(r.From) * BlockSize, int64(r.To-r.From) * BlockSize})
 	}
 	return loss
 }

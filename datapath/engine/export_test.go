@@ -40,3 +40,6 @@ func (e *Engine) BeginRemoval(id string) error {
 	_, err := e.beginDrain(id)
 	return err
 }
+
+// Checkpoints counts those since Open.
+func (e *Engine) Checkpoints() int64 { return e.trims.Load() }

@@ -41,6 +41,9 @@ type Identity struct {
 // Probe reads a drive's label. It never writes.
 func Probe(d drive.Drive) (Identity, error) {
 	l, err := label.Read(d)
+	if l.Defaced {
+		return Identity{Kind: Foreign}, err
+	}
 	return Identity{l.Kind, l.Array, l.Version}, err
 }
 

@@ -15,7 +15,7 @@ const (
 	SectorSize = 512
 	// MaxTransfer is the longest read or write, and so the longest that is atomic.
 	MaxTransfer = 4 << 20
-	MaxMapSize  = 4 << 50
+	MaxMapSize  = blockmap.MaxBlocks * BlockSize
 
 	MinDrives    = 3
 	MaxDrives    = 48

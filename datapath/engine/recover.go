@@ -61,15 +61,20 @@ type pile struct {
 	history.Choice
 }
 
-// sortOut refuses any drive that is not of the same array as the first.
-func sortOut(drives []drive.Drive) (*pile, error) {
-	p, formatted := &pile{drives: drives}, false
+// sortOut refuses any drive that is not of the same array as the first. It leaves out those that are defaced, unless told otherwise.
+func sortOut(drives []drive.Drive, withDefaced bool) (*pile, error) {
+	p, formatted := &pile{}, false
 	for _, d := range drives {
 		l, err := label.Read(d)
 		if err != nil {
 			return nil, err
 		}
-		p.labels = append(p.labels, history.Drive{Label: l, Name: d.Name(), Size: d.Size()})
+		if l.Defaced && !withDefaced {
+			continue
+		} else if l.Defaced {
+			l.Kind = Member
+		}
+		p.drives, p.labels = append(p.drives, d), append(p.labels, history.Drive{Label: l, Name: d.Name(), Size: d.Size()})
 		if l.Kind == Newer || l.Array == (ArrayID{}) || l.Array != p.labels[0].Array {
 			return nil, refusal(d, &l)
 		}
@@ -84,13 +89,14 @@ func sortOut(drives []drive.Drive) (*pile, error) {
 
 // recoverArray brings the array's last state into memory. It only reads.
 func recoverArray(drives []drive.Drive, o Options) (*Engine, error) {
-	p, err := sortOut(drives)
-	switch {
-	case err != nil:
+	if o.Way != "" {
+		return recoverChosen(drives, o)
+	}
+	p, err := sortOut(drives, false)
+	if err != nil {
 		return nil, err
-	case o.Way != "":
-		return p.recoverChosen(o)
-	case !p.Plain:
+	}
+	if !p.Plain {
 		return nil, p.doubt()
 	}
 	return p.recover(p.Histories[0], o, nil)
@@ -168,6 +174,10 @@ func (r recovery) attach(p *pile, h *history.History) error {
 		}
 		if !r.superblock.Current.Has(m.Slot) {
 			r.log.Info("a stale drive is back", "drive", p.drives[i].Name())
+		}
+		if p.labels[i].Defaced {
+			r.way.Discards = append(r.way.Discards, fmt.Sprintf("Whatever else has been put on %s. Its first sector is not Basalt's, "+
+				"which is either damage or the work of another owner.", p.drives[i].Name()))
 		}
 		if err := r.seat(m.Slot, p.drives[i], &p.labels[i].Label, h.Behind.Has(m.Slot)); err != nil {
 			return err

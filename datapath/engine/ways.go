@@ -53,35 +53,54 @@ func (w *Way) Scan(prefix string) iter.Seq2[string, []byte] {
 // Ways lists the ways to start from the drives, the likeliest first. It never writes.
 // If there is none, the error says what is wanting.
 func Ways(drives []drive.Drive, o Options) (ways []*Way, err error) {
-	p, err := sortOut(drives)
-	if err != nil {
-		return nil, err
-	}
-	var failures []error
-	for _, h := range p.Histories {
-		if e, way, err := p.explore(h, o); err != nil {
-			failures = append(failures, err)
-		} else {
-			e.shelf.Close()
-			ways = append(ways, way)
+	err = exploreAll(drives, o, func(_ *Engine, w *Way) bool {
+		if !slices.ContainsFunc(ways, func(known *Way) bool { return known.ID == w.ID }) {
+			ways = append(ways, w)
 		}
-	}
+		return false
+	})
 	if len(ways) == 0 {
-		return nil, errors.Join(append(failures, errors.New("these drives cannot be started"))...)
+		return nil, errors.Join(errors.New("there is no way to start from these drives"), err)
 	}
 	return ways, nil
 }
 
-func (p *pile) recoverChosen(o Options) (*Engine, error) {
-	for _, h := range p.Histories {
-		if e, way, err := p.explore(h, o); err == nil && way.ID == o.Way {
-			e.log.Warn("starting in the way that the owner has chosen", "drives", way.Drives, "left_out", way.LeftOut, "discards", way.Discards)
-			return e, nil
-		} else if err == nil {
+func recoverChosen(drives []drive.Drive, o Options) (chosen *Engine, _ error) {
+	_ = exploreAll(drives, o, func(e *Engine, w *Way) bool { // what is wrong with the other ways does not matter
+		if w.ID == o.Way {
+			e.log.Warn("starting in the way that the owner has chosen", "drives", w.Drives, "left_out", w.LeftOut, "discards", w.Discards)
+			chosen = e
+		}
+		return chosen != nil
+	})
+	if chosen == nil {
+		return nil, ErrNoSuchWay
+	}
+	return chosen, nil
+}
+
+// exploreAll recovers each history until keep takes one, and returns why the others could not be.
+func exploreAll(drives []drive.Drive, o Options, keep func(*Engine, *Way) bool) (failures error) {
+	for _, withDefaced := range []bool{true, false} {
+		p, err := sortOut(drives, withDefaced)
+		if err != nil {
+			return errors.Join(failures, err)
+		}
+		for _, h := range p.Histories {
+			e, way, err := p.explore(h, o)
+			if failures = errors.Join(failures, err); err != nil {
+				continue
+			}
+			if keep(e, way) {
+				return nil
+			}
 			e.shelf.Close()
 		}
+		if !slices.ContainsFunc(p.labels, func(l history.Drive) bool { return l.Defaced }) {
+			break
+		}
 	}
-	return nil, ErrNoSuchWay
+	return failures
 }
 
 // explore recovers one history at any price.

@@ -16,7 +16,7 @@ type Choice struct {
 
 // Choose sorts drives into histories. At least one of the drives must be a member.
 //
-// A history is plainly the array if no other line of descent has drives enough to run, and the
+// A history is plainly the array if no other has drives enough to run, and the
 // drives that it leaves out are no more than parity. More than that are no stray spares, but
 // what is left of another copy, which may be the one that the owner means.
 func Choose(drives []Drive) Choice {
@@ -38,10 +38,17 @@ func Choose(drives []Drive) Choice {
 	}
 	if len(latest) > 0 {
 		first := latest[0]
-		alone := len(latest) == 1 && (first.Quorate() || len(c.Histories) == 1) || len(latest) > 1 && first.Quorate() && !latest[1].Quorate()
-		c.Plain = alone && first.rivals(drives) <= first.Head.Layout.Parity
+		contested := slices.ContainsFunc(c.Histories[1:], func(other *History) bool {
+			return !first.Quorate() || other.Quorate() && (slices.Contains(latest, other) || first.isRivalledBy(other))
+		})
+		c.Plain = !contested && first.rivals(drives) <= first.Head.Layout.Parity
 	}
 	return c
+}
+
+// isRivalledBy reports whether an earlier state has drives enough to take writes, and has not been passed over.
+func (h *History) isRivalledBy(earlier *History) bool {
+	return len(earlier.Seats)-earlier.Behind.Len() > h.Head.Layout.Parity && !slices.Contains(h.Head.PassedOver, earlier.Head.Lineage.Position())
 }
 
 // heads returns the different superblocks, the latest first.

@@ -33,6 +33,9 @@ type Label struct {
 	Kind    Kind
 	Version uint32
 	Drive   [16]byte
+	// Defaced is set for a Foreign drive that still has our second superblock, which the label then shows.
+	// A new partition table looks no different from one spoilt sector, so only the owner can say which it is.
+	Defaced bool
 
 	newest int // which of the two copies this came from
 }
@@ -42,7 +45,7 @@ func Read(d drive.Drive) (Label, error) {
 	if d.Size() < shelf.LabelArea {
 		return Label{}, fmt.Errorf("%s has only %d bytes", d.Name(), d.Size())
 	}
-	best := Label{Kind: Foreign}
+	best, overwritten := Label{Kind: Foreign}, false
 	record := buffer.Aligned(recordSize)
 	for which := range 2 {
 		if drive.Do(d, drive.Read, int64(which)*copyStride, record) != nil {
@@ -51,11 +54,17 @@ func Read(d drive.Drive) (Label, error) {
 		found := decode(record)
 		found.newest = which
 		if which == 0 && found.Kind == Foreign && isOverwritten(d, record) {
-			return Label{Kind: Foreign}, nil
+			overwritten = true
 		}
 		if found.Kind > best.Kind || found.Kind == best.Kind && found.Compare(&best.Superblock) > 0 {
 			best = found
 		}
+	}
+	if overwritten && best.Kind == Member && best.Epoch > 0 {
+		best.Kind, best.Defaced = Foreign, true
+		return best, nil
+	} else if overwritten {
+		return Label{Kind: Foreign}, nil
 	}
 	if best.Kind == Member && best.Epoch == 0 {
 		best.Kind = Blank

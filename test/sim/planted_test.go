@@ -15,15 +15,17 @@ func TestPlantedBugs(t *testing.T) {
 	if testing.Short() {
 		t.Skip("the full run of this package covers it")
 	}
-	for _, bug := range []struct{ name, file, right, wrong string }{
-		{"missing flush", "table/pages.go", "writes.Run() == 0 && flushes.Run() == 0", "writes.Run() == 0"},
-		{"missing mark on a dedup hit", "heap/fingerprints.go", "marks != nil && !marks.revive(n, slot)", "marks != nil && false"},
-		{"unit reused too early", "collect/cycle.go", "if _, err := y.Checkpoint(); err != nil { // no checkpoint", "if err := error(nil); err != nil { //"},
+	for _, bug := range []struct{ name, file, right, wrong, flag string }{
+		{"missing flush", "table/pages.go", "writes.Run() == 0 && flushes.Run() == 0", "writes.Run() == 0", ""},
+		{"missing mark on a dedup hit", "heap/fingerprints.go", "marks != nil && !marks.revive(n, slot)", "marks != nil && false", ""},
+		{"unit reused too early", "collect/cycle.go", "if _, err := y.Checkpoint(); err != nil { // no checkpoint", "if err := error(nil); err != nil { //", ""},
+		{"a copy's drive is taken for a member", "history/history.go", "case !ours:", "case !ours && false:", "-workshops"},
+		{"a lost page is not listed", "collect/survey.go", "{ s.add(p.Range) }", "{}", "-workshops"},
 	} {
 		t.Run(bug.name, func(t *testing.T) {
 			overlay := plant(t, filepath.Join("..", "..", "datapath", bug.file), bug.right, bug.wrong)
 			output, err := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-count=1", "-overlay", overlay,
-				"-run", "TestSoak", ".", "-args", "-seed=1", "-cuts=10000").CombinedOutput()
+				"-run", "TestSoak", ".", "-args", "-seed=1", "-cuts=10000", bug.flag).CombinedOutput()
 			_, finding, caught := strings.Cut(string(output), ": seed ")
 			if err == nil || !caught {
 				t.Fatalf("the simulator did not catch it (%v):\n%s", err, output)

@@ -25,7 +25,17 @@ import (
 // totals shows that a run really did what it is meant to.
 type totals struct {
 	cuts, cutsInRecovery, driveFaults, replacements, repairs, collections, refusals, readOnly atomic.Int64
+	doubts, choices, strangers, losses, healings, clockJumps                                  atomic.Int64
+	beyondParity                                                                              [regions]atomic.Int64
 	switches, readAhead, cacheCommands                                                        atomic.Int64
+}
+
+// faultsBeyondParity counts them by region.
+func (t *totals) faultsBeyondParity() (counts []int64) {
+	for i := range t.beyondParity {
+		counts = append(counts, t.beyondParity[i].Load())
+	}
+	return counts
 }
 
 // scenario is the life of one array, over many boots.
@@ -117,7 +127,9 @@ func (s *scenario) options() engine.Options {
 
 // boot runs the array from power-on until the power is cut.
 func (s *scenario) boot(random *rand.Rand) {
-	s.hangs = random.IntN(200) == 0
+	if s.hangs = random.IntN(200) == 0; s.ballast.id == 0 && random.IntN(8) == 0 { // the journal may not fit
+		s.memory = []int64{1 << 20, 4 << 20, 8 << 20}[random.IntN(3)]
+	}
 	drives := s.connected(random)
 	s.power.CutAfter(1 + random.IntN([]int{12, 200, 400, 400}[random.IntN(4)]*s.driveCount/2))
 	if !s.open(drives) {

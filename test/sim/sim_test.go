@@ -2,6 +2,7 @@ package sim
 
 import (
 	"flag"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -12,10 +13,16 @@ var (
 	soakCuts  = flag.Int("cuts", 0, "power cuts for TestSoak")
 	firstSeed = flag.Uint64("seed", 0, "the first seed of TestSoak; by default, the time")
 	repeat    = flag.Bool("repeat", false, "run that one seed over and over")
+	workshops = flag.Bool("workshops", false, "run a workshop for every seed, and no scenarios")
 	verbose   = flag.Bool("log", false, "show the engine's log")
 )
 
-const cutsPerScenario = 25
+const (
+	cutsPerScenario = 25
+	// A workshop runs beside one scenario in so many, and a calendar beside one in many more, since it mostly waits.
+	scenariosPerWorkshop, scenariosPerCalendar = 8, 200
+	calendarSteps                              = 4
+)
 
 // simulate runs scenarios side by side, which also shakes up their scheduling.
 func simulate(t *testing.T, seed uint64, cuts int) *totals {
@@ -29,7 +36,15 @@ func simulate(t *testing.T, seed uint64, cuts int) *totals {
 				if *repeat {
 					n = 0
 				}
-				runScenario(t, seed+n, cutsPerScenario, &sum)
+				if (seed+n)%scenariosPerCalendar == 1 {
+					running.Go(func() { runCalendar(t, seed+n, calendarSteps, &sum) })
+				}
+				if !*workshops {
+					runScenario(t, seed+n, cutsPerScenario, &sum)
+				}
+				if *workshops || (seed+n)%scenariosPerWorkshop == 0 {
+					runWorkshop(t, seed+n, cutsPerScenario, &sum)
+				}
 			}
 		})
 	}
@@ -38,6 +53,8 @@ func simulate(t *testing.T, seed uint64, cuts int) *totals {
 		"%d collections, %d switches of mode, %d commands to caches, %d writes refused as full, %d as read-only", seed, sum.cuts.Load(), sum.cutsInRecovery.Load(),
 		sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
 		sum.switches.Load(), sum.cacheCommands.Load(), sum.refusals.Load(), sum.readOnly.Load())
+	t.Logf("in workshops: %d refusals to start, %d ways chosen, %d strangers left alone, %d faults beyond parity, %d starts with losses, %d maps healed; %d jumps of the clock",
+		sum.doubts.Load(), sum.choices.Load(), sum.strangers.Load(), sum.faultsBeyondParity(), sum.losses.Load(), sum.healings.Load(), sum.clockJumps.Load())
 	return &sum
 }
 
@@ -48,7 +65,8 @@ func TestPowerCutsAndDriveFaults(t *testing.T) {
 	}
 	sum := simulate(t, 1, 2000)
 	if !t.Failed() && min(sum.cutsInRecovery.Load(), sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
-		sum.switches.Load(), sum.readAhead.Load(), sum.cacheCommands.Load()) == 0 {
+		sum.switches.Load(), sum.readAhead.Load(), sum.cacheCommands.Load(),
+		sum.doubts.Load(), sum.choices.Load(), sum.strangers.Load(), sum.losses.Load(), sum.healings.Load(), sum.clockJumps.Load(), slices.Min(sum.faultsBeyondParity())) == 0 {
 		t.Error("the run left out some kind of event")
 	}
 }
@@ -63,7 +81,7 @@ func TestSoak(t *testing.T) {
 	if *firstSeed == 0 {
 		*firstSeed = uint64(time.Now().Unix()) << 16
 	}
-	if sum := simulate(t, *firstSeed, *soakCuts); !t.Failed() && sum.cuts.Load() < int64(*soakCuts) {
+	if sum := simulate(t, *firstSeed, *soakCuts); !t.Failed() && !*workshops && sum.cuts.Load() < int64(*soakCuts) {
 		t.Errorf("only %d cuts were made", sum.cuts.Load())
 	}
 }

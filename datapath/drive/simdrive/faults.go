@@ -42,6 +42,38 @@ func (d *Drive) Erase() {
 	defer d.power.mu.Unlock()
 	clear(d.current)
 	clear(d.older)
+	clear(d.bad)
+}
+
+// Spoil makes one block a bad sector, whose reads fail until it is written. If silent, it reads as noise instead.
+func (d *Drive) Spoil(offset int64, silent bool) {
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	if !silent {
+		d.bad[offset] = true
+		return
+	}
+	noise := new(block)
+	for i := range noise {
+		noise[i] = byte(d.power.random.Uint32())
+	}
+	d.current[offset] = noise
+}
+
+// Image returns a new drive on the same supply that holds what this one does, as dd would make it.
+func (d *Drive) Image(name string) *Drive {
+	image := d.power.NewDrive(name, d.size)
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	image.current, image.bad = maps.Clone(d.current), maps.Clone(d.bad)
+	return image
+}
+
+// Written returns the offsets of the blocks that hold anything, in order.
+func (d *Drive) Written() []int64 {
+	d.power.mu.Lock()
+	defer d.power.mu.Unlock()
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(d.current)), func(offset int64) bool { return *d.current[offset] == zeros })
 }
 
 // Changes counts the writes, flushes and discards that the drive has been sent.

@@ -55,6 +55,8 @@ type Drive struct {
 	// older holds, for each block with unflushed writes, the versions that a
 	// power cut may bring back, the durable one first.
 	older   map[int64][]*block
+	// bad blocks cannot be read until they are written.
+	bad     map[int64]bool
 	fault   Fault
 	stalled []*drive.Request
 	changes int64
@@ -65,7 +67,7 @@ func New(name string, size int64) *Drive { return NewPower(0).NewDrive(name, siz
 
 // NewDrive returns a blank drive on this supply.
 func (p *Power) NewDrive(name string, size int64) *Drive {
-	d := &Drive{name: name, size: size, power: p, current: map[int64]*block{}, older: map[int64][]*block{}}
+	d := &Drive{name: name, size: size, power: p, current: map[int64]*block{}, older: map[int64][]*block{}, bad: map[int64]bool{}}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.drives = append(p.drives, d)
@@ -130,6 +132,9 @@ func (d *Drive) read(r *drive.Request) error {
 	}
 	for at := 0; at < len(r.Data); {
 		offset := r.Offset + int64(at)
+		if d.bad[base.AlignDown(offset)] {
+			return errFault
+		}
 		at += copy(r.Data[at:], orZeros(d.current[base.AlignDown(offset)])[offset%base.BlockSize:])
 	}
 	return nil
@@ -185,7 +190,7 @@ func (d *Drive) apply(r *drive.Request) {
 }
 
 func (d *Drive) store(offset int64, b *block, durable bool) {
-	if durable {
+	if delete(d.bad, offset); durable {
 		delete(d.older, offset)
 	} else if old := d.current[offset]; old != b {
 		d.older[offset] = append(d.older[offset], old)
