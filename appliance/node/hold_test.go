@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"errors"
 	"io"
 	"net"
@@ -102,13 +103,15 @@ func cacheState(t *testing.T, c *harness.Client) string {
 // The golden array has no certificate, so start-up has one to save.
 func TestAConfirmationRaisesTheFormatAndSavesWhatWaited(t *testing.T) {
 	config, _, confirm := onTrial(t)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
 	var fingerprint string
 	running(t, config, func(n *Node, c *harness.Client) {
 		fingerprint = n.Fingerprint()
 		confirm()
-		must(t, harness.Eventually(t.Context(), func() error { return connectNVMe(n) }))
+		must(t, harness.Eventually(ctx, func() error { return connectNVMe(n) }))
 		must(t, c.Do(t.Context(), http.MethodPost, "/volumes", harness.Object{"name": "new", "size": 1 << 20}, nil))
-		must(t, harness.Eventually(t.Context(), func() error {
+		must(t, harness.Eventually(ctx, func() error {
 			if cacheState(t, c) == "opening" {
 				return errors.New("the cache has not been started")
 			}
@@ -128,7 +131,7 @@ func TestAConfirmationRaisesTheFormatAndSavesWhatWaited(t *testing.T) {
 func TestATrialMakesNoArray(t *testing.T) {
 	config, confirmed := likeFirmware(t), make(chan struct{})
 	config.Token, config.Confirmed = "given", confirmed
-	running(t, config, func(n *Node, c *harness.Client) {
+	running(t, config, func(_ *Node, c *harness.Client) {
 		expectToWait(t, c, "POST /array", nil)
 		close(confirmed)
 		must(t, c.Do(t.Context(), http.MethodPost, "/array", nil, nil))

@@ -126,46 +126,51 @@ func (a *array) startWithCut(writes int, drives []*simdrive.Drive) (cut bool) {
 	return cut
 }
 
+// A mishap is what goes wrong besides the first power cut.
+type mishap struct {
+	name                  string
+	lostBefore, lostAfter bool // two drives
+	secondCut             bool
+}
+
+// upgradeWithCut reports whether the upgrade had as many as n writes.
+func upgradeWithCut(t *testing.T, m mishap, seed, n int, want contents) (cut bool) {
+	a := format1(t, uint64(seed<<16|n))
+	drives, first, second := a.drives, (n+seed)%golden.Drives, n/golden.Drives%(golden.Drives-1)
+	fewer := slices.Delete(slices.Delete(slices.Clone(drives), first, first+1), second, second+1)
+	if m.lostBefore {
+		drives = fewer
+	}
+	if cut = a.startWithCut(n, drives); m.lostAfter {
+		drives = fewer
+	}
+	if m.secondCut {
+		a.startWithCut(1+(7*n+11*seed)%40, drives)
+	}
+	a.open(drives...)
+	a.expectContents(want)
+	a.create(1, golden.Prose(7, 8*kib))
+	if len(drives) == golden.Drives {
+		a.awaitHealthy()
+		a.stopAndCheck(drives...)
+	}
+	return cut
+}
+
 func TestTheUpgradeSurvivesAPowerCutAtEveryWrite(t *testing.T) {
 	want := goldenContents(t)
-	for i, c := range []struct {
-		name                  string
-		lostBefore, lostAfter bool
-		secondCut             bool
-	}{
+	mishaps := []mishap{
 		{name: "every drive"},
 		{name: "two lost before", lostBefore: true},
 		{name: "two lost after", lostAfter: true},
 		{name: "second cut", secondCut: true},
 		{name: "two lost between cuts", lostAfter: true, secondCut: true},
-	} {
-		for round := range *upgradeSeeds {
-			seed := 5*round + i
-			for n, cut := 1, true; cut && !t.Failed(); n++ {
-				cut = false
-				t.Run(fmt.Sprintf("%s/seed %d/write %d", c.name, seed, n), func(t *testing.T) {
-					a := format1(t, uint64(seed<<16|n))
-					drives, first := a.drives, (n+seed)%golden.Drives
-					fewer := slices.Delete(slices.Clone(drives), first, first+1)
-					fewer = slices.Delete(fewer, n/golden.Drives%len(fewer), n/golden.Drives%len(fewer)+1)
-					if c.lostBefore {
-						drives = fewer
-					}
-					if cut = a.startWithCut(n, drives); c.lostAfter {
-						drives = fewer
-					}
-					if c.secondCut {
-						a.startWithCut(1+(7*n+11*seed)%40, drives)
-					}
-					a.open(drives...)
-					a.expectContents(want)
-					a.create(1, golden.Prose(7, 8*kib))
-					if len(drives) == golden.Drives {
-						a.awaitHealthy()
-						a.stopAndCheck(drives...)
-					}
-				})
-			}
+	}
+	for seed := range *upgradeSeeds * len(mishaps) {
+		m := mishaps[seed%len(mishaps)]
+		for n, cut := 1, true; cut && !t.Failed(); n++ {
+			cut = false
+			t.Run(fmt.Sprintf("%s/seed %d/write %d", m.name, seed, n), func(t *testing.T) { cut = upgradeWithCut(t, m, seed, n, want) })
 		}
 	}
 }

@@ -23,7 +23,7 @@ func TestRelease1GetsItsArrayBackFromAFailedTrialAndThenUpgrades(t *testing.T) {
 	server.Image, server.Keep, server.TokenFile = filepath.Join(t.TempDir(), "basalt.img"), true, filepath.Join(t.TempDir(), "token")
 	run(t, "cp", "--sparse=always", harness.Release1(t, "basalt.img"), server.Image)
 	must(t, os.WriteFile(server.TokenFile, []byte(token), 0o600))
-	update, data := owner{t, seal.Signer}.release("v2"), built("vmlinuz")
+	update, data := owner{t, seal.Signer}.release("format-2"), built("vmlinuz")
 
 	m := powerOn(t, server, token)
 	m.awaitReady()
@@ -59,7 +59,7 @@ func TestRelease1GetsItsArrayBackFromAFailedTrialAndThenUpgrades(t *testing.T) {
 	must(t, m.install(update))
 	must(t, m.Do(m.step(), http.MethodPost, "/machine/reboot", harness.Object{}, nil))
 	m.awaitConsole("(?s)keep their format.*the update is confirmed.*raising the drives' format")
-	m.expectFirmware("confirmed", "b", "v2")
+	m.expectFirmware("confirmed", "b", "format-2")
 	must(t, harness.Eventually(m.step(), func() error { return disk.CompareImage(m.step(), data) }))
 	must(t, later.CompareImage(m.step(), built("basalt.bundle")))
 	must(t, disk.WriteImage(m.step(), built("basalt.bundle")))
