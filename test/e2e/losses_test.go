@@ -17,7 +17,6 @@ import (
 	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/test/harness"
 	"github.com/basalt-storage/basalt/test/nvmehost"
-	"github.com/basalt-storage/basalt/test/realdata"
 )
 
 // mediumError is how QEMU shows an unrecovered read error.
@@ -275,11 +274,13 @@ func TestADriveThatNeedsManyRepairsIsNamedAndScrubbed(t *testing.T) {
 }
 
 func TestAJournalIsReplayedWithinLessMemoryThanWroteIt(t *testing.T) {
-	const budget = 128 << 20
+	const budget, write, writes = 128 << 20, 32 << 10, 6000
 	s := serve(t, "--drive-size", "16GiB", "--memory", "8GiB")
 	s.ok(s.Set(s.ctx, harness.Object{"write_policy": "async"}))
-	image := s.image(160<<20, realdata.Options{Seed: 1})
-	db := s.fill("db", image)
+	// Only small writes are staged, and so lie in the journal whole. These are too few to bring on a checkpoint.
+	db := s.provision("db", writes*write)
+	_, err := harness.Run(s.ctx, "qemu-img", "bench", "-w", "--pattern=7", "-d", "32", "-s", fmt.Sprint(write), "-c", fmt.Sprint(writes), "--image-opts", db.ImageOpts())
+	s.ok(err)
 	s.Kill()
 
 	s.start(s.Dir, "--memory", fmt.Sprint(budget))
@@ -292,5 +293,5 @@ func TestAJournalIsReplayedWithinLessMemoryThanWroteIt(t *testing.T) {
 	}
 	t.Logf("the peak was %d MiB", peak>>10)
 	db.Portal = s.Portal
-	s.verify(db)
+	s.ok(db.IO(s.ctx, fmt.Sprintf("read -P 7 0 %d", writes*write)))
 }
