@@ -49,7 +49,10 @@ func (all candidates) ofKind(kind engine.Kind) candidates {
 }
 
 func (all candidates) membersOf(array string) candidates {
-	return all.where(func(c candidate) bool { return c.isMemberOf(array) })
+	// The engine uses a defaced drive only in a way that the owner has chosen.
+	return all.where(func(c candidate) bool {
+		return c.isMemberOf(array) || c.err == nil && c.Defaced && c.Array.String() == array
+	})
 }
 
 func (all candidates) drives() []drive.Drive {

@@ -92,7 +92,7 @@ var (
 	emptyPage page
 	// A lost page is taken to have referred to nothing but lost pages and blocks.
 	lostLeaf, lostBranch, lostTop = pageOfLost(leafBlocks), pageOfLost(fanOut), pageOfLost(int(MaxBlocks / span(maxHeight-1)))
-	encodings  = sync.Pool{New: func() any { return new([base.BlockSize]byte) }}
+	encodings                     = sync.Pool{New: func() any { return new([base.BlockSize]byte) }}
 )
 
 func pageOfLost(count int) *page {

@@ -85,7 +85,7 @@ func (c *Collector) doChores(ctx context.Context) error {
 		return spaced(&c.chores.surveyAt, 0, func() error { return c.keepSurvey(ctx) })
 	case accepting.Len() <= c.Shelf.Parity:
 		return nil
-	case accepting != c.chores.strengthenedOn && c.Roomy():
+	case accepting != c.chores.strengthenedOn && c.free() > 0:
 		return c.strengthen(ctx, accepting)
 	case blocks == 0:
 		return nil
@@ -107,7 +107,7 @@ func (c *Collector) doChores(ctx context.Context) error {
 func (c *Collector) strengthen(ctx context.Context, accepting shelf.Set) error {
 	for _, t := range c.Tables {
 		err := t.Strengthen(func() error {
-			if c.urgent() || !c.Roomy() {
+			if c.urgent() || c.free() <= 0 {
 				return errInterrupted
 			}
 			return c.pause(ctx)

@@ -76,6 +76,8 @@ type Collector struct {
 	window int
 	// retired segments wait for a checkpoint.
 	retired []stripe.SegmentID
+	// scarred segments hold frames that moves have left behind, and may not be wrecks yet.
+	scarred map[stripe.SegmentID]bool
 	chores  chores
 	survey  survey
 
@@ -90,7 +92,7 @@ type Collector struct {
 // New returns a collector that does nothing until Run.
 func New(config Config) *Collector {
 	c := &Collector{Config: config, wake: make(chan struct{}, 1), turn: make(chan struct{}, 1), mover: config.Heap.NewMover()}
-	c.released.L = &c.mu
+	c.released.L, c.scarred = &c.mu, map[stripe.SegmentID]bool{}
 	c.pacer.lastBusy = time.Now()
 	c.survey.last.Store(&findings{})
 	c.garbage.Store(config.Heap.Totals().Blocks / idleGarbage) // what the last run left is unknown

@@ -159,9 +159,13 @@ func (y *cycle) sweep(ctx context.Context) ([]*candidate, error) {
 	y.knownDead.Store(dead)
 	return slices.DeleteFunc(candidates, func(s *candidate) bool {
 		s.final = s.wreck && y.clears != nil && y.clears(s.Segment)
-		// A wounded container may have left a frame in any wreck.
-		if s.live == 0 && (!s.wreck || s.final || !wounded) {
+		// A wounded container may have left a frame in any wreck, or in a segment that a crash kept from becoming one.
+		switch needed := wounded && !s.final && (s.wreck || s.Drives()&^y.Shelf.Readable() != 0); {
+		case s.live > 0:
+		case !needed:
 			y.vacated = append(y.vacated, s.ID)
+		case !s.wreck:
+			y.wrecked = append(y.wrecked, s.ID)
 		}
 		return s.live == 0 || s.wreck && !s.final && !y.mends[s.ID]
 	}), nil
@@ -208,6 +212,9 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 		}
 	}
 	left := vacated
+	if y.scarred[s.ID] && !s.final {
+		left = wrecked
+	}
 	for i := range containers {
 		if s.partly && !y.needsRewrite(&containers[i]) {
 			continue
@@ -216,7 +223,9 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 		if err = cmp.Or(err, y.pause(ctx)); err != nil {
 			return err
 		}
-		left = max(left, result)
+		if left = max(left, result); result == wrecked && !s.wreck {
+			y.scarred[s.ID] = true
+		}
 	}
 	y.roundDead += s.dead
 	switch {
@@ -264,6 +273,7 @@ func (y *cycle) endRound(ctx context.Context) error {
 		for _, id := range y.retired {
 			y.discard(ctx, y.Stripes.Segment(id).Units)
 			y.Stripes.Release(id)
+			delete(y.scarred, id)
 			y.noteRelease()
 		}
 		y.retired = nil

@@ -185,6 +185,7 @@ func (e *Engine) enlist() {
 			members = append(members, old)
 		}
 	}
+	e.forsaken.And(uint64(e.enrolled() &^ e.whole()))
 	e.superblock.Members, e.superblock.Forsaken = members, shelf.Set(e.forsaken.Load())
 }
 

@@ -73,10 +73,14 @@ func (e *Engine) enrolled() (slots shelf.Set) {
 	return slots
 }
 
+// whole returns the drives that can be read, and are not known to lack anything.
+func (e *Engine) whole() shelf.Set { return e.shelf.Readable() &^ e.shelf.Flaws().Behind }
+
 // readable reports whether the drives that answer are enough for everything stored, but for what the owner has given up.
 func (e *Engine) readable() bool { return e.readableWith(e.shelf.Readable()) }
 
 func (e *Engine) readableWith(drives shelf.Set) bool {
+	drives &^= e.shelf.Flaws().Behind
 	absent, forsaken := e.enrolled()&^drives, shelf.Set(e.forsaken.Load())
 	if absent.Len() <= e.shelf.Parity || absent&^forsaken == 0 {
 		return true

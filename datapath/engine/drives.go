@@ -135,7 +135,6 @@ func (e *Engine) seat(slot shelf.Slot, d drive.Drive, l *label.Label, behind boo
 		return fmt.Errorf("%s: %w", d.Name(), err)
 	}
 	e.labels.Found(slot, l)
-	e.forsaken.And(^uint64(slot.Only()))
 	return nil
 }
 

@@ -112,7 +112,8 @@ func TestTheOwnerChoosesBetweenTwoCopiesOnce(t *testing.T) {
 	other.open(other.drives...)
 	other.expect(id, 0, theirs)
 	other.stop()
-	a.refuses(both...) // it has run again, so it may be the one that is meant
+	_, reason = a.refuses(both...) // it has run again, so it may be the one that is meant
+	wantError(t, reason, engine.ErrInDoubt)
 	a.options.Way = ways[0].ID
 	_, err := engine.Open(plain(both), a.options)
 	wantError(t, err, engine.ErrNoSuchWay)
@@ -231,4 +232,21 @@ func TestHalvesThatRanApartAreNotJoined(t *testing.T) {
 		c.expect(id, 0, files(t, 2+uint64(i), 64*kib))
 		c.stop()
 	}
+}
+
+// The two have been away for a run, so only the data still counts on them.
+func TestAnOldImageCountsAsOneMoreMissingDrive(t *testing.T) {
+	a := running(t, 6, 2)
+	id := a.create(1, files(t, 1, 4*kib))
+	a.stop()
+	image, data := a.drives[4].Image("image"), noise(t, 2, 12*mib) // too much to rebuild on four
+	a.run(id, data)
+	a.open(a.drives[2:]...)
+	a.stop()
+
+	drives := []*simdrive.Drive{a.drives[2], a.drives[3], image, a.drives[5]}
+	_, reason := a.refuses(drives...)
+	wantMention(t, reason, "image", "bay00, bay01")
+	a.open(append(drives, a.drives[:2]...)...)
+	a.expect(id, 0, data)
 }

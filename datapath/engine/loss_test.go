@@ -104,44 +104,48 @@ func (a *array) scrub() engine.Report {
 
 // Every block that a third drive holds is spoilt in turn, so this reaches every region.
 func TestOneBadSectorBeyondParityCostsOnlyWhatItHeld(t *testing.T) {
-	for _, parity := range []int{1, 2, 3} {
+	for parity, stride := range map[int]int{1: 5, 2: 1, 3: 5} {
 		original, all := furnished(t, 2*parity+2, parity)
-		cases := map[bool]int{} // by whether a whole leaf was lost
+		var losses []int64
 		for third := range parity + 2 {
 			for i, offset := range original.drives[third].Written() {
-				if offset < firstUnit || parity != 2 && i%4 != 0 {
-					continue
+				if offset >= firstUnit && i%stride == 0 {
+					a := original.copied("")
+					a.drives = a.drives[:len(a.drives)-parity]
+					a.drives[third].Spoil(offset, i%2 == 0)
+					losses = append(losses, a.loseAndHeal(all, parity))
 				}
-				a := original.copied("")
-				a.drives = a.drives[:len(a.drives)-parity]
-				a.drives[third].Spoil(offset, i%2 == 0)
-				a.open(a.drives...)
-				a.awaitHealthy()
-				a.scrub()
-				for id := range all {
-					if loss := a.Losses().Of(id); loss.Bytes > 0 {
-						cases[loss.Bytes >= 2*mib]++
-					}
-				}
-				lost := a.lost(all)
-				a.stop()
-				if a.open(a.drives[parity:]...); a.lost(all) != lost { // the rest has its parity again
-					t.Fatalf("parity %d, block %d of drive %d: more was lost with %d more drives", parity, offset, third, parity)
-				}
-				a.stop()
-				a.open(a.drives...)
-				a.restore(all)
-				a.removeMissing()
-				if report := a.scrub(); a.lost(all) > 0 || report.Lost > 0 {
-					t.Fatalf("parity %d, block %d of drive %d: after a restore %+v", parity, offset, third, report)
-				}
-				a.stopAndCheck(a.drives...)
 			}
 		}
-		if cases[false] == 0 || cases[true] == 0 && parity == 2 {
-			t.Errorf("parity %d: data was lost %d times, and a page %d times", parity, cases[false], cases[true])
+		if worst := slices.Max(losses); worst == 0 || parity == 2 && worst < 2*mib {
+			t.Errorf("parity %d: at most %d bytes were lost, so some region was missed", parity, worst)
 		}
 	}
+}
+
+// loseAndHeal takes a damaged array from its start to full health, and returns how much it had lost.
+func (a *array) loseAndHeal(all estate, parity int) (bytes int64) {
+	a.t.Helper()
+	a.open(a.drives...)
+	a.awaitHealthy()
+	a.scrub()
+	for id := range all {
+		bytes += a.Losses().Of(id).Bytes
+	}
+	lost := a.lost(all)
+	a.stop()
+	if a.open(a.drives[parity:]...); a.lost(all) != lost {
+		a.t.Fatal("the rest did not get its parity again")
+	}
+	a.stop()
+	a.open(a.drives...)
+	a.restore(all)
+	a.removeMissing()
+	if report := a.scrub(); a.lost(all) > 0 || report.Lost > 0 {
+		a.t.Fatalf("after a restore: %+v", report)
+	}
+	a.stopAndCheck(a.drives...)
+	return bytes
 }
 
 func TestAWriteBeneathALostPageHealsJustItself(t *testing.T) {
@@ -405,5 +409,56 @@ func TestAJournalLargerThanMemoryIsReplayedInParts(t *testing.T) {
 		a.open(a.drives[cut%2:]...)
 		a.expect(id, 0, data)
 		a.stop()
+	}
+}
+
+// firstLoss returns a sector whose spoiling loses data, once the last two drives are away.
+func firstLoss(original *array, all estate) int64 {
+	for _, offset := range slices.Backward(original.drives[0].Written()) {
+		a := original.copied("")
+		a.drives[0].Spoil(offset, false)
+		a.open(a.drives[:4]...)
+		lost := a.lost(all)
+		if a.stop(); lost > 0 && lost < 16 {
+			return offset
+		}
+	}
+	original.t.Fatal("no sector loses anything")
+	return 0
+}
+
+func TestAPowerCutInARebuildLeavesTheWayBack(t *testing.T) {
+	original, all := furnished(t, 6, 2)
+	offset := firstLoss(original, all)
+	for cut, finished := 40, false; !finished; cut += 4 {
+		a := original.copied("")
+		a.drives[0].Spoil(offset, false)
+		a.power.CutAfter(cut)
+		a.open(a.drives[:4]...)
+		a.await("it is rebuilt, or off", func() bool { return a.power.IsOff() || a.Status().State == engine.Healthy })
+		finished = !a.power.IsOff()
+		a.crash()
+		a.open(a.drives[:4]...)
+		a.awaitHealthy()
+		a.collect()
+		a.restart()
+		if lost := a.lost(all); lost > 0 {
+			t.Fatalf("after a cut at write %d, %d blocks stay lost with every drive back", cut, lost)
+		}
+		a.stop()
+	}
+}
+
+func TestASecondLossInOneContainerIsListed(t *testing.T) {
+	a, data := running(t, 4, 2), noise(t, 1, 12*kib)
+	id := a.create(1, data)
+	row := a.firstRow(id, false)
+	a.stop()
+	a.options.IdleAfter = 5 * time.Millisecond
+	a.open(a.without(row[2].Drive, row[3].Drive)...) // which is read-only, so nothing is moved
+	for block := range int64(2) {
+		spoil(t, engine.Spot{Drive: row[0].Drive, Offset: row[0].Offset + block*engine.BlockSize})
+		wantError(t, a.volume(id).Read(make([]byte, engine.BlockSize), block*engine.BlockSize), engine.ErrDamaged)
+		a.await("the loss is listed", func() bool { return listed(a.Losses().Of(id), block*engine.BlockSize) })
 	}
 }

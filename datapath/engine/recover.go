@@ -198,7 +198,7 @@ func (r recovery) attach(p *pile, h *history.History) error {
 func (r recovery) loadAndReplay(o Options) error {
 	forsaken := r.forsaken.Load()
 	if r.way != nil { // for now, so that the tables can be read as far as they go
-		r.forsaken.Store(uint64(r.enrolled() &^ r.shelf.Readable()))
+		r.forsaken.Store(uint64(r.enrolled() &^ r.whole()))
 	}
 	err := r.load(o)
 	if err == nil {
@@ -213,9 +213,9 @@ func (r recovery) loadAndReplay(o Options) error {
 	}
 	defer r.forsaken.Store(all)
 	r.collector.Suspect()
-	return r.concede(errTooFew, "Up to %d MiB of the %d MiB that are stored, which parity cannot make up for. The array lists it by volume once it has started, "+
-		"and gets it back if a missing drive returns before its room is needed.",
-		min(r.heap.Totals().Bytes, r.stripes.Unreadable(r.shelf.Readable(), shelf.Set(forsaken)))>>20+1, r.heap.Totals().Bytes>>20+1)
+	return r.concede(errTooFew, "Up to %d MiB of the %d MiB that are stored, which parity cannot make up for. That may include pages of maps, "+
+		"each of which costs all the blocks beneath it. The array lists the loss by volume once it has started, and may get it back if a missing drive returns soon.",
+		min(r.heap.Totals().Bytes, r.stripes.Unreadable(r.whole(), shelf.Set(forsaken)))>>20+1, r.heap.Totals().Bytes>>20+1)
 }
 
 // load reads the checkpoint, bottom layer first.
@@ -224,7 +224,7 @@ func (r recovery) load(o Options) (err error) {
 		return err
 	}
 	// Drives that failed earlier count too, until their data has been rebuilt.
-	if err := r.loadTables(); err != nil && r.way == nil && len(r.missing().Missing) > r.shelf.Parity {
+	if err := r.loadTables(); err != nil && r.way == nil && (r.enrolled()&^r.whole()).Len() > r.shelf.Parity {
 		return errTooFew
 	} else if err != nil {
 		return err

@@ -86,7 +86,7 @@ func (r recovery) concedeGap(rest *replay) error {
 // checkRings objects if every shard of an acknowledged commit may be out of sight.
 // It would pass for one that was never written, and the next checkpoint would make that so.
 func (r recovery) checkRings(rings *journal.Remains) error {
-	searched := r.shelf.Readable() &^ r.shelf.Flaws().Behind &^ rings.Unread()
+	searched := r.whole() &^ rings.Unread()
 	if rings.Unread() == 0 || (r.superblock.Current&^searched).Len() <= r.shelf.Parity {
 		return nil
 	}

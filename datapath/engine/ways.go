@@ -126,7 +126,7 @@ func (p *pile) explore(h *history.History, o Options) (*Engine, *Way, error) {
 		w.Undone[id] = lossInBytes(*loss)
 	}
 	w.catalog = maps.Clone(e.catalog.values)
-	digest := sha256.Sum256(fmt.Append(nil, h.Head.Lineage.Position(), h.Head.Epoch, e.superblock.JournalEnd, w.Drives, w.Missing, w.Discards))
+	digest := sha256.Sum256(fmt.Append(nil, h.Head.Lineage.Position(), h.Head.Epoch, e.superblock.JournalEnd, w.Drives, w.Missing, w.Discards, w.Undone))
 	w.ID = hex.EncodeToString(digest[:6])
 	return e, w, nil
 }

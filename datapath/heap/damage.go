@@ -17,6 +17,17 @@ func (h *Heap) noteDamage(id ID, at stripe.Stripe) {
 	}
 }
 
+// noteFailure makes sure that a block which a read has failed on is known as damaged. Its container may be so already.
+func (h *Heap) noteFailure(id ID, err error) error {
+	if err == nil || !errors.Is(err, base.ErrDamaged) || errors.Is(err, base.ErrLost) {
+		return err
+	}
+	if known := h.assessed.Load(); known != nil && !known.Has(id) {
+		h.findings.Add(1)
+	}
+	return err
+}
+
 // flag sets whether a container is damaged, unless it has moved, and reports whether that was a change.
 func (h *Heap) flag(id ID, at stripe.Stripe, damaged bool) bool {
 	h.changing.Lock()
@@ -78,7 +89,7 @@ func (m *Mover) Assess(pace func() error) (*Damage, error) {
 			m.assess(&c, d)
 		}
 	}
-	if miscounted {
+	if h.assessed.Store(d); miscounted {
 		return d, h.countAgain(pace)
 	}
 	return d, nil

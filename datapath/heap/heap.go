@@ -57,6 +57,7 @@ type Heap struct {
 	placedSize          atomic.Int64
 	hits, misses, ahead atomic.Int64
 	findings            atomic.Int64
+	assessed            atomic.Pointer[Damage]
 
 	// changing orders changes to the table, and guards the fields below it.
 	changing sync.Mutex

@@ -89,7 +89,7 @@ func (h *Heap) read(ids []ID, into []byte, why purpose) (err error) {
 		if !p.ahead {
 			block = into[i*base.BlockSize:][:base.BlockSize]
 		}
-		if err = p.add(ids[i], block); err == nil && p.size >= roundSize {
+		if err = h.noteFailure(ids[i], p.add(ids[i], block)); err == nil && p.size >= roundSize {
 			err = p.run()
 		}
 	}
@@ -213,7 +213,7 @@ func (p *plan) run() error {
 		e := p.extents[w.extent]
 		at := w.offset - e.Offset
 		if err := p.deliver(w, e.Part(at, int(w.frame.length)), reader.Bytes(w.extent)[at:][:w.frame.length]); err != nil {
-			return fmt.Errorf("block %v: %w", w.id, err)
+			return fmt.Errorf("block %v: %w", w.id, p.heap.noteFailure(w.id, err))
 		}
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/label"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // Choice is what can be made of some drives.
@@ -46,9 +47,20 @@ func Choose(drives []Drive) Choice {
 	return c
 }
 
-// isRivalledBy reports whether an earlier state has drives enough to take writes, and has not been passed over.
+// isRivalledBy reports whether an earlier state has drives enough of its own to take writes, and has not been passed over.
 func (h *History) isRivalledBy(earlier *History) bool {
-	return len(earlier.Seats)-earlier.Behind.Len() > h.Head.Layout.Parity && !slices.Contains(h.Head.PassedOver, earlier.Head.Lineage.Position())
+	own := 0
+	for slot, drive := range earlier.Seats {
+		if earlier.reliesOn(slot, drive) && !h.reliesOn(slot, drive) {
+			own++
+		}
+	}
+	return own > h.Head.Layout.Parity && !slices.Contains(h.Head.PassedOver, earlier.Head.Lineage.Position())
+}
+
+func (h *History) reliesOn(slot shelf.Slot, drive int) bool {
+	seated, present := h.Seats[slot]
+	return present && seated == drive && !h.Behind.Has(slot)
 }
 
 // heads returns the different superblocks, the latest first.
@@ -83,11 +95,7 @@ func (h *History) shortage() int { return max(0, h.Absent().Len()-h.Head.Layout.
 // needs reports whether h relies on a drive that none of the histories so far does.
 func (c *Choice) needs(h *History) bool {
 	for slot, drive := range h.Seats {
-		relies := func(other *History) bool {
-			seated, present := other.Seats[slot]
-			return present && seated == drive && !other.Behind.Has(slot)
-		}
-		if relies(h) && !slices.ContainsFunc(c.Histories, relies) {
+		if h.reliesOn(slot, drive) && !slices.ContainsFunc(c.Histories, func(other *History) bool { return other.reliesOn(slot, drive) }) {
 			return true
 		}
 	}

@@ -16,8 +16,7 @@ func (w *Writer) Scrub(drives shelf.Set, pace, trim func() error) (wrong, repair
 			if offset%windowSize == 0 {
 				err = pace()
 			}
-			// A second try tells a bad sector from a read that merely failed.
-			if r.read(offset, base.BlockSize) != nil || r.read(offset, base.BlockSize) != nil || !w.shelf.Readable().Has(slot) {
+			if !r.isBad(offset) || !w.shelf.Readable().Has(slot) {
 				continue
 			}
 			wrong++
@@ -28,6 +27,16 @@ func (w *Writer) Scrub(drives shelf.Set, pace, trim func() error) (wrong, repair
 		}
 	}
 	return wrong, repaired, err
+}
+
+// isBad tries twice, to tell a bad sector from a read that merely failed.
+func (r *ring) isBad(offset int64) bool {
+	for range 2 {
+		if r.read(offset, base.BlockSize) != nil {
+			return false
+		}
+	}
+	return true
 }
 
 // clear writes zeros over a block, unless it is in use. No room is handed out meanwhile.

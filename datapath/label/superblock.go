@@ -55,7 +55,7 @@ type Superblock struct {
 	PassedOver []Position
 
 	Flaws shelf.Flaws
-	// Forsaken are the absent members that the owner has agreed to do without.
+	// Forsaken are the members, absent or behind, that the owner has agreed to do without.
 	Forsaken shelf.Set
 }
 

@@ -54,6 +54,7 @@ func (b *Blob) Replace(data []byte) {
 	before := *b.framed.Swap(&framed)
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	b.grow(len(framed) / base.BlockSize) // a last page of zeros counts too
 	for index := range max(len(before), len(framed)) / base.BlockSize {
 		if content := pageOf(framed, index); !bytes.Equal(content, pageOf(before, index)) {
 			copy(b.makeDirty(index, nil), content)

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"maps"
@@ -175,5 +176,28 @@ func TestScrubRestoresEveryCopy(t *testing.T) {
 	}
 	if err := b.load(); !errors.Is(err, base.ErrDamaged) {
 		t.Fatalf("with every copy wrong: %v", err)
+	}
+}
+
+func TestABlobComesBackAtEverySize(t *testing.T) {
+	b := newBench(t, 1)
+	var root Root
+	for _, size := range []int{1, base.BlockSize - 8, base.BlockSize - 7, 0, 3 * base.BlockSize, (fanOut + 1) * base.BlockSize, 9} {
+		for _, filled := range []int{1, size} { // zeros at the end count too
+			data := make([]byte, size)
+			_, _ = rand.NewChaCha8([32]byte{byte(size)}).Read(data[:min(size, filled)])
+			for _, written := range []bool{false, true} {
+				pages := NewPages(shelftest.Writable(t, b.pages.shelf.Layout, b.drives, 0), 0)
+				blob, err := LoadBlob(pages, 0, root)
+				b.must(err)
+				b.must(pages.Claim(blob.Table))
+				if written && !bytes.Equal(blob.Bytes(), data) {
+					t.Fatalf("%d bytes came back as %d others", size, len(blob.Bytes()))
+				}
+				blob.Replace(data)
+				root, err = blob.Save()
+				b.must(err)
+			}
+		}
 	}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/datapath/mode"
 	"github.com/basalt-storage/basalt/datapath/sched"
 )
@@ -157,7 +158,8 @@ func (s *scenario) boot(random *rand.Rand) {
 
 func (s *scenario) open(drives []drive.Drive) bool {
 	opened, err := engine.Open(drives, s.options())
-	if s.require(err); err != nil {
+	if err != nil {
+		s.require(fmt.Errorf("%w%s", err, describeLabels(drives)))
 		return false
 	}
 	s.engine = opened
@@ -173,6 +175,17 @@ func (s *scenario) open(drives []drive.Drive) bool {
 		}
 	}
 	return true
+}
+
+func describeLabels(drives []drive.Drive) (text string) {
+	for _, d := range drives {
+		if l, err := label.Read(d); err == nil && l.Kind == label.Member {
+			m, _ := l.Member(l.Drive)
+			text += fmt.Sprintf("\n\t%s: slot %d, epoch %d, journal to %d, announcing %t, lineage %x, current %b, behind %b, taken %x",
+				d.Name(), m.Slot, l.Epoch, int64(l.JournalEnd), l.Announcing, l.Lineage[:min(3, len(l.Lineage))], l.Current, l.Flaws.Behind, l.Taken[m.Slot])
+		}
+	}
+	return text
 }
 
 // tune changes the write mode, the cache and the scheduler, whatever is in flight.

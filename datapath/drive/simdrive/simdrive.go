@@ -54,7 +54,7 @@ type Drive struct {
 	current map[int64]*block
 	// older holds, for each block with unflushed writes, the versions that a
 	// power cut may bring back, the durable one first.
-	older   map[int64][]*block
+	older map[int64][]*block
 	// bad blocks cannot be read until they are written.
 	bad     map[int64]bool
 	fault   Fault
