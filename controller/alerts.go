@@ -17,7 +17,7 @@ const (
 // An Alert is a condition that needs the administrator. Alerts are worked out from the array's
 // state whenever they are asked for, so none can be missed or outlive its cause.
 type Alert struct {
-	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,clock_jumped,damage_pending,drive_behind,drive_failed,drive_hot,drive_missing,drive_repaired,drive_stray,drive_suspect,drive_warning,drive_worn,format_held,lun_withheld,schedule_failed,scrub_damage,volume_damaged,writes_lost"`
+	Kind     string `json:"kind" enum:"array_failed,array_read_only,array_full,array_filling,cache_damaged,cache_down,clock_jumped,damage_pending,drive_behind,drive_failed,drive_hot,drive_missing,drive_repaired,drive_stray,drive_suspect,drive_warning,drive_worn,format_held,lun_withheld,rebuild_no_room,schedule_failed,scrub_damage,scrub_overdue,short_of_parity,volume_damaged,writes_lost"`
 	Severity string `json:"severity" enum:"critical,warning"`
 	Drive    string `json:"drive,omitempty" doc:"The id of the drive concerned."`
 	Path     string `json:"path,omitempty" doc:"The path of the drive concerned, if it is not a member."`
@@ -58,7 +58,7 @@ func (c *Controller) alerts() []Alert {
 	a.mu.RLock()
 	defer a.mu.RUnlock()
 	return slices.Concat(stateAlerts(status), spaceAlerts(status, a.bin.len()), driveAlerts(status, members),
-		c.rack.strays(), scrubAlerts(a.scrub), a.damageAlerts(), a.cacheAlerts(), a.scheduleAlerts(),
+		c.rack.strays(), rebuildAlerts(status, members), scrubAlerts(a.scrub), c.scrubber.alerts(a), a.damageAlerts(), a.cacheAlerts(), a.scheduleAlerts(),
 		clockAlerts(a.clock.Record()), a.withheldAlerts(), a.holdAlerts(), a.lostWriteAlerts())
 }
 
@@ -85,7 +85,7 @@ func spaceAlerts(s engine.Status, deleted int) []Alert {
 			return []Alert{alert("array_full", Critical, "the filesystem that holds %s is full, so the array refuses new data: %s", fs.Directory, remedy)}
 		}
 	}
-	share := float64(s.StoredBytes) / float64(max(usable, 1))
+	share := min(1, float64(s.StoredBytes)/float64(max(usable, 1)))
 	switch {
 	case s.Full:
 		return []Alert{alert("array_full", Critical, "the array is full and refuses new data: %s", remedy)}
@@ -97,6 +97,20 @@ func spaceAlerts(s engine.Status, deleted int) []Alert {
 		severity = Critical
 	}
 	return []Alert{alert("array_filling", severity, "%s is %.0f%% full: %s", subject, 100*share, remedy)}
+}
+
+func rebuildAlerts(s engine.Status, members []Drive) []Alert {
+	isOut := func(d Drive) bool {
+		return d.State == engine.DriveFailed.String() || d.State == engine.DriveMissing.String()
+	}
+	switch {
+	case s.ShortOfParity:
+		return []Alert{alert("short_of_parity", Critical, "a drive is out and the others cannot hold the data, "+
+			"so nothing is rebuilt and new data has as little parity as the rest: add a drive")}
+	case s.TooFullToRebuild && !slices.ContainsFunc(members, isOut):
+		return []Alert{alert("rebuild_no_room", Warning, "the array is too full to rebuild its largest drive, should that fail: add a drive or free space")}
+	}
+	return nil
 }
 
 func driveAlerts(s engine.Status, members []Drive) (alerts []Alert) {

@@ -15,14 +15,15 @@ import (
 // one transaction, and only then takes mu to alter memory. So a refused change needs no undoing,
 // and readers never wait for a drive. Either lock is enough for reading. Hosts' I/O takes neither.
 type Array struct {
-	engine     *engine.Engine
-	config     Config
-	maskings   byProtocol[masking]
-	clock      *clock.Clock
-	history    history
-	census     *census // the controller's
-	nameplates nameplates
-	hold       hold
+	engine       *engine.Engine
+	config       Config
+	maskings     byProtocol[masking]
+	clock        *clock.Clock
+	history      history
+	census       *census // the controller's
+	nameplates   nameplates
+	hold         hold
+	rebuildSpeed speedometer
 	// frontEnds list their sessions. They are fixed before the array is up.
 	frontEnds []func() []Connection
 

@@ -100,6 +100,9 @@ func (c *Controller) bringUp(id string, members candidates, way string) *outage 
 	c.audit.attach(a, audited)
 	c.serveOrHold(a, members)
 	c.array.Store(a)
+	if err := c.takeUpScrub(); err != nil {
+		c.config.Log.Warn("the interrupted scrub cannot go on", "error", err)
+	}
 	close(c.up)
 	return nil
 }

@@ -40,9 +40,11 @@ func (h *housekeeper) round(ctx context.Context) error {
 		return lookErr
 	}
 	a.saveClock(a.ageSavePause())
+	a.timeRebuild(a.engine.Status())
 	a.retryCaches()
 	a.runSchedules()
-	otherErr := errors.Join(h.scrubIfDue(a), h.audit.save(), a.clearLossesBeyondEnds(), a.noteHealing())
+	h.scrubber.saveBookmark(bookmarkInterval)
+	otherErr := errors.Join(h.takeUpScrub(), h.scrubIfDue(a), h.audit.save(), a.clearLossesBeyondEnds(), a.noteHealing())
 	for ctx.Err() == nil {
 		if purged, err := a.purgeOneExpired(); !purged {
 			return errors.Join(lookErr, otherErr, err)
@@ -86,9 +88,12 @@ func (h *housekeeper) straysMayHaveChanged() bool {
 }
 
 func (h *housekeeper) scrubIfDue(a *Array) error {
+	if h.jobs.isRunning(scrubJob) { // first, since its end moves the schedule
+		return nil
+	}
 	now, running := a.clock.Read(), h.config.Uptime()
 	due := a.scrubState().due(now)
-	if due.IsZero() || now.Wall.Before(due) || running < h.scrubAfter || h.jobs.isRunning(scrubJob) {
+	if due.IsZero() || now.Wall.Before(due) || running < h.scrubAfter {
 		return nil
 	}
 	h.scrubAfter = running + scrubRetry

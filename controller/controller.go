@@ -88,8 +88,9 @@ type Controller struct {
 	outdated chan struct{}
 	outdate  func()
 
-	audit  auditLog
-	census census
+	audit    auditLog
+	census   census
+	scrubber scrubber
 
 	array  atomic.Pointer[Array]
 	outage atomic.Pointer[outage] // why there is no array

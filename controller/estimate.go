@@ -9,7 +9,7 @@ import (
 
 // EstimateUsable says about how much an array of drives of these sizes could store. With little
 // memory the reserve is smaller, and the true figure a few percent higher.
-func EstimateUsable(sizes []int64, parity int) (int64, error) {
+func EstimateUsable(sizes []int64, parity int, rebuildRoom bool) (int64, error) {
 	const (
 		usableShare                = 0.89     // after the collector's tenth, and the journal
 		setAside                   = 16 << 20 // of each drive, for its labels and open segments
@@ -24,6 +24,9 @@ func EstimateUsable(sizes []int64, parity int) (int64, error) {
 	// The reserve has to fit on the drives that are left after a loss.
 	survivors := max(len(sizes)-parity, parity+1)
 	reserve := min(reserveShare*stripedBytes(sizes, parity, 0), reserveLimit) / dataDrives(survivors, parity)
+	if rebuildRoom && len(sizes)-1 > parity { // with fewer there is nowhere to rebuild
+		sizes = slices.Sorted(slices.Values(sizes))[:len(sizes)-1]
+	}
 	return int64(usableShare * stripedBytes(sizes, parity, setAside+int64(reserve))), nil
 }
 

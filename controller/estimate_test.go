@@ -17,14 +17,32 @@ func TestTheEstimateOfUsableSpace(t *testing.T) {
 		{[]int64{9 * tib, tib, tib}, 1, 2}, // the rest of the large one has no partner
 		{[]int64{2 * tib, tib, 2 * tib, 2 * tib}, 2, 3},
 	} {
-		got, err := EstimateUsable(c.sizes, c.parity)
+		got, err := EstimateUsable(c.sizes, c.parity, false)
 		if share := float64(got) / tib / c.data; err != nil || share < 0.88 || share > 0.9 {
 			t.Errorf("%v with parity %d: %d, %v", c.sizes, c.parity, got, err)
 		}
 	}
 	for _, parity := range []int{0, 3, engine.MaxParity + 1} {
-		if _, err := EstimateUsable([]int64{tib, tib, tib}, parity); err == nil {
+		if _, err := EstimateUsable([]int64{tib, tib, tib}, parity, true); err == nil {
 			t.Errorf("three drives are said to do for parity %d", parity)
+		}
+	}
+}
+
+func TestTheEstimateIsNearWhatAFormatGives(t *testing.T) {
+	const gib = 1 << 30
+	for _, sizes := range [][]int64{{8 * gib, 8 * gib, 8 * gib}, {8 * gib, 8 * gib, 8 * gib, 8 * gib, 8 * gib, 8 * gib}, {8 * gib, 16 * gib, 8 * gib, 16 * gib, 8 * gib}} {
+		for _, room := range []bool{true, false} {
+			r := newBlankRig(t, 0)
+			for n, size := range sizes {
+				r.plug(r.power.NewDrive(slot(n), size))
+			}
+			r.ok(r.Format(FormatSpec{NoRebuildRoom: !room}))
+			got, err := EstimateUsable(sizes, DefaultParity, room)
+			if ratio := float64(got) / float64(r.Status().UsableBytes); err != nil || ratio < 0.92 || ratio > 1.02 {
+				t.Errorf("%v with room %v: the estimate is %.2f of the truth, %v", sizes, room, ratio, err)
+			}
+			r.stop()
 		}
 	}
 }

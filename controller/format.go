@@ -14,6 +14,8 @@ type FormatSpec struct {
 	Parity int
 	// Overwrite is consent to destroy what the named drives hold.
 	Overwrite bool
+	// NoRebuildRoom gives the room for a rebuild to data.
+	NoRebuildRoom bool
 }
 
 // Format makes an array and brings it up.
@@ -39,7 +41,7 @@ func (c *Controller) Format(spec FormatSpec) error {
 			return err
 		}
 	}
-	options := engine.FormatOptions{Parity: cmp.Or(spec.Parity, c.config.Parity), Overwrite: spec.Overwrite}
+	options := engine.FormatOptions{Parity: cmp.Or(spec.Parity, c.config.Parity), Overwrite: spec.Overwrite, NoRebuildRoom: spec.NoRebuildRoom}
 	if err := engine.Format(chosen.drives(), options); err != nil {
 		return refuse(Invalid, "%v", err)
 	}

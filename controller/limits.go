@@ -105,6 +105,12 @@ const (
 	wearWarning, wearCritical = 90, 100
 	// usualTemperatureLimit is for a drive that gives none. Most SSDs are rated to it.
 	usualTemperatureLimit = 70
+	// speedWindow is the time over which the rate of a job or a rebuild is taken.
+	speedWindow = 30 * time.Second
 	// scrubRetry keeps a scheduled scrub that cannot finish from running without a pause.
 	scrubRetry = time.Hour
+	// scrubRespite is how long the schedule rests after a scrub is cancelled, unless its interval is shorter.
+	scrubRespite = day
+	// bookmarkInterval is how much of a scrub a crash may lose.
+	bookmarkInterval = 30 * time.Second
 )

@@ -1,7 +1,6 @@
 package controller
 
 import (
-	"context"
 	"errors"
 	"time"
 
@@ -32,6 +31,8 @@ type scrubRecord struct {
 	// OnlyLosses says that the last scrub's one problem was lost blocks, and Healed that those have since gone.
 	OnlyLosses bool `json:"only_losses,omitempty"`
 	Healed     bool `json:"healed,omitempty"`
+	// CancelledAt is set if a scrub has been cancelled since the last one ended.
+	CancelledAt *clock.Reading `json:"cancelled_at,omitempty"`
 }
 
 // due is zero if the schedule is off.
@@ -39,7 +40,14 @@ func (r scrubRecord) due(now clock.Reading) time.Time {
 	if r.IntervalHours == 0 {
 		return time.Time{}
 	}
-	return now.Due(clock.Reading{Wall: r.Since, Age: r.SinceAge}, time.Duration(r.IntervalHours)*time.Hour)
+	interval := time.Duration(r.IntervalHours) * time.Hour
+	due := now.Due(clock.Reading{Wall: r.Since, Age: r.SinceAge}, interval)
+	if r.CancelledAt != nil {
+		if rested := now.Due(*r.CancelledAt, min(interval, scrubRespite)); rested.After(due) {
+			return rested
+		}
+	}
+	return due
 }
 
 func (a *Array) loadScrub() error {
@@ -67,9 +75,23 @@ func (a *Array) noteScrub(result *ScrubResult, onlyLosses bool) error {
 	defer a.changing.Unlock()
 	a.mu.Lock()
 	a.scrub.Since, a.scrub.SinceAge, a.scrub.Last = result.FinishedAt, a.clock.Read().Age, result
-	a.scrub.OnlyLosses, a.scrub.Healed = onlyLosses, false
+	a.scrub.OnlyLosses, a.scrub.Healed, a.scrub.CancelledAt = onlyLosses, false, nil
 	a.mu.Unlock()
 	return a.update(func(t *engine.Txn) {
+		scrubRecords.put(t, soleRecord, a.scrub)
+		a.recordClock(t)
+	})
+}
+
+// noteCancelledScrub puts the schedule off, even if the array cannot take the record.
+func (a *Array) noteCancelledScrub() error {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	a.mu.Lock()
+	a.scrub.CancelledAt = new(a.clock.Read())
+	a.mu.Unlock()
+	return a.update(func(t *engine.Txn) {
+		scrubRunRecords.delete(t, soleRecord)
 		scrubRecords.put(t, soleRecord, a.scrub)
 		a.recordClock(t)
 	})
@@ -102,30 +124,21 @@ func (a *Array) countLosses(result *ScrubResult) {
 	}
 }
 
-// Scrub starts a job that reads everything and mends what it can. It fails if damage remains.
-func (c *Controller) Scrub() (Job, error) {
-	a, err := c.Array()
-	if err != nil {
-		return Job{}, err
+// reportScrub records what a finished scrub found. It fails if damage remains.
+func (a *Array) reportScrub(j *job, report engine.Report) error {
+	result := &ScrubResult{
+		FinishedAt: a.now(), Blocks: report.Blocks, Repaired: report.Repaired,
+		Unrepaired: max(0, report.Repairable-report.Repaired),
 	}
-	return c.jobs.start(scrubJob, "", func(ctx context.Context, j *job) error {
-		report, err := a.engine.Scrub(ctx, j.advance)
-		if err != nil {
-			return explain(err)
-		}
-		result := &ScrubResult{
-			FinishedAt: a.now(), Blocks: report.Blocks, Repaired: report.Repaired,
-			Unrepaired: max(0, report.Repairable-report.Repaired),
-		}
-		a.countLosses(result)
-		_ = a.clearLossesBeyondEnds() // the housekeeper tries again, and complains
-		if len(report.Problems) > 0 {
-			result.Problem = report.Problems[0]
-		}
-		j.edit(func(d *Job) { d.Scrub = result })
-		if err = a.noteScrub(result, result.Lost > 0 && len(report.Problems) == 0); result.Problem != "" {
-			return errors.New(result.Problem)
-		}
-		return err
-	})
+	a.countLosses(result)
+	_ = a.clearLossesBeyondEnds() // the housekeeper tries again, and complains
+	if len(report.Problems) > 0 {
+		result.Problem = report.Problems[0]
+	}
+	j.edit(func(d *Job) { d.Scrub = result })
+	err := a.noteScrub(result, result.Lost > 0 && len(report.Problems) == 0)
+	if result.Problem != "" {
+		return errors.New(result.Problem)
+	}
+	return err
 }

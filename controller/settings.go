@@ -2,6 +2,7 @@ package controller
 
 import (
 	"cmp"
+	"errors"
 
 	"github.com/basalt-storage/basalt/datapath/engine"
 	"github.com/basalt-storage/basalt/datapath/mode"
@@ -11,7 +12,8 @@ import (
 // Settings are the administrator's choices for the whole array. In an answer
 // every field is set. In a change, those that are left out stay as they are.
 type Settings struct {
-	ScrubIntervalHours *int `json:"scrub_interval_hours,omitempty" doc:"From the end of one scrub to the start of the next. 0 turns the schedule off."`
+	ScrubIntervalHours *int  `json:"scrub_interval_hours,omitempty" doc:"From the end of one scrub to the start of the next. 0 turns the schedule off."`
+	RebuildRoom        *bool `json:"rebuild_room,omitempty" doc:"Keep as much free as the largest drive holds, so that it can always be rebuilt. Off, that space is usable."`
 	Tuning
 }
 
@@ -26,6 +28,8 @@ type Tuning struct {
 	Scheduler         *string `json:"scheduler,omitempty" enum:"ac,noop,deadline" doc:"The order of requests that wait for a drive."`
 	Channels          *int    `json:"channels,omitempty" doc:"How many sub-groups the scheduler cuts a drive into, 1 to 32."`
 	DriveDepth        *int    `json:"drive_depth,omitempty" doc:"How many requests a drive has at once, 1 to 64."`
+
+	RebuildSharePercent *int `json:"rebuild_share_percent,omitempty" doc:"How much of the time a rebuild works while hosts are busy, 10 to 100."`
 }
 
 const tuningRecords Records[Tuning] = "tuning"
@@ -33,7 +37,7 @@ const tuningRecords Records[Tuning] = "tuning"
 var defaultTuning = func(t engine.Tuning) Tuning {
 	return Tuning{
 		new(string(t.Mode.Policy)), &t.Mode.T1, &t.Mode.T2, &t.CacheBlockSize, &t.ReadAhead,
-		new(string(t.Scheduler.Policy)), &t.Scheduler.Channels, &t.Scheduler.Depth,
+		new(string(t.Scheduler.Policy)), &t.Scheduler.Channels, &t.Scheduler.Depth, &t.RebuildShare,
 	}
 }(engine.DefaultTuning)
 
@@ -44,6 +48,7 @@ func (t Tuning) over(under Tuning) Tuning {
 		cmp.Or(t.AsyncBelowPercent, under.AsyncBelowPercent), cmp.Or(t.CacheBlockBytes, under.CacheBlockBytes),
 		cmp.Or(t.ReadAhead, under.ReadAhead), cmp.Or(t.Scheduler, under.Scheduler),
 		cmp.Or(t.Channels, under.Channels), cmp.Or(t.DriveDepth, under.DriveDepth),
+		cmp.Or(t.RebuildSharePercent, under.RebuildSharePercent),
 	}
 }
 
@@ -52,7 +57,8 @@ func (t Tuning) forEngine() engine.Tuning {
 	return engine.Tuning{
 		Mode:           mode.Settings{Policy: mode.Policy(*t.WritePolicy), T1: *t.SyncAbovePercent, T2: *t.AsyncBelowPercent},
 		CacheBlockSize: *t.CacheBlockBytes, ReadAhead: *t.ReadAhead,
-		Scheduler: sched.Settings{Policy: sched.Policy(*t.Scheduler), Channels: *t.Channels, Depth: *t.DriveDepth},
+		Scheduler:    sched.Settings{Policy: sched.Policy(*t.Scheduler), Channels: *t.Channels, Depth: *t.DriveDepth},
+		RebuildShare: *t.RebuildSharePercent,
 	}
 }
 
@@ -69,9 +75,10 @@ func (a *Array) loadTuning() error {
 
 // Settings returns the array's settings.
 func (a *Array) Settings() Settings {
+	room := a.engine.Status().RebuildRoom
 	a.mu.RLock()
 	defer a.mu.RUnlock()
-	return Settings{new(a.scrub.IntervalHours), a.tuning.over(defaultTuning)}
+	return Settings{new(a.scrub.IntervalHours), &room, a.tuning.over(defaultTuning)}
 }
 
 // ChangeSettings makes all of a change or, if the result would make no sense, none.
@@ -87,13 +94,35 @@ func (a *Array) ChangeSettings(change Settings) error {
 	if err := tuning.forEngine().Validate(); err != nil {
 		return invalid(change.culprit(a.tuning), "%v", err)
 	}
-	return a.commit(func(t *engine.Txn) {
+	hadRoom := a.engine.Status().RebuildRoom
+	keepRoom, applied := *cmp.Or(change.RebuildRoom, &hadRoom), false
+	if keepRoom != hadRoom { // it is in the superblock, and so cannot be part of the transaction
+		if err := a.setRebuildRoom(keepRoom); err != nil {
+			return err
+		}
+	}
+	err := a.commit(func(t *engine.Txn) {
 		scrubRecords.put(t, soleRecord, scrub)
 		tuningRecords.put(t, soleRecord, tuning)
 	}, func() {
-		a.scrub, a.tuning = scrub, tuning
+		a.scrub, a.tuning, applied = scrub, tuning, true
 		_ = a.engine.Tune(tuning.forEngine()) // it is valid
 	})
+	if !applied && keepRoom != hadRoom {
+		err = errors.Join(err, a.setRebuildRoom(hadRoom))
+	}
+	return err
+}
+
+func (a *Array) setRebuildRoom(keep bool) error {
+	if a.isHeld() {
+		return errHeld
+	}
+	err := a.engine.SetRebuildRoom(keep)
+	if errors.Is(err, engine.ErrFull) {
+		return clash("rebuild_room", "%v: add a drive or free space first", err)
+	}
+	return explain(err)
 }
 
 // culprit names a field of a change that would be refused even alone, if there is one.
@@ -105,6 +134,7 @@ func (t Tuning) culprit(present Tuning) string {
 		{"cache_block_bytes", Tuning{CacheBlockBytes: t.CacheBlockBytes}},
 		{"channels", Tuning{Channels: t.Channels}},
 		{"drive_depth", Tuning{DriveDepth: t.DriveDepth}},
+		{"rebuild_share_percent", Tuning{RebuildSharePercent: t.RebuildSharePercent}},
 		{"async_below_percent", Tuning{AsyncBelowPercent: t.AsyncBelowPercent}},
 		{"sync_above_percent", Tuning{SyncAbovePercent: t.SyncAbovePercent}},
 	} {

@@ -17,6 +17,7 @@ type Status struct {
 	IQN           string   `json:"iqn,omitempty" doc:"The name of the iSCSI target."`
 	NQN           string   `json:"nqn,omitempty" doc:"The name of the NVMe subsystem."`
 	Parity        int      `json:"parity,omitempty" doc:"How many drives may be lost at once."`
+	RebuildRoom   bool     `json:"rebuild_room" doc:"Room to rebuild the largest drive is kept out of usable_bytes."`
 	Full          bool     `json:"full" doc:"New data is refused."`
 
 	LostBytes     int64 `json:"lost_bytes" doc:"What cannot be read, added up over volumes, snapshots and caches."`
@@ -25,7 +26,9 @@ type Status struct {
 	RawBytes       int64   `json:"raw_bytes" doc:"The size of the drives."`
 	UsableBytes    int64   `json:"usable_bytes" doc:"What stored_bytes can grow to."`
 	WrittenBytes   int64   `json:"written_bytes" doc:"The blocks that volumes map and that are not zero."`
-	StoredBytes    int64   `json:"stored_bytes" doc:"What data and metadata take, before parity."`
+	StoredBytes    int64   `json:"stored_bytes" doc:"What live data and metadata take, before parity. Between collections it is an estimate."`
+	GarbageBytes   int64   `json:"garbage_bytes" doc:"What is no longer needed and not yet collected, before parity. It is an estimate too."`
+	Containers     int64   `json:"containers" doc:"The containers of blocks that are in use."`
 	ReductionRatio float64 `json:"reduction_ratio" doc:"written_bytes / stored_bytes. Thin space never counts."`
 	Savings        Savings `json:"savings"`
 	Traffic        Traffic `json:"traffic"`
@@ -35,16 +38,22 @@ type Status struct {
 	Cache             Cache   `json:"cache"`
 	HostBytesWritten  int64   `json:"host_written_bytes" doc:"Since the controller started."`
 	DriveBytesWritten int64   `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
+	DriveReads        int64   `json:"drive_reads" doc:"Requests to read a drive, since the controller started."`
+	DriveBytesRead    int64   `json:"drive_read_bytes" doc:"What those read."`
 	Collections       int64   `json:"collections" doc:"Since the controller started."`
-	CollectionSeconds float64 `json:"collection_seconds" doc:"How long collections, rebuilds and scrubs have worked since then, without their rests."`
+	CollectionSeconds float64 `json:"collection_seconds" doc:"How long collections, rebuilds and scrubs have worked since then, without their rests, summed over the workers."`
+	MarkSeconds       float64 `json:"mark_seconds" doc:"The part of that spent finding out what is alive, summed likewise."`
+	SlowedSeconds     float64 `json:"slowed_seconds" doc:"How long writes have been held back since then, because room was running out."`
 
-	RebuildProgress *float64     `json:"rebuild_progress,omitempty" doc:"From 0 to 1, while rebuilding."`
-	LastScrub       *ScrubResult `json:"last_scrub,omitempty"`
-	NextScrubAt     time.Time    `json:"next_scrub_at,omitzero"`
+	RebuildProgress       *float64     `json:"rebuild_progress,omitempty" doc:"From 0 to 1, while rebuilding."`
+	RebuildBytesPerSecond *int64       `json:"rebuild_bytes_per_second,omitempty" doc:"Over the last half minute, while rebuilding."`
+	RebuildSecondsLeft    *int64       `json:"rebuild_seconds_left,omitempty" doc:"At that rate. It is absent while the rate is 0."`
+	LastScrub             *ScrubResult `json:"last_scrub,omitempty"`
+	NextScrubAt           time.Time    `json:"next_scrub_at,omitzero"`
 }
 
 // Savings splits the reduction in two. The ratios multiply to the reduction ratio. What only
-// snapshots or caches hold, garbage and the pages of maps all count against deduplication.
+// snapshots or caches hold, and the pages of maps, count against deduplication.
 type Savings struct {
 	DistinctBytes      int64   `json:"distinct_bytes" doc:"The stored blocks, each counted once, before compression."`
 	DeduplicationBytes int64   `json:"deduplication_bytes" doc:"written_bytes - distinct_bytes, or 0."`
@@ -70,10 +79,12 @@ func (c *Controller) Status() Status {
 	}
 	e, activity, scrub := a.engine.Status(), a.engine.Activity(), a.scrubState()
 	s := Status{
-		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), NQN: a.NQN(), Parity: e.Parity, Full: e.Full,
+		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), NQN: a.NQN(), Parity: e.Parity, Full: e.Full, RebuildRoom: e.RebuildRoom,
 		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
 		WriteMode: writeMode(activity.Mode), ModeSwitches: activity.Mode.Switches, Cache: describeCache(activity),
 		HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
+		GarbageBytes: e.GarbageBytes, Containers: e.Containers, DriveReads: e.DriveReads, DriveBytesRead: e.DriveBytesRead,
+		MarkSeconds: e.MarkTime.Seconds(), SlowedSeconds: e.SlowedTime.Seconds(),
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(a.clock.Read()),
 	}
 	s.LossesPending, s.LostBytes = a.engine.Losses().Pending(), a.lostBytes()
@@ -84,8 +95,9 @@ func (c *Controller) Status() Status {
 	if e.StoredBytes > 0 {
 		s.ReductionRatio = float64(e.WrittenBytes) / float64(e.StoredBytes)
 	}
-	if e.State == engine.Rebuilding {
-		s.RebuildProgress = &e.RebuildProgress
+	if a.timeRebuild(e); e.State == engine.Rebuilding {
+		rate, left := a.rebuildSpeed.read(a.config.Uptime())
+		s.RebuildProgress, s.RebuildBytesPerSecond, s.RebuildSecondsLeft = new(e.Rebuild.Share()), &rate, left
 	}
 	for _, m := range a.engine.Drives() {
 		if m.State == engine.DriveMissing {
@@ -94,6 +106,9 @@ func (c *Controller) Status() Status {
 	}
 	return s
 }
+
+// timeRebuild is also a chore, so that the first to ask is given a rate.
+func (a *Array) timeRebuild(e engine.Status) { a.rebuildSpeed.note(a.config.Uptime(), e.Rebuild) }
 
 // Health is what NVMe's health log says.
 func (a *Array) Health() nvme.Health {

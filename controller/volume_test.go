@@ -25,7 +25,7 @@ func TestObjectsSurviveAPowerCut(t *testing.T) {
 	r.must(r.a().ChangeHost("one", HostSpec{NQNs: []string{"nqn.2026-01.test:One"}}))
 	r.must(r.a().Attach("main", AttachmentSpec{Host: "one", Protocol: "iscsi"}))
 	r.ok(r.a().DeleteVolume("old", false))
-	r.ok(r.a().ChangeSettings(Settings{new(5), Tuning{Channels: new(4)}}))
+	r.ok(r.a().ChangeSettings(Settings{ScrubIntervalHours: new(5), Tuning: Tuning{Channels: new(4)}}))
 	everything := func() []any {
 		snapshots, err := r.a().Snapshots("main", Cursor{})
 		r.ok(err)

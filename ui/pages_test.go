@@ -65,14 +65,17 @@ func TestListsArePagedAndSearched(t *testing.T) {
 // A rebuild is over too soon to be caught on real drives.
 func TestARebuildShowsItsProgress(t *testing.T) {
 	var page strings.Builder
-	f := frame{Status: controller.Status{State: "rebuilding", RebuildProgress: new(0.25)}, Data: shelf{
+	f := frame{Status: controller.Status{State: "rebuilding", RebuildProgress: new(0.25), RebuildBytesPerSecond: new(int64(1 << 30)), RebuildSecondsLeft: new(int64(3900))}, May: true, Data: shelf{
 		Up: true, Members: []controller.Drive{{ID: "1", Path: "/dev/sdb", State: "failed", Reason: "a write failed"}},
-		Jobs: []controller.Job{{Kind: "remove_drive", State: controller.JobRunning, Progress: 0.5}},
+		Jobs: []controller.Job{
+			{Kind: "remove_drive", State: controller.JobRunning, Progress: 0.5, BytesPerSecond: 5 << 20, SecondsLeft: new(int64(130))},
+			{ID: "7", Kind: "scrub", State: controller.JobRunning, Paused: true},
+		},
 	}}
 	if err := templates()["drives"].Execute(&page, f); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{`<progress value="0.25"`, "25%", "50%", "a write failed"} {
+	for _, want := range []string{`<progress value="0.25"`, "25%", "50%", "a write failed", "1 GiB/s, 1 h 5 min left", "5 MiB/s, 2 min left", "/jobs/7/resume", "/jobs/7/cancel"} {
 		if !strings.Contains(page.String(), want) {
 			t.Errorf("%q is not in %s", want, &page)
 		}

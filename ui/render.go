@@ -41,7 +41,7 @@ var sections = []struct {
 	{"Volumes", "volume", []string{"volumes", "snapshots", "schedules", "deleted", "losses"}},
 	{"Hosts", "host", []string{"hosts", "groups"}},
 	{"Caches", "cache", []string{"caches"}},
-	{"Drives", "drive", []string{"drives", "setup", "recovery"}},
+	{"Drives", "drive", []string{"drives", "jobs", "setup", "recovery"}},
 	{"Datapath", "datapath", []string{"datapath"}},
 	{"Alerts", "alert", []string{"alerts", "webhooks"}},
 	{"Audit", "audit", []string{"audit"}},

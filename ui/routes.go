@@ -90,6 +90,9 @@ var actions = []action{
 	{"/drives/{name}/remove", writer, "remove-drive", removeDriveForm},
 	{"/drives/scrub", writer, "scrub", scrubForm},
 	{"/drives/collect", writer, "collect", collectForm},
+	{"/jobs/{name}/pause", writer, "pause-job", pauseJobForm},
+	{"/jobs/{name}/resume", writer, "resume-job", resumeJobForm},
+	{"/jobs/{name}/cancel", writer, "cancel-job", cancelJobForm},
 
 	{"/new/webhook", writer, "create-webhook", newWebhookForm},
 	{"/webhooks/{name}/edit", writer, "change-webhook", editWebhookForm},

@@ -42,16 +42,19 @@ func settingsForm(v *visit) (*form, error) {
 	order := &field{Name: "scheduler", Label: "Scheduler", Kind: selectKind, Value: *s.Scheduler, Heading: "The drives", Options: choices([]string{"ac", "noop", "deadline"})}
 	channels := number("channels", "Channels", "The sub-groups into which a drive is cut, from 1 to 32.", s.Channels)
 	depth := number("drive_depth", "Drive depth", "The requests that a drive has at once, from 1 to 64.", s.DriveDepth)
-	block.Heading = "The cache"
+	share := number("rebuild_share_percent", "A rebuild's share, in %", "How much of the time it works while hosts are busy, from 10 to 100.", s.RebuildSharePercent)
+	room := checkField("rebuild_room", "Keep room for a rebuild", "As much as the largest drive holds stays free. Without it, a full array cannot rebuild.", *s.RebuildRoom)
+	block.Heading, share.Heading = "The cache", "Rebuilds and scrubs"
 	return &form{
 		Title: "Edit settings", Lead: "The defaults suit most arrays. A change takes effect at once.", Submit: "Save settings", Back: "/settings",
-		Fields: []*field{writes, above, below, block, ahead, order, channels, depth, scrub}, done: "The settings are saved.",
+		Fields: []*field{writes, above, below, block, ahead, order, channels, depth, share, room, scrub}, done: "The settings are saved.",
 		run: func() error {
-			return v.array.ChangeSettings(controller.Settings{ScrubIntervalHours: changed(s.ScrubIntervalHours, scrub.whole()), Tuning: controller.Tuning{
+			return v.array.ChangeSettings(controller.Settings{ScrubIntervalHours: changed(s.ScrubIntervalHours, scrub.whole()), RebuildRoom: changed(s.RebuildRoom, new(room.on())), Tuning: controller.Tuning{
 				WritePolicy: changed(s.WritePolicy, &writes.Value), SyncAbovePercent: changed(s.SyncAbovePercent, above.whole()),
 				AsyncBelowPercent: changed(s.AsyncBelowPercent, below.whole()), CacheBlockBytes: changed(s.CacheBlockBytes, block.whole()),
 				ReadAhead: changed(s.ReadAhead, new(ahead.on())), Scheduler: changed(s.Scheduler, &order.Value),
 				Channels: changed(s.Channels, channels.whole()), DriveDepth: changed(s.DriveDepth, depth.whole()),
+				RebuildSharePercent: changed(s.RebuildSharePercent, share.whole()),
 			}})
 		},
 	}, nil

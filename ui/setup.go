@@ -44,21 +44,23 @@ func setupForm(v *visit) (*form, error) {
 		{Value: "2", Label: "Survive the loss of any two", Note: "Recommended"},
 		{Value: "3", Label: "Survive the loss of any three", Note: "For large shelves"},
 	}}
+	noRoom := checkField("no_rebuild_room", "Give the room for a rebuild to data",
+		"Otherwise as much as the largest drive holds stays free, so that even a full array can rebuild. This can be changed later.", false)
 	overwrite := checkField("overwrite", "Erase chosen drives that hold data", overwriteHint, false)
 	f := &form{
 		Title: "Set up the array", Lead: "Choose its drives. Formatting takes seconds.", Submit: "Format", Back: "/", page: "setup",
-		Fields: []*field{drives, parity}, done: "The array is ready.", Extra: estimate(found, drives.chosen(), parity.Value),
+		Fields: []*field{drives, parity, noRoom}, done: "The array is ready.", Extra: estimate(found, drives.chosen(), parity.Value, true),
 	}
 	if len(drives.chosen()) < len(drives.Options) {
 		f.Fields = append(f.Fields, overwrite)
 	}
 	f.run = func() error {
-		f.Extra = estimate(found, drives.chosen(), parity.Value)
+		f.Extra = estimate(found, drives.chosen(), parity.Value, !noRoom.on())
 		lost, err := strconv.Atoi(parity.Value)
 		if err != nil {
 			return invalid(parity.Name, "choose from these")
 		}
-		return about(drives, v.Controller.Format(controller.FormatSpec{Drives: drives.chosen(), Parity: lost, Overwrite: overwrite.on()}))
+		return about(drives, v.Controller.Format(controller.FormatSpec{Drives: drives.chosen(), Parity: lost, Overwrite: overwrite.on(), NoRebuildRoom: noRoom.on()}))
 	}
 	return f, nil
 }
@@ -70,7 +72,7 @@ type forecast struct {
 	Wanting     string
 }
 
-func estimate(found []controller.Drive, paths []string, parity string) (f forecast) {
+func estimate(found []controller.Drive, paths []string, parity string, rebuildRoom bool) (f forecast) {
 	var sizes []int64
 	for _, d := range found {
 		if d.SizeBytes > 0 && slices.Contains(paths, d.Path) {
@@ -78,7 +80,7 @@ func estimate(found []controller.Drive, paths []string, parity string) (f foreca
 		}
 	}
 	lost, _ := strconv.Atoi(parity) // the estimate refuses zero
-	usable, err := controller.EstimateUsable(sizes, lost)
+	usable, err := controller.EstimateUsable(sizes, lost, rebuildRoom)
 	if f.Drives, f.Usable = len(sizes), usable; err != nil {
 		f.Wanting = sentence(fmt.Sprint(err))
 	}
@@ -91,5 +93,5 @@ func capacityPage(v *visit) error {
 	if err != nil {
 		return err
 	}
-	return v.show("capacity", "Capacity", estimate(found, v.r.URL.Query()["drives"], v.query("parity")))
+	return v.show("capacity", "Capacity", estimate(found, v.r.URL.Query()["drives"], v.query("parity"), v.query("no_rebuild_room") == ""))
 }

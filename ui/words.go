@@ -15,7 +15,8 @@ var functions = template.FuncMap{
 	"bytes": inBytes, "count": humanize.Comma, "latency": inSeconds, "ago": humanize.Time, "when": when,
 	"ratio": ratio, "share": share, "percent": percent, "words": words, "tone": tone, "sentence": sentence,
 	"plural": plural, "base": path.Base, "join": strings.Join, "volumeOf": volumeOf, "phrases": phrases, "remedy": remedy,
-	"pair": func(first, second any) []any { return []any{first, second} },
+	"timeLeft": timeLeft,
+	"pair":     func(first, second any) []any { return []any{first, second} },
 }
 
 var byteUnits = []string{"B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"}
@@ -59,6 +60,17 @@ func inSeconds(x float64) string {
 		return figure(x*1e3) + " ms"
 	}
 	return figure(x*1e6) + " µs"
+}
+
+func timeLeft(seconds int64) string {
+	const minute, hour = 60, 3600
+	switch {
+	case seconds >= hour:
+		return fmt.Sprintf("%d h %d min left", seconds/hour, seconds%hour/minute)
+	case seconds >= minute:
+		return fmt.Sprintf("%d min left", seconds/minute)
+	}
+	return fmt.Sprintf("%d s left", seconds)
 }
 
 func when(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05") }

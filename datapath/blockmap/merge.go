@@ -3,6 +3,7 @@ package blockmap
 import (
 	"errors"
 	"maps"
+	"runtime"
 	"slices"
 	"sort"
 	"sync"
@@ -10,8 +11,8 @@ import (
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
 
-// mergeHelpers pages can be awaited from the drives at once during a merge.
-const mergeHelpers = 8
+// minHelpers pages, at least, can be awaited from the drives at once during a merge.
+const minHelpers = 8
 
 // Merge turns a version, and those below it, into trees. Their pages are
 // durable after the heap's next Flush. Settle replaces a leaf's provisional
@@ -23,7 +24,7 @@ func (f *Forest) Merge(v *Version, settle func([]heap.ID)) (t Tree, err error) {
 	}
 	t = v.form.Load().tree
 	for _, v := range slices.Backward(unmerged) {
-		m := &merge{Forest: f, changes: v.form.Load().changes, settle: settle, helpers: make(chan struct{}, mergeHelpers)}
+		m := &merge{Forest: f, changes: v.form.Load().changes, settle: settle, helpers: newHelpers()}
 		if t, err = m.into(t); err != nil {
 			return Tree{}, err
 		}
@@ -35,8 +36,8 @@ func (f *Forest) Merge(v *Version, settle func([]heap.ID)) (t Tree, err error) {
 type merge struct {
 	*Forest
 	*changes
-	settle  func([]heap.ID)
-	helpers chan struct{}
+	settle func([]heap.ID)
+	helpers
 }
 
 func (m *merge) into(t Tree) (_ Tree, err error) {
@@ -69,6 +70,9 @@ func (m *merge) subtree(old Tree, first Block, leaves []Block) (Tree, error) {
 		return Tree{}, err
 	}
 	after, t := *before, Tree{Height: old.Height}
+	if t.Height == 1 && old.Root == 0 {
+		m.newLeaves.Add(1)
+	}
 	if t.Height == 1 {
 		t.Blocks = m.editLeaf(&after, first)
 	} else if t.Blocks, err = m.editBranch(&after, t.Height, first, leaves); err != nil {
@@ -140,13 +144,18 @@ func (m *merge) editBranch(p *page, height uint8, first Block, leaves []Block) (
 	return blocks, errors.Join(errs[:]...)
 }
 
+// helpers bounds the goroutines that work on one tree.
+type helpers chan struct{}
+
+func newHelpers() helpers { return make(helpers, max(minHelpers, runtime.GOMAXPROCS(0))) }
+
 // share runs work on a helper if one is free, and otherwise itself.
-func (m *merge) share(others *sync.WaitGroup, work func()) {
+func (h helpers) share(others *sync.WaitGroup, work func()) {
 	select {
-	case m.helpers <- struct{}{}:
+	case h <- struct{}{}:
 		others.Go(func() {
 			work()
-			<-m.helpers
+			<-h
 		})
 	default:
 		work()

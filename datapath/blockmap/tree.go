@@ -8,6 +8,7 @@ package blockmap
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
@@ -59,34 +60,20 @@ func (p *page) child(i int, height uint8) Tree {
 
 func (p *page) setChild(i int, child Tree) { p[i], p[fanOut+i] = child.Root, heap.ID(child.Blocks) }
 
-// encode stores every word's first byte, then every second byte, and so on.
-// The upper bytes of neighbouring ids hardly differ, and compress to nothing this way.
-func (p *page) encode(into *[base.BlockSize]byte) {
-	for plane := range 8 {
-		for i, word := range p {
-			into[plane*leafBlocks+i] = byte(word >> (8 * plane))
-		}
-	}
-}
-
-func (p *page) decode(from *[base.BlockSize]byte) {
-	for plane := range 8 {
-		for i := range p {
-			p[i] |= heap.ID(from[plane*leafBlocks+i]) << (8 * plane)
-		}
-	}
-}
-
 // Forest reads and writes the trees of one heap.
 type Forest struct {
-	heap  *heap.Heap
-	cache *pagecache.Cache[*page]
+	heap      *heap.Heap
+	cache     *pagecache.Cache[*page]
+	newLeaves atomic.Int64
 }
 
 // NewForest returns a forest that caches up to cacheBytes of pages.
 func NewForest(h *heap.Heap, cacheBytes int64) *Forest {
 	return &Forest{heap: h, cache: pagecache.New[*page](cacheBytes)}
 }
+
+// TakeNewLeaves counts the leaves that merges have added where there was none, since the last call.
+func (f *Forest) TakeNewLeaves() int64 { return f.newLeaves.Swap(0) }
 
 var (
 	emptyPage page

@@ -1,13 +1,10 @@
 package blockmap
 
 import (
-	"errors"
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
-	"github.com/basalt-storage/basalt/datapath/pagecache"
-	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // Range is the blocks in [From, To).
@@ -79,38 +76,21 @@ func (w *walk) pages(all []Page, height uint8) error {
 		if len(w.encoded[height]) < len(batch)*base.BlockSize {
 			w.encoded[height] = make([]byte, len(batch)*base.BlockSize)
 		}
-		together := w.heap.ReadPages(ids, w.encoded[height], shelf.Background)
-		for i, at := range batch {
-			encoded, err := w.encoded[height][i*base.BlockSize:][:base.BlockSize], error(nil)
-			if together != nil {
-				err = w.heap.ReadPages(ids[i:i+1], encoded, shelf.Background)
-			}
-			if err == nil {
-				*p = page{}
-				p.decode((*[base.BlockSize]byte)(encoded))
-				err = w.page(p, at, height)
-			} else {
-				err = w.passOver(at, err)
-			}
-			if err != nil {
+		err := w.readEach(ids, w.encoded[height], p, func(i int, unreadable error) (err error) {
+			if unreadable != nil {
+				w.Unreadable(batch[i], unreadable)
+			} else if err = w.page(p, batch[i], height); err != nil {
 				return err
 			}
 			if w.Done != nil {
-				w.Done(at)
+				w.Done(batch[i])
 			}
+			return nil
+		})
+		if err != nil {
+			return err
 		}
 	}
-	return nil
-}
-
-func (w *walk) passOver(at Page, cause error) error {
-	if !errors.Is(cause, base.ErrDamaged) {
-		return cause
-	}
-	if errors.Is(cause, base.ErrLost) { // what lay beneath it is about to be collected
-		w.cache.Drop(pagecache.Key{Name: uint64(at.ID)})
-	}
-	w.Unreadable(at, cause)
 	return nil
 }
 

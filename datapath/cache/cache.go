@@ -44,10 +44,10 @@ func ValidateBlockSize(size int) error {
 	return nil
 }
 
-// Key names a frame: the id of its first block, and how many it has.
+// Key names a frame: the id of its first block, how many it has, and how far the last is from the first.
 type Key struct {
-	ID     uint64
-	Blocks uint8
+	ID            uint64
+	Blocks, Reach uint8
 }
 
 // mix is a multiplicative hash, whose upper bits are the good ones.
@@ -94,12 +94,12 @@ func (c *Cache) Read(key Key, blocks, scratch []byte) bool {
 		return false
 	}
 	l.touch()
-	if l.codec == codec.Raw {
+	if l.codec() == codec.Raw {
 		s.pool.gather(l.first, blocks)
 		s.mu.Unlock()
 		return true
 	}
-	form, frame := l.codec, s.pool.gather(l.first, scratch)
+	form, frame := l.codec(), s.pool.gather(l.first, scratch)
 	s.mu.Unlock()
 	return codec.Decode(form, blocks, frame) == nil
 }

@@ -35,7 +35,7 @@ func (u user) block(id int) []byte {
 
 // read checks a hit, and fills a miss.
 func (u user) read(id int) (hit bool) {
-	key, got, scratch := Key{uint64(id), 1}, make([]byte, base.BlockSize), make([]byte, codec.Room)
+	key, got, scratch := Key{ID: uint64(id), Blocks: 1}, make([]byte, base.BlockSize), make([]byte, codec.Room)
 	if hit = u.Read(key, got, scratch); !hit {
 		form, frame := codec.Fast(scratch, u.block(id))
 		u.Put(key, form, frame, false)
@@ -111,7 +111,7 @@ func TestAScanLeavesTheWorkingSet(t *testing.T) {
 		u.read(i % hot)
 	}
 	for id := hot; id < 6000; id++ {
-		u.Put(Key{uint64(id), 1}, codec.Raw, u.block(id), true) // read ahead, and then read
+		u.Put(Key{ID: uint64(id), Blocks: 1}, codec.Raw, u.block(id), true) // read ahead, and then read
 		u.read(id)
 	}
 	for id := range hot {

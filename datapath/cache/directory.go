@@ -15,8 +15,8 @@ type leaf struct {
 	first  position
 	chain  leafIndex // the next in its bucket, or the next free leaf
 	behind leafIndex // the next in its queue
-	blocks uint8
-	codec  codec.Codec
+	form   uint8     // codec × 16 + blocks
+	reach  uint8
 	uses   int8  // since it was admitted or last spared
 	length uint8 // in cache blocks
 }
@@ -29,7 +29,9 @@ const (
 	maxUses         = 3
 )
 
-func (l *leaf) key() Key { return Key{l.id, l.blocks} }
+func (l *leaf) key() Key { return Key{l.id, l.form % 16, l.reach} }
+
+func (l *leaf) codec() codec.Codec { return codec.Codec(l.form / 16) }
 
 func (l *leaf) touch() { l.uses = min(l.uses+1, maxUses) }
 

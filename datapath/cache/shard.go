@@ -72,7 +72,7 @@ func (s *shard) admit(key Key, form codec.Codec, frame []byte, ahead bool) {
 	if !s.makeRoom(length, false) || s.directory.full() && !s.evict(false) {
 		return
 	}
-	l := leaf{id: key.ID, blocks: key.Blocks, codec: form, first: s.pool.scatter(frame, false), length: uint8(length)}
+	l := leaf{id: key.ID, form: uint8(form)*16 + key.Blocks, reach: key.Reach, first: s.pool.scatter(frame, false), length: uint8(length)}
 	if ahead {
 		l.uses = -1
 	}
@@ -118,7 +118,7 @@ func (s *shard) evict(insist bool) bool {
 		if s.pool.release(l.first) {
 			panic("cache: dirty data was in the directory")
 		}
-		s.clean -= int(l.blocks)
+		s.clean -= int(l.key().Blocks)
 		s.directory.remove(i, from == &s.probation)
 		return true
 	}

@@ -41,11 +41,11 @@ func Fast(scratch, block []byte) (Codec, []byte) {
 }
 
 var (
-	// One goroutine at a time does deep compression, and every frame has our own checksum.
-	encoder = sync.OnceValue(func() *zstd.Encoder {
+	// Every frame has our own checksum.
+	encoders = sync.Pool{New: func() any {
 		return must(zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false),
 			zstd.WithWindowSize(MaxFrameBlocks*base.BlockSize), zstd.WithEncoderLevel(zstd.SpeedDefault)))
-	})
+	}}
 	decoder = sync.OnceValue(func() *zstd.Decoder {
 		return must(zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecodeAllCapLimit(true)))
 	})
@@ -59,7 +59,11 @@ func must[T any](value T, err error) T {
 }
 
 // Deep compresses several blocks as one Zstd frame, into scratch if it is large enough.
-func Deep(scratch, blocks []byte) []byte { return encoder().EncodeAll(blocks, scratch[:0]) }
+func Deep(scratch, blocks []byte) []byte {
+	encoder := encoders.Get().(*zstd.Encoder)
+	defer encoders.Put(encoder)
+	return encoder.EncodeAll(blocks, scratch[:0])
+}
 
 // Decode fills blocks from a frame, which must hold exactly that much.
 func Decode(c Codec, blocks, frame []byte) (err error) {

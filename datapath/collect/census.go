@@ -2,6 +2,7 @@ package collect
 
 import (
 	"context"
+	"sync"
 
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
@@ -92,18 +93,25 @@ func (w *censusWindow) eachContainer(ctx context.Context, roots []Root, visit fu
 		return errInterrupted
 	}
 	var touched []heap.Number
-	_, err := w.trace(ctx, roots, func(id heap.ID) {
-		if i := int(id.Number() - w.first); i < len(w.tallies) {
-			if w.tallies[i].mine == (heap.SlotSet{}) {
-				touched = append(touched, id.Number())
+	var mu sync.Mutex
+	note := func(ids []heap.ID) {
+		mu.Lock()
+		defer mu.Unlock()
+		for _, id := range ids {
+			if i := int(id.Number() - w.first); id > heap.Lost && i < len(w.tallies) {
+				if w.tallies[i].mine == (heap.SlotSet{}) {
+					touched = append(touched, id.Number())
+				}
+				w.tallies[i].mine.Add(id.Slot())
 			}
-			w.tallies[i].mine.Add(id.Slot())
 		}
-	})
+	}
+	_, err := w.trace(ctx, roots, note, func(_ heap.ID, ids []heap.ID) { note(ids) })
+	worker := w.cycleCrew.Alone(ctx)
 	for i := 0; i < len(touched) && err == nil; i++ {
 		t := &w.tallies[touched[i]-w.first]
 		if err = visit(touched[i], t); err == nil {
-			err = w.pause(ctx)
+			err = worker.Pause()
 		}
 		t.mine = heap.SlotSet{}
 	}

@@ -5,12 +5,12 @@ import (
 	"errors"
 	"time"
 
-	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // A mark is worth its cost once one stored block in so many may be dead. Since
 // a mark costs in proportion to what is stored, its cost per write stays flat.
+// Deletions bring one on sooner, because nothing else says what they have freed.
 const (
 	busyGarbage = 4
 	idleGarbage = 100
@@ -18,11 +18,10 @@ const (
 
 // chores is when each kind of unprompted work is next due.
 type chores struct {
-	rebuildAt, tidyAt, censusAt, deepenAt, scrubAt, surveyAt time.Time
-	// The accepting drives when a rebuild last failed, and when restriping and the adding of copies last ended.
-	rebuildFailedOn, restripedOn, strengthenedOn shelf.Set
-	// behind are the drives that the last scrub of flawed ones was to bring up to date, if it failed.
-	behind shelf.Set
+	tidyAt, censusAt, deepenAt, surveyAt, mergeAt time.Time
+	began, cooledAt                               time.Time
+	// The accepting drives when restriping and the adding of copies last ended.
+	restripedOn, strengthenedOn shelf.Set
 	// The count of changes at the last census, plus one, and at the last deep compression that left nothing.
 	measured, deepened int64
 }
@@ -37,80 +36,57 @@ func spaced(next *time.Time, atLeast time.Duration, work func() error) error {
 
 func due(at time.Time) bool { return !time.Now().Before(at) }
 
-func (c *Collector) needsRebuild() bool {
-	accepting := c.Shelf.Accepting()
-	return accepting.Len() > c.Shelf.Parity && c.Occupied()&^c.Shelf.Writable() != 0 &&
-		(accepting != c.chores.rebuildFailedOn || due(c.chores.rebuildAt))
-}
-
-func (c *Collector) urgent() bool { return c.needsRoom() || c.needsRebuild() }
-
-func (c *Collector) makeRoom(ctx context.Context) error {
-	for c.needsRoom() {
-		if err := c.reclaim(ctx); err != nil || c.needsRebuild() && !c.starving.Load() {
-			return err
-		}
-	}
-	return nil
-}
-
-func (c *Collector) doUrgent(ctx context.Context) error {
-	if err := c.makeRoom(ctx); err != nil || !c.needsRebuild() {
-		return err
-	}
-	c.chores.rebuildFailedOn = c.Shelf.Accepting()
-	err := spaced(&c.chores.rebuildAt, c.IdleAfter, func() error { return c.evacuateDrives(ctx, 0, func(float64) {}) })
-	if err == nil {
-		c.Log.Info("rebuild finished: all data has full parity")
-	} else if ctx.Err() == nil {
-		c.Log.Error("rebuild stopped", "cause", err)
-	}
-	return ctx.Err()
-}
-
 // doChores does the most useful thing that is due, if any.
 func (c *Collector) doChores(ctx context.Context) error {
+	c.cool()
 	accepting, idle := c.Shelf.Accepting(), c.idle()
-	garbage, blocks, changes := c.garbage.Load(), c.Heap.Totals().Blocks, c.changes.Load()+1
-	notIdle := func() bool { return !c.idle() || c.urgent() || c.scrubIsDue() || c.surveyIsDue() }
+	blocks, changes := c.Heap.Totals().Blocks, c.changes.Load()+1
+	knowsUse := time.Since(c.chores.began) >= c.ColdAfter/2 // a start forgets what hosts read
+	overwritten, deleted := c.garbage()
+	reaches := func(garbage, part int64) bool { return due(c.chores.tidyAt) && garbage > 0 && garbage >= blocks/part }
+	// Chores can wait for anything that someone is waiting for.
+	pressed := func() bool { return c.urgent() || c.callers.Load() > 0 || c.surveyIsDue() || c.canSurface() }
+	notIdle := func() bool { return !c.idle() || pressed() }
 	tidy := func(waste float64, interrupt func() bool) error {
 		return spaced(&c.chores.tidyAt, 0, func() error {
 			return c.everyWindow(ctx, &job{choose: wastingAtLeast(waste), interrupt: interrupt}, nil)
 		})
 	}
 	switch {
-	case c.scrubIsDue():
-		return spaced(&c.chores.scrubAt, c.IdleAfter, func() error { return c.scrubFlawed(ctx) })
-	case c.surveyIsDue():
+	case c.giveWay.Load() > 0:
+	case c.surveyIsDue() && !c.rebuild.active.Load():
 		return spaced(&c.chores.surveyAt, 0, func() error { return c.keepSurvey(ctx) })
-	case accepting.Len() <= c.Shelf.Parity:
-		return nil
+	case accepting.Len() <= c.Shelf.Parity || c.rebuild.active.Load():
+	case c.canSurface():
+		return c.surface(ctx)
 	case accepting != c.chores.strengthenedOn && c.free() > 0:
 		return c.strengthen(ctx, accepting)
 	case blocks == 0:
-		return nil
-	case due(c.chores.tidyAt) && idle && garbage > 0 && garbage >= blocks/idleGarbage:
+	case c.worthMerging() && due(c.chores.mergeAt):
+		return spaced(&c.chores.mergeAt, 0, func() error { return c.merge(ctx) })
+	case idle && reaches(overwritten+deleted, idleGarbage):
 		return tidy(idleWaste, notIdle)
-	case due(c.chores.tidyAt) && garbage > 0 && garbage >= blocks/busyGarbage:
-		return tidy(busyWaste, c.urgent)
+	case reaches(overwritten, busyGarbage) || reaches(deleted, idleGarbage):
+		return tidy(busyWaste, pressed)
 	case accepting != c.chores.restripedOn && c.Occupied()&^accepting == 0:
 		return c.restripeIfStranded(ctx, accepting)
 	case due(c.chores.censusAt) && idle && c.chores.measured != changes:
 		return spaced(&c.chores.censusAt, 0, func() error { return c.census(ctx, notIdle) })
-	case due(c.chores.deepenAt) && idle && c.chores.deepened != changes:
-		return c.deepenCold(ctx, changes, notIdle)
+	case due(c.chores.deepenAt) && c.chores.deepened != changes && (idle || knowsUse) && c.room() > c.highWater()/2:
+		return c.inMood(leisurely, func() error { return c.deepenCold(ctx, changes, pressed) })
 	}
 	return nil
 }
 
 // strengthen gives the tables' pages the copies that they lack: those of format 1, or written while drives were few.
 func (c *Collector) strengthen(ctx context.Context, accepting shelf.Set) error {
+	w := c.cycleCrew.Alone(ctx)
 	for _, t := range c.Tables {
 		err := t.Strengthen(func() error {
 			if c.urgent() || c.free() <= 0 {
 				return errInterrupted
 			}
-			return c.pause(ctx)
+			return w.Pause()
 		})
 		if err == nil && t.DirtyBytes() > 0 {
 			_, err = c.Checkpoint()
@@ -120,33 +96,16 @@ func (c *Collector) strengthen(ctx context.Context, accepting shelf.Set) error {
 		}
 	}
 	c.chores.strengthenedOn = accepting
-	c.Wake() // for the other chores
+	c.cycleDue.raise() // for the other chores
 	return nil
 }
 
 func (c *Collector) restripeIfStranded(ctx context.Context, accepting shelf.Set) (err error) {
-	if c.stranded() > c.lowWater() {
+	if c.stranded() > c.share(lowShare) {
 		err = c.restripe(ctx)
 	}
 	if !errors.Is(err, errInterrupted) {
 		c.chores.restripedOn = accepting
-	}
-	return err
-}
-
-func (c *Collector) deepenCold(ctx context.Context, changes int64, interrupt func() bool) error {
-	coldBefore, anyWarm := time.Now().Add(-c.ColdAfter), false
-	j := &job{choose: needingDeepening, interrupt: interrupt, deepen: func(container *heap.Container) bool {
-		warm := container.Written.After(coldBefore) && !container.Written.After(time.Now()) // else the clock was wrong
-		anyWarm = anyWarm || warm
-		return !warm
-	}}
-	err := c.everyWindow(ctx, j, nil)
-	if !errors.Is(err, errInterrupted) {
-		c.chores.deepenAt = time.Now().Add(c.ColdAfter / 2)
-	}
-	if err == nil && !anyWarm {
-		c.chores.deepened = changes
 	}
 	return err
 }

@@ -1,9 +1,12 @@
-// Package collect finds what is dead and moves what is alive.
+// Package collect is the array's upkeep: it finds what is dead, moves what is alive, and mends what is damaged.
 //
 // There are no reference counts, which is why a snapshot, a clone and a delete
 // cost nothing. Instead a cycle marks from the roots, frees what has no mark,
-// and moves the survivors out of some segments. Compaction, rebuild, evacuation,
-// restriping and deep compression differ only in which segments they choose.
+// and moves the survivors out of some segments. Compaction, restriping and deep
+// compression differ only in which segments they choose.
+//
+// Cycles take turns, since each may free any segment. Rebuilds and scrubs free
+// none and need no mark, so they run beside the cycles and never wait for one.
 package collect
 
 import (
@@ -15,6 +18,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/journal"
 	"github.com/basalt-storage/basalt/datapath/shelf"
@@ -40,117 +44,149 @@ type Config struct {
 	Journal *journal.Writer
 	// Tables are in the order of how much hangs on each page, the most first.
 	Tables []*table.Table
+	Load   *crew.Load
 	Log    *slog.Logger
 
 	// Checkpoint takes a new checkpoint and returns its roots, once it is durable.
 	Checkpoint func() ([]Root, error)
+	// Rename is Checkpoint, with every map renamed on the way.
+	Rename func(*blockmap.Renaming) error
+	// StoreAgain gives blocks new copies, as a host's write would if it found no duplicates.
+	StoreAgain func(blocks [][]byte, ids []heap.ID) error
 	// Maps returns the present content of every map.
 	Maps func() []Content
 	// VerifyLabels counts the damaged superblocks, which the next checkpoint replaces.
 	VerifyLabels func() int64
 	// Readable reports whether the array has drives enough for all that it stores.
 	Readable func() bool
-	// Drain waits for the reads and writes that are under way.
+	// Drain waits for the reads and writes that are under way, and for every Hold.
 	Drain func()
+	Hold  stripe.Hold
 	// Measured hears the result of each census.
 	Measured func(map[Owner]Usage)
+	// Saturated reports whether the processors have no time to spare.
+	Saturated func() bool
 
-	// Memory is for marks, on top of what the stored blocks allow.
-	Memory int64
+	// Recollection is what the last checkpoint has kept of the collector's knowledge.
+	Recollection Recollection
+	// Workers is how many cores a job may use.
+	Workers int
+	// Memory is for marks, on top of what the stored blocks allow. RunSize is what a rebuild or a scrub reads at once.
+	Memory  int64
+	RunSize int
 	// DirtyLimit is how many bytes of a table may wait for a checkpoint.
 	DirtyLimit int64
-	// IdleAfter without host I/O, the array is idle. ColdAfter its writing, data is cold.
+	// IdleAfter without host I/O, the array is idle. ColdAfter its writing, data that is seldom read is cold.
 	IdleAfter, ColdAfter time.Duration
+	// MergeAtOnce does not wait until enough containers are sparse to pay for a merge.
+	MergeAtOnce bool
 }
 
-// Collector does one thing at a time, for its own goroutine or for a caller.
+// Collector is safe for concurrent use.
 type Collector struct {
 	Config
 	space
-	wake chan struct{}
-	// turn is held by whoever is working, and guards the fields below it.
-	turn  chan struct{}
-	mover *heap.Mover
-	pacer pacer
+	pacing
+	ledger  ledger
+	rebuild rebuild
+	flawed  flawedScrubs
+	survey  survey
+
+	cycleDue, rebuildDue, scrubDue signal
+	// calls is held for reading by each caller's job.
+	calls   sync.RWMutex
+	stopped atomic.Bool
+	// giveWay counts those who want the turn for a rebuild, and callers all who want it or have it for someone.
+	giveWay, callers         atomic.Int32
+	cycles, merges, markTime atomic.Int64
+
+	// turn is held by whoever may free segments, and guards the fields below it.
+	turn   chan struct{}
+	movers []*heap.Mover // by worker
 	// window is the part of the table that the last cycle marked.
 	window int
 	// retired segments wait for a checkpoint.
 	retired []stripe.SegmentID
 	// scarred segments hold frames that moves have left behind, and may not be wrecks yet.
 	scarred map[stripe.SegmentID]bool
+	sparse  sparseContainers
 	chores  chores
-	survey  survey
-
-	hostOps, garbage, cycles, worked atomic.Int64
-	requests                         atomic.Int32 // callers who have the turn or want it
-
-	status   sync.Mutex
-	rebuilt  float64
-	building bool
 }
 
-// New returns a collector that does nothing until Run.
-func New(config Config) *Collector {
-	c := &Collector{Config: config, wake: make(chan struct{}, 1), turn: make(chan struct{}, 1), mover: config.Heap.NewMover()}
-	c.released.L, c.scarred = &c.mu, map[stripe.SegmentID]bool{}
-	c.pacer.lastBusy = time.Now()
-	c.survey.last.Store(&findings{})
-	c.garbage.Store(config.Heap.Totals().Blocks / idleGarbage) // what the last run left is unknown
-	return c
-}
+// signal wakes one goroutine, and remembers at most one call.
+type signal chan struct{}
 
-// NoteIO tells the collector that a host is active.
-func (c *Collector) NoteIO() { c.hostOps.Add(1) }
-
-// NoteGarbage reports that the maps let go of some blocks, which may be dead now.
-func (c *Collector) NoteGarbage(blocks int64) { c.garbage.Add(blocks) }
-
-// Cycles counts the cycles since New.
-func (c *Collector) Cycles() int64 { return c.cycles.Load() }
-
-// Worked returns how long the collector has been at work since New.
-func (c *Collector) Worked() time.Duration { return time.Duration(c.worked.Load()) }
-
-// Wake has the collector look for work now.
-func (c *Collector) Wake() {
+func (s signal) raise() {
 	select {
-	case c.wake <- struct{}{}:
+	case s <- struct{}{}:
 	default:
 	}
 }
 
-// Rebuilding reports whether data is being moved off drives, and how far that has come.
-func (c *Collector) Rebuilding() (progress float64, active bool) {
-	c.status.Lock()
-	defer c.status.Unlock()
-	return c.rebuilt, c.building
+// New returns a collector that does nothing until Run.
+func New(config Config) *Collector {
+	c := &Collector{
+		Config: config, cycleDue: make(signal, 1), rebuildDue: make(signal, 1), scrubDue: make(signal, 1),
+		turn: make(chan struct{}, 1), movers: make([]*heap.Mover, config.Workers), scarred: map[stripe.SegmentID]bool{},
+	}
+	c.released = make(chan struct{})
+	c.rebuild.turn = make(chan struct{}, 1)
+	c.ledger.Recollection = config.Recollection
+	c.survey.last.Store(&findings{})
+	c.chores.began, c.chores.cooledAt = time.Now(), time.Now()
+	c.hire()
+	c.ledger.publish(c.Heap.Totals())
+	return c
 }
 
-func (c *Collector) setRebuilding(progress float64, active bool) {
-	c.status.Lock()
-	defer c.status.Unlock()
-	c.rebuilt, c.building = progress, active
+func (c *Collector) mover(w *crew.Worker) *heap.Mover {
+	if c.movers[w.Number] == nil {
+		c.movers[w.Number] = c.Heap.NewMover()
+	}
+	return c.movers[w.Number]
+}
+
+// Cycles counts the cycles since New.
+func (c *Collector) Cycles() int64 { return c.cycles.Load() }
+
+// Wake has the collector look for work now.
+func (c *Collector) Wake() {
+	c.cycleDue.raise()
+	c.rebuildDue.raise()
+	c.scrubDue.raise()
 }
 
 // Run does whatever needs doing until ctx ends.
 func (c *Collector) Run(ctx context.Context) {
-	defer c.space.close()
-	ticker := time.NewTicker(min(time.Second, c.IdleAfter))
-	defer ticker.Stop()
-	for {
-		err := c.withTurn(ctx, func() error {
-			if err := c.doUrgent(ctx); err != nil {
+	var loops sync.WaitGroup
+	loops.Go(func() { c.repeat(ctx, c.rebuildDue, "rebuild stopped", c.rebuildIfDue) })
+	loops.Go(func() { c.repeat(ctx, c.scrubDue, "the scrub of a drive failed", c.scrubFlawed) })
+	c.repeat(ctx, c.cycleDue, "collection failed", func(ctx context.Context) error {
+		return c.withTurn(ctx, func() error {
+			if err := c.makeRoom(ctx); err != nil {
 				return err
 			}
 			return c.doChores(ctx)
 		})
-		if err != nil && ctx.Err() == nil && !errors.Is(err, errInterrupted) {
-			c.Log.Error("collection failed", "cause", err)
+	})
+	c.stopped.Store(true)
+	c.space.close()
+	loops.Wait()
+}
+
+func (c *Collector) repeat(ctx context.Context, due signal, complaint string, work func(context.Context) error) {
+	ticker := time.NewTicker(min(time.Second, c.IdleAfter))
+	defer ticker.Stop()
+	for {
+		if err := work(ctx); errors.Is(err, errInterrupted) {
+			due.raise()
+		} else if err != nil && ctx.Err() == nil {
+			c.Log.Error(complaint, "cause", err)
 		}
 		select {
 		case <-ctx.Done():
 			return
-		case <-c.wake:
+		case <-due:
 		case <-ticker.C:
 		}
 	}
@@ -166,34 +202,75 @@ func (c *Collector) withTurn(ctx context.Context, work func() error) error {
 		return ctx.Err()
 	}
 	defer func() { <-c.turn }()
-	c.pacer.resumed = time.Now()
 	return work()
 }
 
-// forCaller is withTurn for someone who is waiting.
-func (c *Collector) forCaller(ctx context.Context, work func() error) error {
-	c.requests.Add(1)
-	defer c.requests.Add(-1)
+// request does long work that needs the turn. Whenever that is interrupted, it
+// lets go of the turn, for a rebuild that may want it, and makes room before it goes on.
+func (c *Collector) request(ctx context.Context, work func() error) error {
+	c.callers.Add(1)
+	defer c.callers.Add(-1)
 	defer c.Wake()
-	return c.withTurn(ctx, work)
-}
-
-// persist repeats long work until it is done, and attends to whatever interrupts it in between.
-func persist(work, attend func() error) error {
-	for {
-		if err := work(); !errors.Is(err, errInterrupted) {
-			return err
-		}
-		if err := attend(); err != nil && !errors.Is(err, errInterrupted) {
+	for again := false; ; again = true {
+		err := c.withTurn(ctx, func() error {
+			if again {
+				if err := c.makeRoom(ctx); err != nil {
+					return err
+				}
+			}
+			return work()
+		})
+		if !errors.Is(err, errInterrupted) {
 			return err
 		}
 	}
 }
 
-// request does long work for a caller, giving way to hosts that need room and to a rebuild.
-func (c *Collector) request(ctx context.Context, work func() error) error {
-	return c.forCaller(ctx, func() error { return persist(work, func() error { return c.doUrgent(ctx) }) })
+// call runs a caller's job.
+func (c *Collector) call(job func() error) error {
+	c.calls.RLock()
+	defer c.calls.RUnlock()
+	return job()
 }
 
-// Wait returns once the work that a caller asked for has ended.
-func (c *Collector) Wait() { _ = c.withTurn(context.Background(), func() error { return nil }) }
+// Wait returns once the callers' jobs have ended. After Run they soon do.
+func (c *Collector) Wait() {
+	c.calls.Lock()
+	defer c.calls.Unlock() //nolint:staticcheck // it is only the waiting that matters
+}
+
+// Progress is how far a job has come, in bytes of the drives.
+type Progress struct {
+	Done, Total int64
+	// Bookmark is where a scrub can go on from.
+	Bookmark Bookmark
+}
+
+// Share returns the part that is done, from 0 to 1.
+func (p Progress) Share() float64 { return float64(p.Done) / float64(max(1, p.Total)) }
+
+// gauge reports progress by what is left, so that starting over after an interruption does not set it back.
+type gauge struct {
+	mu     sync.Mutex
+	report func(Progress)
+	now    Progress
+}
+
+// expect says how much is left.
+func (g *gauge) expect(left int64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.now.Total = max(g.now.Total, left); g.now.Total-left >= g.now.Done {
+		g.now.Done = g.now.Total - left
+	} else {
+		g.now.Total = g.now.Done + left
+	}
+	g.report(g.now)
+}
+
+func (g *gauge) advance(bytes int64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.now.Done = min(g.now.Total, g.now.Done+bytes)
+	g.report(g.now)
+}

@@ -5,11 +5,17 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
+
+// maxRoundTime bounds how long room that has been made is kept from hosts.
+const maxRoundTime = 5 * time.Second
 
 // job is what sets one kind of cycle apart.
 type job struct {
@@ -21,8 +27,8 @@ type job struct {
 	deepen func(*heap.Container) bool
 	// interrupt, if set, is asked between segments whether to stop.
 	interrupt func() bool
-	// progress, if set, hears before each segment how many are done.
-	progress   func(done, total int)
+	// gauge, if set, follows the moves.
+	gauge      *gauge
 	afterRound func()
 	// pressing jobs do not wait for a missing drive to bring back a page of a map.
 	pressing bool
@@ -32,7 +38,7 @@ type job struct {
 	mends map[stripe.SegmentID]bool
 
 	// unreadable counts containers that had to stay where they were, with damage that may pass.
-	unreadable int
+	unreadable atomic.Int64
 	// keptAll is set if a cycle could not tell what is dead.
 	keptAll bool
 	// cramped counts segments that were passed over because moving them would take room.
@@ -43,14 +49,15 @@ type job struct {
 type cycle struct {
 	*Collector
 	*job
-	marks       *heap.Marks
-	firstWindow bool
-	sweepOnly   bool
+	marks     *heap.Marks
+	pass      *pass
+	sweepOnly bool
 
 	// A round is the work between two checkpoints. Its vacated segments have no
 	// container left once the moves are flushed, and its wrecked ones only what cannot be read.
-	vacated, wrecked      []stripe.SegmentID
-	roundBytes, roundDead int64
+	vacated, wrecked []stripe.SegmentID
+	roundBytes       int64
+	roundBegan       time.Time
 }
 
 // windowSize returns how many containers we may keep so many bytes for. Of the
@@ -64,10 +71,11 @@ func (c *Collector) windowSize(bytesEach int64) int {
 func (c *Collector) everyWindow(ctx context.Context, j *job, enough func() bool) error {
 	size := c.windowSize(heap.MarkBytes)
 	windows := base.DivideUp(int(c.Heap.Len()), size)
+	p := &pass{windows: windows}
 	for i := range windows {
 		c.window = (c.window + 1) % windows
 		count := min(size, int(c.Heap.Len())-c.window*size)
-		y := &cycle{Collector: c, job: j, firstWindow: i == 0, sweepOnly: j.sweepFirst && i < windows-1}
+		y := &cycle{Collector: c, job: j, pass: p, sweepOnly: j.sweepFirst && i < windows-1}
 		if err := y.run(ctx, heap.Number(c.window*size), count); err != nil || enough != nil && enough() {
 			return err
 		}
@@ -88,87 +96,67 @@ func (y *cycle) freshRoots() ([]Root, error) {
 	y.Drain() // writes that were handed ids before marking began are now in their maps
 	roots, err := y.Checkpoint()
 	if err == nil {
-		y.garbage.Store(0)
 		y.Drain() // reads that looked in older trees have ended
 	}
 	return roots, err
 }
 
 func (y *cycle) markAndMove(ctx context.Context) error {
+	took := y.stopwatch()
 	roots, err := y.freshRoots()
 	if err != nil {
 		return err
 	}
-	if err := y.mark(ctx, roots); err != nil {
-		return err
+	if y.pass.swept == 0 {
+		y.pass.before, y.pass.averageBlock = y.Recollect(), averageBlock(y.Heap.Totals())
 	}
-	candidates, err := y.sweep(ctx)
+	leaves, err := y.mark(ctx, roots)
 	if err != nil {
 		return err
 	}
+	found, err := y.sweep(ctx)
+	if err != nil {
+		return err
+	}
+	y.editLedger(func(l *ledger) { l.Leaves, l.LeafTime = leaves+1, took()/time.Duration(leaves+1) })
+	if !y.keptAll {
+		y.settleLedger(y.pass, found.freed, found.dead)
+	}
+	candidates := y.sortOut(found)
 	if err := y.endRound(ctx); err != nil || y.sweepOnly {
 		return err
 	}
-	chosen := y.choose(candidates)
-	return y.eachSegment(ctx, chosen, func(i int, containers []heap.Container) error {
+	return y.moveAll(ctx, y.choose(candidates))
+}
+
+// stopwatch times work of the turn's holder, less its rests: it takes none when hosts are short of room.
+func (c *Collector) stopwatch() (elapsed func() time.Duration) {
+	began, rested := time.Now(), c.cycleCrew.Rested()
+	return func() time.Duration {
+		return max(0, time.Since(began)-(c.cycleCrew.Rested()-rested)/time.Duration(c.Workers))
+	}
+}
+
+func (y *cycle) moveAll(ctx context.Context, chosen []*candidate) error {
+	if y.gauge != nil {
+		var left int64
+		for _, s := range chosen {
+			left += s.live
+		}
+		y.gauge.expect(left)
+	}
+	for i, s := range chosen {
 		if i > 0 && y.interrupt != nil && y.interrupt() {
 			return errInterrupted
 		}
-		if y.progress != nil {
-			y.progress(i, len(chosen))
+		if err := y.evacuate(ctx, s); err != nil {
+			return err
 		}
-		return y.evacuate(ctx, chosen[i], containers)
-	})
-}
-
-// sweep frees the containers with no mark, and returns the segments that still hold some.
-func (y *cycle) sweep(ctx context.Context) ([]*candidate, error) {
-	settled, _ := y.Stripes.Segments(stripe.Heap) // before the table is read, so that none gains a container unseen
-	candidates := y.candidatesOf(settled)
-	byID := indexByID(candidates)
-	var dead int64
-	wounded := false
-	for container, err := range y.Heap.Containers() {
-		if err = cmp.Or(err, y.pause(ctx)); err != nil {
-			return nil, err
-		}
-		alive := y.marks.Alive(&container)
-		if alive == 0 {
-			// A duplicate may yet revive it. Then it moves, or stays if it cannot be read.
-			if outcome, err := y.move(&container, false); err != nil {
-				return nil, err
-			} else if outcome == vacated {
-				continue
-			}
-			alive = container.Blocks
-		}
-		wounded = wounded || container.Wounded
-		size := int64(container.Size())
-		live := base.DivideUp(size*int64(alive), int64(container.Blocks))
-		dead += size - live
-		if s := byID[container.Stripe.Segment]; s != nil {
-			s.live, s.dead, s.cold = s.live+live, s.dead+size-live, s.cold || y.deepens(&container)
-			if !y.needsRewrite(&container) {
-				s.intact += size
-			}
+		if y.gauge != nil {
+			y.gauge.advance(s.live)
 		}
 	}
-	if !y.firstWindow {
-		dead += y.knownDead.Load()
-	}
-	y.knownDead.Store(dead)
-	return slices.DeleteFunc(candidates, func(s *candidate) bool {
-		s.final = s.wreck && y.clears != nil && y.clears(s.Segment)
-		// A wounded container may have left a frame in any wreck, or in a segment that a crash kept from becoming one.
-		switch needed := wounded && !s.final && (s.wreck || s.Drives()&^y.Shelf.Readable() != 0); {
-		case s.live > 0:
-		case !needed:
-			y.vacated = append(y.vacated, s.ID)
-		case !s.wreck:
-			y.wrecked = append(y.wrecked, s.ID)
-		}
-		return s.live == 0 || s.wreck && !s.final && !y.mends[s.ID]
-	}), nil
+	return nil
 }
 
 func (y *cycle) deepens(c *heap.Container) bool {
@@ -188,12 +176,12 @@ const (
 	stillNeeded
 )
 
-func (y *cycle) move(c *heap.Container, final bool) (outcome, error) {
-	result, err := y.mover.Move(c, y.marks, heap.Manner{Deep: y.deepens(c), Final: final})
+func (y *cycle) move(w *crew.Worker, c *heap.Container, final bool) (outcome, error) {
+	result, err := y.mover(w).Move(c, y.marks, heap.Manner{Deep: y.deepens(c), Final: final})
 	switch {
 	case errors.Is(err, base.ErrDamaged):
 		y.Log.Error("a container cannot be read for now, and stays where it is", "cause", err)
-		y.unreadable++
+		y.unreadable.Add(1)
 		return stillNeeded, nil
 	case result == heap.Wrecked:
 		return wrecked, err
@@ -201,7 +189,33 @@ func (y *cycle) move(c *heap.Container, final bool) (outcome, error) {
 	return vacated, err
 }
 
-func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Container) error {
+// moveOut has all workers share one segment's containers. Several segments at once could overspend the reserve.
+func (y *cycle) moveOut(ctx context.Context, s *candidate) (outcome, error) {
+	containers, err := y.Heap.InOrder(s.ID, s.containers)
+	if err != nil {
+		return stillNeeded, err
+	}
+	outcomes := make([]outcome, len(containers))
+	err = y.cycleCrew.Each(ctx, len(containers), func(w *crew.Worker, i int) (err error) {
+		if !s.partly || y.needsRewrite(&containers[i]) {
+			outcomes[i], err = y.move(w, &containers[i], s.final)
+		}
+		return err
+	})
+	if slices.Contains(outcomes, wrecked) && !s.wreck {
+		y.scarred[s.ID] = true
+	}
+	worst := vacated
+	if y.scarred[s.ID] && !s.final {
+		worst = wrecked
+	}
+	for _, o := range outcomes {
+		worst = max(worst, o)
+	}
+	return worst, err
+}
+
+func (y *cycle) evacuate(ctx context.Context, s *candidate) error {
 	if !y.canMove(s) {
 		if err := y.endRound(ctx); err != nil {
 			return err
@@ -211,23 +225,12 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 			return nil
 		}
 	}
-	left := vacated
-	if y.scarred[s.ID] && !s.final {
-		left = wrecked
+	left, err := y.moveOut(ctx, s)
+	if err != nil {
+		return err
 	}
-	for i := range containers {
-		if s.partly && !y.needsRewrite(&containers[i]) {
-			continue
-		}
-		result, err := y.move(&containers[i], s.final)
-		if err = cmp.Or(err, y.pause(ctx)); err != nil {
-			return err
-		}
-		if left = max(left, result); result == wrecked && !s.wreck {
-			y.scarred[s.ID] = true
-		}
-	}
-	y.roundDead += s.dead
+	y.editLedger(func(l *ledger) { l.Dead = max(0, l.Dead-s.dead) })
+	y.pass.moved += s.dead
 	switch {
 	case s.partly || s.wreck && !s.final: // the next sweep knows whether anything still points into a wreck
 	case left == vacated:
@@ -235,12 +238,14 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 	case left == wrecked:
 		y.wrecked = append(y.wrecked, s.ID)
 	}
-	if y.roundBytes < y.share(roundShare) && y.Shelf.ReserveLeft() > reserveFloor {
+	if y.roundBytes < y.share(roundShare) && time.Since(y.roundBegan) < maxRoundTime && y.Shelf.ReserveLeft() > reserveFloor {
 		return nil
 	}
+	began := y.roundBegan
 	if err := y.endRound(ctx); err != nil {
 		return err
 	}
+	y.editLedger(func(l *ledger) { l.roundTime = min(2*maxRoundTime, time.Since(began)) })
 	if y.afterRound != nil {
 		y.afterRound()
 	}
@@ -249,9 +254,9 @@ func (y *cycle) evacuate(ctx context.Context, s *candidate, containers []heap.Co
 
 // endRound gives the vacated segments back, in the one order that is safe.
 func (y *cycle) endRound(ctx context.Context) error {
-	y.knownDead.Add(-y.roundDead)
 	emptied, wrecks := y.vacated, y.wrecked
-	y.vacated, y.wrecked, y.roundBytes, y.roundDead = nil, nil, 0, 0
+	y.vacated, y.wrecked, y.roundBytes = nil, nil, 0
+	defer func() { y.roundBegan = time.Now() }()
 	if err := y.Heap.FlushMoves(); err != nil {
 		return err
 	}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/heap"
-	"github.com/basalt-storage/basalt/datapath/shelf"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
@@ -37,9 +36,9 @@ func byWaste(all []*candidate) []*candidate {
 // will be cheaper by the next cycle.
 func (c *Collector) mostWasteful(all []*candidate) []*candidate {
 	all = wastingAtLeast(lastResortWaste)(all)
-	wanted := c.share(highShare) - c.free()
+	wanted := c.highWater() - c.free()
 	for i, s := range all {
-		if wanted <= 0 && !c.starving.Load() || wanted <= -c.lowWater() {
+		if wanted <= 0 && !c.starving.Load() || wanted <= -c.share(lowShare) {
 			return all[:i]
 		}
 		wanted -= s.worth - s.live
@@ -62,25 +61,25 @@ func needingDeepening(all []*candidate) []*candidate {
 
 // Collect drops every dead block and measures every owner, so that the space
 // figures are exact. With deep it also compresses all data harder, cold or not.
-func (c *Collector) Collect(ctx context.Context, deep bool, progress func(float64)) error {
-	j := &job{interrupt: c.urgent, progress: acrossRestarts(progress), pressing: true}
+func (c *Collector) Collect(ctx context.Context, deep bool, progress func(Progress)) error {
+	j := &job{interrupt: c.urgent, gauge: &gauge{report: progress}, pressing: true}
 	if deep {
 		j.deepen = func(*heap.Container) bool { return true }
 	}
 	// Hosts may make garbage as fast as we drop it, so the job covers only the segments there at first.
-	var left map[*stripe.Segment]bool
+	var left map[uint64]bool
 	j.choose = func(all []*candidate) []*candidate {
-		return needingRewrite(slices.DeleteFunc(all, func(s *candidate) bool { return !left[s.Segment] }))
+		return needingRewrite(slices.DeleteFunc(all, func(s *candidate) bool { return !left[s.Serial] }))
 	}
-	return c.request(ctx, func() error {
+	work := func() error {
 		if left == nil {
 			if err := c.settle(); err != nil {
 				return err
 			}
-			left = map[*stripe.Segment]bool{}
+			left = map[uint64]bool{}
 			settled, _ := c.Stripes.Segments(stripe.Heap)
 			for _, segment := range settled {
-				left[segment] = true
+				left[segment.Serial] = true
 			}
 		}
 		if err := c.everyWindow(ctx, j, nil); err != nil {
@@ -91,16 +90,8 @@ func (c *Collector) Collect(ctx context.Context, deep bool, progress func(float6
 			return cmp.Or(err, j.damage())
 		}
 		return j.damage()
-	})
-}
-
-// acrossRestarts reports progress by what is left, so that an interruption does not set it back.
-func acrossRestarts(report func(float64)) func(done, count int) {
-	total := 0
-	return func(done, count int) {
-		total = max(total, count)
-		report(1 - float64(count-done)/float64(total))
 	}
+	return c.call(func() error { return c.request(ctx, work) })
 }
 
 // settle gets everything written so far into segments that are closed.
@@ -113,84 +104,10 @@ func (c *Collector) settle() error {
 
 func (j *job) damage() error {
 	switch {
-	case j.unreadable > 0:
-		return fmt.Errorf("%w: %d containers could not be read", base.ErrDamaged, j.unreadable)
+	case j.unreadable.Load() > 0:
+		return fmt.Errorf("%w: %d containers could not be read", base.ErrDamaged, j.unreadable.Load())
 	case j.keptAll && j.pressing:
 		return fmt.Errorf("%w: a page of a map could not be read", base.ErrDamaged)
-	}
-	return nil
-}
-
-// Holds reports whether the given drives alone have room for what is stored.
-func (c *Collector) Holds(drives shelf.Set) bool {
-	return float64(c.live()) < (usableShare+overshoot)*float64(c.Shelf.Capacity(drives))
-}
-
-// Evacuate moves everything off the drives that no longer accept data. What cannot
-// be read is given up if it lies on the one that is leaving.
-func (c *Collector) Evacuate(ctx context.Context, leaving shelf.Slot, progress func(float64)) error {
-	return c.forCaller(ctx, func() error {
-		if c.needsFullSurvey() { // a drive may have brought back what we are about to give up
-			if err := c.surveyAndMend(ctx); err != nil {
-				return err
-			}
-		}
-		return c.evacuateDrives(ctx, leaving.Only(), progress)
-	})
-}
-
-func (c *Collector) evacuateDrives(ctx context.Context, leaving shelf.Set, report func(float64)) error {
-	defer c.setRebuilding(0, false)
-	c.setRebuilding(0, true)
-	progress := acrossRestarts(func(share float64) {
-		c.setRebuilding(share, true)
-		report(share)
-	})
-	pressing := leaving != 0
-	return persist(func() error {
-		j := &job{progress: progress, pressing: pressing, clears: func(s *stripe.Segment) bool { return s.Drives()&leaving != 0 }}
-		err := c.vacate(ctx, j)
-		if errors.Is(err, base.ErrFull) && j.keptAll && !pressing { // there may be room without the garbage
-			pressing = true
-			return errInterrupted
-		}
-		return err
-	}, func() error { return c.makeRoom(ctx) })
-}
-
-func (c *Collector) vacate(ctx context.Context, j *job) error {
-	accepting := c.Shelf.Accepting()
-	// The journal and the tables first: they are small, and everything hangs on them.
-	for _, t := range c.Tables {
-		if err := t.Evacuate(^accepting, func() error { return c.pause(ctx) }); err != nil {
-			return err
-		}
-	}
-	if err := c.settle(); err != nil {
-		return err
-	}
-	lost := func(s *candidate) int { return (s.Drives() &^ accepting).Len() }
-	fits := true
-	j.sweepFirst, j.interrupt = true, func() bool { return c.needsRoom() || c.Shelf.Accepting() != accepting }
-	j.choose = func(all []*candidate) []*candidate {
-		// A rebuild that cannot finish would only take the room that hosts still have.
-		if fits = c.Holds(accepting); !fits {
-			return nil
-		}
-		all = slices.DeleteFunc(all, func(s *candidate) bool { return lost(s) == 0 })
-		slices.SortFunc(all, func(a, b *candidate) int { return cmp.Or(lost(b)-lost(a), cmp.Compare(a.live, b.live)) })
-		return all
-	}
-	err := c.everyWindow(ctx, j, nil)
-	switch before := c.Shelf.FreeUnits(); {
-	case err != nil || j.unreadable > 0:
-		return cmp.Or(err, j.damage())
-	case j.cramped > 0 && c.reclaim(ctx) == nil && c.Shelf.FreeUnits() > before:
-		return errInterrupted
-	case !fits || j.cramped > 0:
-		return fmt.Errorf("%w: the other drives cannot hold the data; add one", base.ErrFull)
-	case c.Shelf.Accepting() != accepting:
-		return errInterrupted
 	}
 	return nil
 }

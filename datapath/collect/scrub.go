@@ -1,16 +1,21 @@
 package collect
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/basalt-storage/basalt/datapath/base"
-	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 	"github.com/basalt-storage/basalt/datapath/stripe"
+	"github.com/basalt-storage/basalt/datapath/table"
 )
 
 // maxProblems bounds a report; the counts go on.
@@ -35,172 +40,198 @@ func (r *Report) Note(format string, args ...any) {
 	}
 }
 
-func (r *Report) count(wrong, repaired int64) {
-	r.Repairable, r.Repaired = r.Repairable+wrong, r.Repaired+repaired
+// Bookmark is how far a scrub has come: it has been through the segments before Segment. The zero Bookmark is the start.
+type Bookmark struct {
+	Segment                      uint32
+	Blocks, Repairable, Repaired int64
 }
 
 // audit is one reading of all that lies on some drives.
 type audit struct {
 	*Collector
 	drives   shelf.Set
-	report   *Report
-	progress func(float64)
-	// attend is called between segments, when something else is urgent.
-	attend func() error
+	progress func(Progress)
+
+	mu     sync.Mutex
+	report Report
 	// beyondParity are the segments with a stripe that has more damage than parity.
-	beyondParity map[*stripe.Segment]bool
+	beyondParity map[stripe.SegmentID]bool
+}
+
+func (c *Collector) newAudit(drives shelf.Set, progress func(Progress)) *audit {
+	return &audit{Collector: c, drives: drives, progress: progress, beyondParity: map[stripe.SegmentID]bool{}}
 }
 
 // Audit is the reading half of a scrub, for an array whose collector is not running.
-// It returns how many segments have more damage than parity.
-func (c *Collector) Audit(ctx context.Context, report *Report) (beyondParity int, err error) {
-	a := &audit{Collector: c, drives: c.Shelf.Readable(), report: report, progress: func(float64) {}, attend: ctx.Err}
-	err = a.run(ctx)
-	return len(a.beyondParity), err
+// It also returns how many segments have more damage than parity.
+func (c *Collector) Audit(ctx context.Context) (_ Report, beyondParity int, err error) {
+	a := c.newAudit(c.Shelf.Readable(), func(Progress) {})
+	err = a.run(ctx, Bookmark{})
+	return a.report, len(a.beyondParity), err
+}
+
+func (a *audit) count(blocks, wrong, repaired int64) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	r := &a.report
+	r.Blocks, r.Repairable, r.Repaired = r.Blocks+blocks, r.Repairable+wrong, r.Repaired+repaired
 }
 
 // run reads the labels' zeros, the rings, every copy of the tables and every shard
 // of every stripe, and repairs what is wrong where drives are writable.
-func (a *audit) run(ctx context.Context) error {
-	pace := func() error { return a.pause(ctx) }
-	a.report.count(label.Scrub(a.Shelf, a.drives))
-	wrong, repaired, err := a.Journal.Scrub(a.drives, pace, func() error {
-		_, err := a.Checkpoint()
-		return err
-	})
-	if a.report.count(wrong, repaired); err != nil {
-		return err
-	}
-	for _, t := range a.Tables {
-		damaged, err := t.Scrub(a.drives, pace)
-		if a.report.Repairable += int64(damaged); err != nil {
+func (a *audit) run(ctx context.Context, from Bookmark) error {
+	if a.count(from.Blocks, from.Repairable, from.Repaired); from.Segment == 0 {
+		if err := a.roots(ctx); err != nil {
 			return err
-		}
-		if a.Shelf.Writable() != 0 {
-			a.report.Repaired += int64(damaged) // by the next checkpoint
 		}
 	}
 	settled, pinned := a.Stripes.Segments(stripe.Heap)
-	// What is left in a wreck is the survey's business.
-	left := slices.DeleteFunc(a.candidatesOf(slices.Concat(settled, pinned)), func(s *candidate) bool { return s.wreck || s.Drives()&a.drives == 0 })
-	a.beyondParity = map[*stripe.Segment]bool{}
-	share := acrossRestarts(a.progress)
-	return persist(func() error {
-		all := left
-		return a.eachSegment(ctx, all, func(i int, containers []heap.Container) error {
-			if i > 0 && a.urgent() {
-				return errInterrupted
-			}
-			share(i, len(all))
-			left = all[i+1:]
-			return a.stripesOf(ctx, containers)
-		})
-	}, a.attend)
-}
-
-func (a *audit) stripesOf(ctx context.Context, containers []heap.Container) error {
-	var failure error
-	for i := range containers {
-		c := &containers[i]
-		if a.report.Blocks += int64(c.Blocks); i == 0 || c.Stripe != containers[i-1].Stripe {
-			var found stripe.Findings
-			found, failure = a.Stripes.Scrub(c.Stripe)
-			a.report.count(int64(found.Wrong), int64(found.Repaired))
-		}
-		if failure != nil {
-			a.beyondParity[a.Stripes.Segment(c.Stripe.Segment)] = true
-			_, _ = a.mover.Verify(c) // which notes what is lost, even if there is no room to move the rest
-		}
-		if err := a.pause(ctx); err != nil {
-			return err
+	segments := slices.DeleteFunc(slices.Concat(settled, pinned), func(s *stripe.Segment) bool {
+		return s.Drives()&a.drives == 0 || a.Stripes.IsWreck(s.ID) // what is left in a wreck is the survey's business
+	})
+	slices.SortFunc(segments, func(a, b *stripe.Segment) int { return cmp.Compare(a.ID, b.ID) })
+	all, err := a.layouts(ctx, &a.scrubCrew, segments)
+	if err != nil {
+		return err
+	}
+	at, first := Progress{Bookmark: from}, 0
+	for _, l := range all {
+		if at.Total += l.rawBytes(); l.ID < stripe.SegmentID(from.Segment) {
+			at.Done, first = at.Total, first+1
 		}
 	}
-	return nil
+	a.progress(at)
+	return a.segments(ctx, all[first:], at)
+}
+
+func (l *layout) rawBytes() int64 { return l.unitBytes() * int64(len(l.Units)) }
+
+func (a *audit) roots(ctx context.Context) error {
+	wrong, repaired := label.Scrub(a.Shelf, a.drives)
+	a.count(0, wrong, repaired)
+	slots := slices.Collect((a.drives & a.Shelf.Readable()).All())
+	err := a.scrubCrew.Each(ctx, len(slots), func(w *crew.Worker, i int) error {
+		wrong, repaired, err := a.Journal.Scrub(slots[i].Only(), w.Pause, func() error {
+			_, err := a.Checkpoint()
+			return err
+		})
+		a.count(0, wrong, repaired)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	return a.eachTablePart(ctx, &a.scrubCrew, func(t *table.Table, part table.Part, w *crew.Worker) error {
+		damaged, err := t.Scrub(a.drives, part, w.Pause)
+		a.count(0, int64(damaged), int64(damaged*min(1, a.Shelf.Writable().Len()))) // by the next checkpoint
+		return err
+	})
+}
+
+func (c *Collector) eachTablePart(ctx context.Context, workers *crew.Crew, do func(*table.Table, table.Part, *crew.Worker) error) error {
+	return workers.Each(ctx, len(c.Tables)*workers.Size, func(w *crew.Worker, i int) error {
+		return do(c.Tables[i/workers.Size], table.Part{Number: i % workers.Size, Of: workers.Size}, w)
+	})
+}
+
+func (a *audit) segments(ctx context.Context, all []*layout, at Progress) error {
+	menders, finished, next := make([]*stripe.Mender, a.scrubCrew.Size), make([]bool, len(all)), 0
+	at.Bookmark.Blocks = a.report.Blocks
+	return a.scrubCrew.Each(ctx, len(all), func(w *crew.Worker, i int) error {
+		if menders[w.Number] == nil {
+			menders[w.Number] = a.Stripes.NewMender(a.RunSize, a.Hold)
+		}
+		l, sound := all[i], true
+		found, err := menders[w.Number].Scrub(l.Segment, l.stripes, w.Pause, func(stripe.Stripe) { sound = false })
+		if errors.Is(err, base.ErrDamaged) {
+			sound = false
+		} else if err != nil && !errors.Is(err, stripe.ErrRetired) {
+			return err
+		}
+		a.count(l.blocks, int64(found.Wrong), int64(found.Repaired))
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		if finished[i], at.Done = true, at.Done+l.rawBytes(); !sound {
+			a.beyondParity[l.ID] = true
+		}
+		// The bookmark stops short of damage that is yet to be dealt with.
+		for ; next < len(all) && finished[next] && !a.beyondParity[all[next].ID]; next++ {
+			at.Bookmark = Bookmark{uint32(all[next].ID) + 1, at.Bookmark.Blocks + all[next].blocks, a.report.Repairable, a.report.Repaired}
+		}
+		a.progress(at)
+		return nil
+	})
 }
 
 // Scrub verifies everything on the drives against its checksums and its parity, and repairs it in place.
-func (c *Collector) Scrub(ctx context.Context, progress func(float64)) (report Report, err error) {
-	err = c.forCaller(ctx, func() error {
-		finished := c.Shelf.BeginScrub(c.Shelf.Writable(), true)
-		labels := c.VerifyLabels()
-		report.count(labels, labels)
-		return c.scrub(ctx, &audit{drives: ^shelf.Set(0), report: &report, progress: progress}, finished)
+// It goes on from a bookmark that an earlier one has reported, even before a restart.
+func (c *Collector) Scrub(ctx context.Context, from Bookmark, progress func(Progress)) (Report, error) {
+	a, finished := c.newAudit(^shelf.Set(0), progress), func() {}
+	err := c.call(func() error {
+		if from.Segment == 0 { // else it cannot vouch for a drive, which may have been swapped meanwhile
+			finished = c.Shelf.BeginScrub(c.Shelf.Writable(), true)
+			labels := c.VerifyLabels()
+			a.count(0, labels, labels)
+		}
+		return a.scrub(ctx, from, finished)
 	})
 	if errors.Is(err, base.ErrDamaged) {
-		report.Note("%v", err)
+		a.report.Note("%v", err)
 	}
 	for _, loss := range c.Losses().Maps {
-		report.Lost += loss.Blocks
+		a.report.Lost += loss.Blocks
 	}
-	return report, err
+	return a.report, err
 }
 
-func (c *Collector) scrub(ctx context.Context, a *audit, finished func()) error {
+func (a *audit) scrub(ctx context.Context, from Bookmark, finished func()) error {
 	// This rewrites both superblocks, and leaves nothing in the journal alone.
-	if _, err := c.Checkpoint(); err != nil {
-		return err
-	}
-	a.Collector, a.attend = c, func() error { return c.doUrgent(ctx) }
-	err := a.run(ctx)
-	if err == nil {
-		segments := map[stripe.SegmentID]bool{}
-		for s := range a.beyondParity {
-			if s != nil && c.Stripes.Segment(s.ID) == s {
-				segments[s.ID] = true
-			}
-		}
-		err = c.salvage(ctx, segments)
-	}
-	if err == nil && c.Troubled() {
-		err = c.surveyAndMend(ctx)
+	_, err := a.Checkpoint()
+	if err == nil && a.Shelf.Flaws().Behind != 0 {
+		err = a.Heap.CloseSegments() // which waits for moves that may have left such a drive out
 	}
 	if err == nil {
-		_, err = c.Checkpoint() // the tables' repairs are durable before any drive is vouched for
+		err = a.run(ctx, from)
+	}
+	if err == nil && (len(a.beyondParity) > 0 || a.Troubled()) {
+		err = a.request(ctx, func() error { return a.mend(ctx, a.beyondParity) })
+	}
+	if err == nil {
+		_, err = a.Checkpoint() // the tables' repairs are durable before any drive is vouched for
 	}
 	if err == nil {
 		finished()
-		_, err = c.Checkpoint()
+		_, err = a.Checkpoint()
 	}
 	return err
 }
 
-func (c *Collector) scrubIsDue() bool {
-	flaws, writable := c.Shelf.Flaws(), c.Shelf.Writable()
-	return writable.Len() > c.Shelf.Parity && (flaws.Behind|flaws.Suspect)&writable != 0 &&
-		(flaws.Behind&writable&^c.chores.behind != 0 || due(c.chores.scrubAt))
+// flawedScrubs is the state of the goroutine that scrubs drives unasked.
+type flawedScrubs struct {
+	retryAt time.Time
+	// failedOn are the drives that the last one was to bring up to date, if it failed.
+	failedOn shelf.Set
+	// progress is set while drives are being brought up to date.
+	progress atomic.Pointer[Progress]
 }
 
-// scrubFlawed scrubs the drives that are behind or suspect, unasked.
+// scrubFlawed scrubs the drives that are behind or suspect, if there are any.
 func (c *Collector) scrubFlawed(ctx context.Context) error {
-	flaws := c.Shelf.Flaws()
-	a := &audit{drives: (flaws.Behind | flaws.Suspect) & c.Shelf.Writable(), report: &Report{}, progress: func(float64) {}}
-	if c.chores.behind = flaws.Behind & a.drives; c.chores.behind != 0 {
-		defer c.setRebuilding(0, false)
-		c.setRebuilding(0, true)
-		a.progress = func(share float64) { c.setRebuilding(share, true) }
-	}
-	err := c.scrub(ctx, a, c.Shelf.BeginScrub(a.drives, false))
-	if err == nil {
-		c.chores.behind = 0
-		c.Log.Info("scrubbed the drives that were behind or had needed repairs", "drives", a.drives.Len(), "repaired", a.report.Repaired)
-	}
-	return err
-}
-
-// salvage moves what is alive out of segments that cannot be repaired whole. A
-// frame is far smaller than a stripe, and seldom has more damage than parity.
-func (c *Collector) salvage(ctx context.Context, segments map[stripe.SegmentID]bool) error {
-	if len(segments) == 0 {
+	state, flaws, writable := &c.flawed, c.Shelf.Flaws(), c.Shelf.Writable()
+	drives, behind := (flaws.Behind|flaws.Suspect)&writable, flaws.Behind&writable
+	if writable.Len() <= c.Shelf.Parity || drives == 0 || behind&^state.failedOn == 0 && !due(state.retryAt) {
 		return nil
 	}
-	if err := c.settle(); err != nil {
-		return err
+	a := c.newAudit(drives, func(Progress) {})
+	if state.failedOn = behind; behind != 0 {
+		a.progress = func(p Progress) { state.progress.Store(&p) }
+		a.progress(Progress{})
+		defer state.progress.Store(nil)
 	}
-	j := &job{mends: segments, choose: func(all []*candidate) []*candidate {
-		return slices.DeleteFunc(all, func(s *candidate) bool { return !segments[s.ID] })
-	}}
-	if err := c.everyWindow(ctx, j, nil); err != nil {
-		return err
+	err := spaced(&state.retryAt, c.IdleAfter, func() error { return a.scrub(ctx, Bookmark{}, c.Shelf.BeginScrub(drives, false)) })
+	if err == nil {
+		state.failedOn = 0
+		c.Log.Info("scrubbed the drives that were behind or had needed repairs", "drives", drives.Len(), "repaired", a.report.Repaired)
 	}
-	return j.damage()
+	return err
 }

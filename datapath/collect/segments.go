@@ -3,16 +3,20 @@ package collect
 import (
 	"cmp"
 	"context"
+	"slices"
+	"sync"
 
+	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/heap"
-	"github.com/basalt-storage/basalt/datapath/shelf"
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
 // candidate is a settled segment, as a cycle's marks show it.
 type candidate struct {
 	*stripe.Segment
-	capacity int64
+	containers []heap.Number
+	capacity   int64
 	// worth is what its units would hold if they were free: less than its capacity if it has lost drives.
 	worth  int64
 	dead   int64
@@ -38,8 +42,7 @@ func (s *candidate) affordable(reserveLeft float64) bool {
 }
 
 func (c *Collector) candidatesOf(segments []*stripe.Segment) (candidates []*candidate) {
-	accepting := c.Shelf.Accepting()
-	width := int64(max(1, min(accepting.Len(), shelf.MaxDataShards+c.Shelf.Parity)))
+	accepting, width := c.Shelf.Placeable(), int64(max(1, c.Shelf.Width()))
 	unitWorth := c.Shelf.UnitSize * (width - int64(c.Shelf.Parity)) / width
 	for _, segment := range segments {
 		s := &candidate{Segment: segment, capacity: c.Stripes.Capacity(segment), wreck: c.Stripes.IsWreck(segment.ID)}
@@ -49,40 +52,51 @@ func (c *Collector) candidatesOf(segments []*stripe.Segment) (candidates []*cand
 	return candidates
 }
 
-func indexByID(candidates []*candidate) map[stripe.SegmentID]*candidate {
-	byID := make(map[stripe.SegmentID]*candidate, len(candidates))
-	for _, s := range candidates {
-		byID[s.ID] = s
-	}
-	return byID
+// layout is the stripes of a segment that anything refers to, in order.
+type layout struct {
+	*stripe.Segment
+	stripes []stripe.Stripe
+	blocks  int64
 }
 
-// eachSegment visits segments with their containers, in the order they lie.
-// Nothing records what a segment holds, so the table is searched, for many
-// segments at a time: enough of them that the cost per segment stays flat.
-func (c *Collector) eachSegment(ctx context.Context, segments []*candidate, visit func(int, []heap.Container) error) error {
-	const minBatch, tableSearches = 64, 64
-	batchSize := max(minBatch, int(c.capacity.Load()/c.Shelf.UnitSize)/tableSearches/max(1, c.Shelf.Accepting().Len()))
-	for start := 0; start < len(segments); start += batchSize {
-		batch := segments[start:min(len(segments), start+batchSize)]
-		wanted, numbers := indexByID(batch), map[stripe.SegmentID][]heap.Number{}
-		for container, err := range c.Heap.Containers() {
-			if err = cmp.Or(err, c.pause(ctx)); err != nil {
-				return err
-			}
-			if id := container.Stripe.Segment; wanted[id] != nil {
-				numbers[id] = append(numbers[id], container.First.Number())
-			}
-		}
-		for i, s := range batch {
-			containers, err := c.Heap.InOrder(numbers[s.ID])
-			if err == nil {
-				err = visit(start+i, containers)
-			}
-			if err != nil {
-				return err
-			}
-		}
+// unitBytes returns how much of each unit those stripes take.
+func (l *layout) unitBytes() (bytes int64) {
+	for _, s := range l.stripes {
+		bytes += int64(s.Height) * base.BlockSize
 	}
-	return nil
+	return bytes
 }
+
+// layouts finds the stripes of some segments. Nothing records what a segment holds, so the table is searched.
+func (c *Collector) layouts(ctx context.Context, workers *crew.Crew, segments []*stripe.Segment) ([]*layout, error) {
+	if len(segments) == 0 {
+		return nil, nil
+	}
+	all, byID := make([]*layout, len(segments)), make(map[stripe.SegmentID]*layout, len(segments))
+	for i, s := range segments {
+		all[i] = &layout{Segment: s}
+		byID[s.ID] = all[i]
+	}
+	var mu sync.Mutex
+	err := c.scan(ctx, workers, func(_ *crew.Worker, containers []heap.Container) error {
+		mu.Lock()
+		defer mu.Unlock()
+		for i := range containers {
+			at := containers[i].Stripe
+			if l := byID[at.Segment]; l != nil {
+				if l.blocks += int64(containers[i].Blocks); !slices.Contains(l.stripes[max(0, len(l.stripes)-recentStripes):], at) {
+					l.stripes = append(l.stripes, at)
+				}
+			}
+		}
+		return nil
+	})
+	for _, l := range all {
+		slices.SortFunc(l.stripes, func(a, b stripe.Stripe) int { return cmp.Compare(a.Row, b.Row) })
+		l.stripes = slices.Compact(l.stripes)
+	}
+	return all, err
+}
+
+// recentStripes are looked through before one is listed again.
+const recentStripes = 8

@@ -4,9 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
-	"sync"
-	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/shelf"
@@ -19,9 +16,9 @@ const (
 	usableShare = 0.90
 	// overshoot beyond usable is allowed between marks, so that an array at the limit is not marked at every write.
 	overshoot = 0.01
-	// Reclaiming starts when free space is below lowShare, and aims for highShare.
+	// Reclaiming starts when free space is below lowShare, and aims for highShare. Both rise with the rate of writes.
 	lowShare, highShare = 0.03, 0.06
-	// roundShare is moved between checkpoints, each of which lets the space be used again.
+	// At most roundShare is moved between checkpoints, each of which lets the space be used again.
 	roundShare = 0.01
 )
 
@@ -34,55 +31,29 @@ const (
 	reserveFloor = 2.0 / 3
 )
 
-// longestWrite is the most that is admitted at once.
-const longestWrite = 4 << 20
-
-// space decides whether a write may proceed. Writes wait while collecting can
-// help, and fail once a cycle that knew all that they know has found nothing.
-type space struct {
-	usable, capacity atomic.Int64
-	// promised is admitted and not yet in the heap. admitted counts since the last reclaim.
-	promised, admitted atomic.Int64
-	// unitsLeft were free after the last reclaim, and percentLeft of the reserve.
-	unitsLeft, percentLeft atomic.Int64
-	// knownDead is the part of the heap's bytes that the last cycle found dead and left.
-	knownDead atomic.Int64
-	// changes counts what hosts have changed; any change may have made garbage.
-	changes atomic.Int64
-	// starving is set while a writer waits for the collector.
-	starving, full atomic.Bool
-	// filesystemFull is set if the last refusal was for want of room under the drives.
-	filesystemFull atomic.Bool
-	waiters        atomic.Int32
-
-	// queue lets one writer wait at a time, so that a large one is not passed by small ones.
-	queue    sync.Mutex
-	mu       sync.Mutex
-	released sync.Cond
-	verdict  error // why no room could be made,
-	judged   int64 // as of this many changes
-}
-
-// Usable returns how many bytes may be stored.
-func (s *space) Usable() int64 { return s.usable.Load() }
-
-// Full reports whether new data is being refused.
-// A filesystem can gain room without the collector's doing.
-func (c *Collector) Full() bool {
-	return c.full.Load() && (!c.filesystemFull.Load() || !c.fits(longestWrite))
-}
-
-// NoteChange tells the collector that a map was changed or deleted.
-func (s *space) NoteChange() { s.changes.Add(1) }
-
 // Resize must follow a change of the drives or of their reserve. A failed
 // drive counts until its data has moved, since that data needs no other room till then.
 func (c *Collector) Resize() {
-	capacity := c.Shelf.Capacity(c.Shelf.Accepting() | c.Occupied())
+	drives := c.Shelf.Accepting()
+	if planned := c.Shelf.Planned(); planned == 0 || drives.Len() < planned { // else it has been replaced
+		drives |= c.Occupied()
+	}
+	capacity := c.Shelf.Capacity(drives)
 	if c.capacity.Swap(capacity) < capacity {
 		c.NoteChange()
 	}
 	c.usable.Store(int64(usableShare * float64(capacity)))
+	whole := c.Occupied()&^c.Shelf.Writable() == 0 && c.Shelf.Accepting() != 0
+	c.editLedger(func(l *ledger) {
+		if whole || l.WholeCapacity == 0 && c.Shelf.Accepting() != 0 {
+			l.WholeCapacity = capacity
+		}
+	})
+}
+
+// UsableAs returns what would be usable on some drives, with room for a rebuild planned among so many.
+func (c *Collector) UsableAs(planned int, drives shelf.Set) int64 {
+	return int64(usableShare * float64(c.Shelf.CapacityAs(planned, drives)))
 }
 
 // Occupied returns the drives that hold anything but wrecks.
@@ -114,102 +85,10 @@ func (c *Collector) canMove(s *candidate) bool {
 	return s.affordable(c.Shelf.ReserveLeft()) && c.Shelf.HasRoomToMove(s.live)
 }
 
-// live is an upper bound on the bytes that are alive.
-func (c *Collector) live() int64 { return c.Heap.Totals().Bytes - c.knownDead.Load() }
-
-func (c *Collector) free() int64 { return c.Shelf.FreeBytes() - c.promised.Load() }
-
-func (c *Collector) fits(size int64) bool {
-	limit := c.usable.Load()
-	if !c.full.Load() {
-		limit += c.share(overshoot)
-	}
-	return c.free() >= size && c.live() < limit
-}
-
-// Admit waits for room for size bytes of new data. The caller must not be
-// inside a read or a write, and calls Stored afterwards.
-func (c *Collector) Admit(size int64) error {
-	if c.waiters.Load() > 0 || !c.fits(size) {
-		if err := c.await(func() bool { return c.fits(size) }); err != nil {
-			return err
-		}
-	}
-	c.promised.Add(size)
-	if c.admitted.Add(size); c.full.Load() {
-		c.full.Store(false)
-	}
-	if c.needsRoom() {
-		c.Wake()
-	}
-	return nil
-}
-
-// Roomy reports whether space is far enough from running out for some to stay promised a while.
-func (c *Collector) Roomy() bool { return c.free() > c.lowWater() }
-
-// Promise is Admit for data that has been accepted already.
-func (c *Collector) Promise(size int64) { c.promised.Add(size) }
-
-// Stored ends what Admit began.
-func (c *Collector) Stored(size int64) { c.promised.Add(-size) }
-
-// AdmitUpkeep is AdmitRemoval for small writes that make room, or that a host
-// needs in order to. They stop sooner, so that they never use up what unmaps need.
-func (c *Collector) AdmitUpkeep() error { return c.admitToReserve(spendingFloor) }
-
-// Crowded reports whether it is time for those who hold dead data to let go of it.
-func (c *Collector) Crowded() bool {
-	return !c.Roomy() || c.live() > c.usable.Load()-c.share(2*highShare)
-}
-
-// AdmitRemoval waits for room to record an unmap, which a full array still has.
-func (c *Collector) AdmitRemoval() error { return c.admitToReserve(reserveFloor) }
-
-func (c *Collector) admitToReserve(floor float64) error {
-	hasRoom := func() bool { return c.Shelf.FreeBytes() > 0 || c.Shelf.ReserveLeft() >= floor }
-	if hasRoom() {
-		return nil
-	}
-	return c.await(hasRoom)
-}
-
-func (c *Collector) await(hasRoom func() bool) error {
-	c.waiters.Add(1)
-	defer c.waiters.Add(-1)
-	c.queue.Lock()
-	defer c.queue.Unlock()
-	if c.confined() && !hasRoom() {
-		c.Shelf.MeasureRoom() // between measurements the figure errs on the low side
-	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for arrival := c.changes.Load(); !hasRoom(); c.released.Wait() {
-		if c.verdict != nil && c.judged >= arrival {
-			return c.refuse()
-		}
-		c.starving.Store(true)
-		c.Wake()
-	}
-	return nil
-}
-
-// refuse requires c.mu.
-func (c *Collector) refuse() error {
-	full := errors.Is(c.verdict, base.ErrFull)
-	filesystem, confined := c.Shelf.Confinement()
-	confined = confined && c.live() < c.usable.Load()
-	c.filesystemFull.Store(confined)
-	if c.full.Store(full); full && confined {
-		return fmt.Errorf("%w: the filesystem that holds %s has no room left", base.ErrFull, filesystem.Directory)
-	}
-	return c.verdict
-}
-
 // needsRoom reports whether to reclaim now. Low space alone is not enough:
 // some must have been taken since the last attempt, by hosts or by checkpoints.
 func (c *Collector) needsRoom() bool {
-	return c.starving.Load() || c.free() < c.lowWater() && c.admitted.Load() > c.share(roundShare)/2 ||
+	return c.starving.Load() || c.admitted.Load() > c.share(roundShare)/2 && (c.free() < c.lowWater() || c.allowance() < 3*c.need.Load()) ||
 		c.Shelf.FreeBytes() == 0 && (int64(c.Shelf.FreeUnits()) != c.unitsLeft.Load() || c.cushionShrank())
 }
 
@@ -219,7 +98,30 @@ func (c *Collector) cushionShrank() bool {
 	return c.confined() && int64(100*c.Shelf.ReserveLeft()) < c.percentLeft.Load()-percent
 }
 
-func (c *Collector) lowWater() int64 { return c.share(lowShare) }
+// lowWater is the free space at which a cycle starts. It leaves half of what is not alive to
+// garbage, since a segment with none in it would have to be moved whole to free nothing.
+func (c *Collector) lowWater() int64 {
+	return max(c.share(lowShare), min(3*c.need.Load(), (c.capacity.Load()-c.Stored())/2))
+}
+
+// highWater is the free space that a cycle aims for.
+func (c *Collector) highWater() int64 {
+	return c.lowWater() + max(c.share(highShare-lowShare), min(2*c.need.Load(), (c.capacity.Load()-c.Stored())/6))
+}
+
+func (c *Collector) urgent() bool { return c.needsRoom() || c.giveWay.Load() > 0 }
+
+func (c *Collector) makeRoom(ctx context.Context) error {
+	for c.needsRoom() {
+		if err := c.reclaim(ctx); err != nil || c.giveWay.Load() > 0 && !c.starving.Load() {
+			return err
+		}
+		if c.worthMerging() && c.free() > c.lowWater() { // or an array that is never at rest would never merge
+			return nil
+		}
+	}
+	return nil
+}
 
 // forRoom lets a job give up what only a missing drive could bring back, since hosts need the space.
 func (c *Collector) forRoom(j *job) *job {
@@ -262,38 +164,16 @@ func (c *Collector) reclaim(ctx context.Context) error {
 		compact = c.compactInFilesystem
 	}
 	c.admitted.Store(0)
+	remaking := c.rebuild.remaking.Load() // which takes units as fast as we free them
 	gained, err := compact(ctx)
 	c.percentLeft.Store(int64(100 * c.Shelf.ReserveLeft()))
 	c.unitsLeft.Store(int64(c.Shelf.FreeUnits()))
-	hopeless := c.live() >= c.usable.Load() || !gained && c.admitted.Load() == 0
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.verdict, c.judged = err, changes; err == nil && hopeless {
-		c.verdict = fmt.Errorf("%w: %d bytes are stored", base.ErrFull, c.live())
+	// What was written meanwhile has been kept, and so has what it replaced.
+	verdict, meanwhile := err, c.admitted.Load()
+	fruitless := !gained && meanwhile == 0 && !c.fits(longestWrite) && !remaking && !c.rebuild.remaking.Load()
+	if err == nil && (c.live()-meanwhile >= c.usable.Load() || fruitless) {
+		verdict = fmt.Errorf("%w: %d bytes are stored", base.ErrFull, c.live())
 	}
-	c.rouse()
+	c.judge(verdict, changes)
 	return err
-}
-
-// rouse has the writer that waits look again. It requires s.mu.
-func (s *space) rouse() {
-	s.starving.Store(false)
-	s.released.Broadcast()
-}
-
-func (c *Collector) noteRelease() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.fits(c.lowWater()) {
-		c.full.Store(false)
-	}
-	c.rouse()
-}
-
-// close fails every writer that waits, now or later.
-func (s *space) close() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.verdict, s.judged = context.Canceled, math.MaxInt64
-	s.rouse()
 }

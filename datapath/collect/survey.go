@@ -2,11 +2,14 @@ package collect
 
 import (
 	"context"
+	"slices"
 	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
 // A map's losses are listed in at most maxRanges ranges: fewer, down to minRanges, if all maps' would exceed allRanges.
@@ -113,8 +116,9 @@ func (c *Collector) surveyAndMend(ctx context.Context) error {
 // Survey lists the losses afresh, and writes nothing. While the collector runs, the caller holds the turn.
 func (c *Collector) Survey(ctx context.Context) (err error) {
 	next := &findings{found: c.Heap.Findings(), attachments: c.Shelf.Attachments()}
+	w := c.cycleCrew.Alone(ctx)
 	c.Drain() // copies that began before the damage was known are in their maps
-	if next.damage, err = c.mover.Assess(func() error { return c.pause(ctx) }); err != nil {
+	if next.damage, err = c.mover(w).Assess(w.Pause); err != nil {
 		return err
 	}
 	return c.listLosses(ctx, next, blockmap.Ranges{{To: blockmap.MaxBlocks}})
@@ -122,15 +126,15 @@ func (c *Collector) Survey(ctx context.Context) (err error) {
 
 func (c *Collector) listLosses(ctx context.Context, next *findings, within blockmap.Ranges) error {
 	c.survey.outdated.Store(false)
-	contents, known := c.Maps(), next.byRoot
-	s := &search{damage: next.damage, within: within, clean: visited{}, limit: min(maxRanges, max(minRanges, allRanges/max(1, len(contents))))}
+	contents, known, w := c.Maps(), next.byRoot, c.cycleCrew.Alone(ctx)
+	s := &search{damage: next.damage, within: within, clean: blockmap.PageSet{}, limit: min(maxRanges, max(minRanges, allRanges/max(1, len(contents))))}
 	next.maps, next.byRoot = map[uint64]Loss{}, map[heap.ID]Loss{}
 	for _, content := range contents {
 		tree, isTree := content.Version.Tree()
 		loss, seen := known[tree.Root]
 		if !isTree || !seen || tree.Root == heap.Lost {
 			var err error
-			if loss, err = s.through(content.Version, c.Forest, func() error { return c.pause(ctx) }); err != nil {
+			if loss, err = s.through(content.Version, c.Forest, w.Pause); err != nil {
 				c.survey.outdated.Store(true)
 				return err
 			}
@@ -155,7 +159,7 @@ type search struct {
 	damage *heap.Damage
 	within blockmap.Ranges
 	// clean pages have no loss beneath them.
-	clean visited
+	clean blockmap.PageSet
 	limit int
 
 	loss Loss
@@ -167,7 +171,7 @@ func (s *search) through(v *blockmap.Version, f *blockmap.Forest, pace func() er
 	s.loss, s.end = Loss{}, 0
 	err := v.Walk(f, blockmap.Visitor{
 		Page: func(p blockmap.Page) bool {
-			return s.within.Touch(p.Range) && (p.ID == heap.Lost || !s.clean.has(p.ID))
+			return s.within.Touch(p.Range) && (p.ID == heap.Lost || !s.clean.Has(p.ID))
 		},
 		Leaf: func(first blockmap.Block, ids []heap.ID) error {
 			for i, id := range ids {
@@ -180,7 +184,7 @@ func (s *search) through(v *blockmap.Version, f *blockmap.Forest, pace func() er
 		Unreadable: func(p blockmap.Page, _ error) { s.add(p.Range) },
 		Done: func(p blockmap.Page) {
 			if s.end <= p.From {
-				s.clean.add(p.ID)
+				s.clean.Add(p.ID)
 			}
 		},
 	})
@@ -196,3 +200,41 @@ func (s *search) add(r blockmap.Range) {
 }
 
 func (s *search) tidy() { s.loss.Widened = s.loss.Ranges.Tidy(s.limit) || s.loss.Widened }
+
+// mend deals with segments in which a scrub has met more damage than parity.
+func (c *Collector) mend(ctx context.Context, segments map[stripe.SegmentID]bool) error {
+	// First all that is lost in them is noted, since there may be no room to move the rest.
+	err := c.scan(ctx, &c.cycleCrew, func(w *crew.Worker, containers []heap.Container) error {
+		for i := range containers {
+			if segments[containers[i].Stripe.Segment] {
+				_, _ = c.mover(w).Verify(&containers[i]) // which notes it
+			}
+		}
+		return nil
+	})
+	if err == nil {
+		err = c.salvage(ctx, segments)
+	}
+	if err == nil && c.Troubled() {
+		err = c.surveyAndMend(ctx)
+	}
+	return err
+}
+
+// salvage moves what is alive out of segments that cannot be repaired whole. A
+// frame is far smaller than a stripe, and seldom has more damage than parity.
+func (c *Collector) salvage(ctx context.Context, segments map[stripe.SegmentID]bool) error {
+	if len(segments) == 0 {
+		return nil
+	}
+	if err := c.settle(); err != nil {
+		return err
+	}
+	j := &job{mends: segments, choose: func(all []*candidate) []*candidate {
+		return slices.DeleteFunc(all, func(s *candidate) bool { return !segments[s.ID] })
+	}}
+	if err := c.everyWindow(ctx, j, nil); err != nil {
+		return err
+	}
+	return j.damage()
+}

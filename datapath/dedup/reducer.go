@@ -68,7 +68,14 @@ type round struct {
 }
 
 // Store fills ids with the ids of blocks, each of which is BlockSize long.
-func (r *Reducer) Store(blocks [][]byte, ids []heap.ID) (err error) {
+func (r *Reducer) Store(blocks [][]byte, ids []heap.ID) error { return r.store(blocks, ids, true) }
+
+// StoreAgain is Store for blocks that are to have a new copy. Later duplicates are led to that.
+func (r *Reducer) StoreAgain(blocks [][]byte, ids []heap.ID) error {
+	return r.store(blocks, ids, false)
+}
+
+func (r *Reducer) store(blocks [][]byte, ids []heap.ID, share bool) (err error) {
 	r.busy.Add(1)
 	defer r.busy.Add(-1)
 	w, ok := r.rounds.Get().(*round)
@@ -77,16 +84,18 @@ func (r *Reducer) Store(blocks [][]byte, ids []heap.ID) (err error) {
 	}
 	for start := 0; start < len(blocks) && err == nil; start += roundBlocks {
 		w.blocks = blocks[start:min(len(blocks), start+roundBlocks)]
-		err = r.reduce(w, ids[start:][:len(w.blocks)])
+		err = r.reduce(w, ids[start:][:len(w.blocks)], share)
 	}
 	w.blocks, w.packed = nil, nil
 	r.rounds.Put(w)
 	return err
 }
 
-func (r *Reducer) reduce(w *round, ids []heap.ID) error {
+func (r *Reducer) reduce(w *round, ids []heap.ID, share bool) error {
 	r.spread(w, len(w.blocks), (*round).hash)
-	r.match(w, ids)
+	if clear(ids); share {
+		r.match(w, ids)
+	}
 	if w.gather(ids); len(w.fresh) == 0 {
 		return nil
 	}
@@ -123,9 +132,8 @@ func (w *round) hash(from, to int) {
 	}
 }
 
-// match sets the ids of the blocks that are stored already, and clears the rest.
+// match sets the ids of the blocks that are stored already.
 func (r *Reducer) match(w *round, ids []heap.ID) {
-	clear(ids)
 	lastHook := 0
 	for i := range ids {
 		if w.zero[i] {

@@ -60,7 +60,7 @@ func running(t *testing.T, drives, parity int) *array {
 }
 
 func tiny(parity int) engine.FormatOptions {
-	return engine.FormatOptions{Parity: parity, UnitSize: unitSize, RingSize: ringSize}
+	return engine.FormatOptions{Parity: parity, UnitSize: unitSize, RingSize: ringSize, NoRebuildRoom: true}
 }
 
 func equal(drives int) []int64 { return slices.Repeat([]int64{driveSize}, drives) }
@@ -170,9 +170,9 @@ func (a *array) member(d *simdrive.Drive) engine.DriveStatus {
 
 func (a *array) await(what string, done func() bool) {
 	a.t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !done(); time.Sleep(time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) {
-			a.t.Fatalf("waited in vain until %s: the array is %v", what, a.Status().State)
+			a.t.Fatalf("waited in vain until %s: the array is %+v", what, a.Status())
 		}
 	}
 }

@@ -40,7 +40,8 @@ func (c *checker) run(ctx context.Context) error {
 			c.report.Note("%s is an earlier image of its drive, and has not been brought up to date", m.Name)
 		}
 	}
-	beyondParity, err := c.collector.Audit(ctx, c.report)
+	audited, beyondParity, err := c.collector.Audit(ctx)
+	c.report.Blocks, c.report.Repairable = audited.Blocks, audited.Repairable
 	if err != nil {
 		return err
 	}

@@ -18,12 +18,11 @@ import (
 // cut is the array at one instant of its history.
 type cut struct {
 	// The journal from this record of this commit on is later.
-	resume     journal.Position
-	skip       int
-	mark       journal.Mark
-	references int64
-	changed    bool
-	staged     stage.Ticket // the first that is later
+	resume  journal.Position
+	skip    int
+	mark    journal.Mark
+	backlog backlog
+	staged  stage.Ticket // the first that is later
 
 	maps            []frozenMap
 	lastMap         MapID
@@ -46,9 +45,19 @@ type savedState struct {
 
 // checkpoint makes the array's state durable without the journal, and returns
 // the trees that it refers to. Hosts carry on meanwhile.
-func (e *Engine) checkpoint() ([]collect.Root, error) {
+func (e *Engine) checkpoint() ([]collect.Root, error) { return e.checkpointWith(nil) }
+
+// rename is checkpoint, with every map renamed on the way.
+func (e *Engine) rename(r *blockmap.Renaming) error {
+	_, err := e.checkpointWith(r)
+	return err
+}
+
+func (e *Engine) checkpointWith(r *blockmap.Renaming) ([]collect.Root, error) {
 	e.checkpointing.Lock()
 	defer e.checkpointing.Unlock()
+	e.renaming = r
+	defer func() { e.renaming = nil }()
 	if e.isHalted.Load() {
 		return nil, e.haltedError()
 	}
@@ -64,6 +73,7 @@ func (e *Engine) writeCheckpoint() ([]collect.Root, error) {
 	next := savedState{roots: roots{resume: c.resume, skip: c.skip}, catalogRevision: c.catalogRevision}
 	trees, err := e.writeTrees(c, &next)
 	if err == nil {
+		e.noteTurnover(&c.backlog, next.references)
 		err = e.heap.Flush()
 	}
 	if err == nil {
@@ -78,11 +88,10 @@ func (e *Engine) writeCheckpoint() ([]collect.Root, error) {
 
 	forgotten := int64(e.staging.Forget(c.staged))
 	e.stagedBlocks.Add(-forgotten)
-	e.collector.Stored(forgotten * BlockSize)
+	e.collector.Redeem(forgotten * BlockSize)
 	e.pages.Release()
 	e.journal.Trim(c.mark)
-	e.collector.NoteGarbage(max(0, e.saved.references+c.references-next.references))
-	if e.saved = next; c.changed {
+	if e.saved = next; c.backlog.changes > 0 {
 		e.collector.NoteCheckpoint()
 	}
 	e.resize()
@@ -93,6 +102,14 @@ func (e *Engine) writeCheckpoint() ([]collect.Root, error) {
 	return trees, nil
 }
 
+// noteTurnover works out how many blocks the maps have let go of, from what they gained and what they have now.
+func (e *Engine) noteTurnover(b *backlog, references int64) {
+	released := max(0, e.saved.references+b.references-references)
+	deleted := min(released, b.deleted)
+	e.saved.references = references
+	e.collector.NoteTurnover(collect.Turnover{Overwritten: released - deleted, Deleted: deleted, References: references, Shared: b.shared})
+}
+
 // cut freezes every map. Any block that they refer to is staged or in the heap by now,
 // and any container opened after the heap's next Flush has all its blocks in later commits.
 func (e *Engine) cut() *cut {
@@ -101,7 +118,7 @@ func (e *Engine) cut() *cut {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	c := &cut{
-		resume: e.open.Position, skip: len(e.open.records), mark: e.journal.Mark(), references: e.backlog.references, changed: e.backlog.changes > 0,
+		resume: e.open.Position, skip: len(e.open.records), mark: e.journal.Mark(), backlog: e.backlog,
 		lastMap: MapID(e.lastMap.Load()), usage: e.usage, catalogRevision: e.catalog.revision,
 		staged: e.staging.End(), maps: make([]frozenMap, 0, len(e.maps)),
 	}
@@ -126,6 +143,9 @@ func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, _ e
 	var written int64
 	for _, m := range c.maps {
 		tree, err := e.forest.Merge(m.content, e.staging.Settle)
+		if err == nil && e.renaming != nil {
+			tree, err = e.renaming.Apply(m.content)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -148,7 +168,7 @@ func (e *Engine) writeTables(r *roots) (err error) {
 	retired := e.stripes.Retired()
 	r.totals = e.heap.Freeze()
 	r.tails = e.heap.Tails()
-	r.troubled = e.collector.Troubled()
+	r.troubled, r.recollection, r.planned = e.collector.Troubled(), e.collector.Recollect(), e.shelf.Planned()
 	if r.containers, err = e.tables.containers.Write(); err == nil {
 		r.segments, err = e.stripes.Save(retired)
 	}
@@ -168,7 +188,8 @@ func (e *Engine) publish(r *roots) error {
 	err := e.labels.Advance(&e.superblock, func(next *label.Superblock) {
 		next.Members, next.Checkpoint, next.CheckpointVersion = e.identities(), r.encode(), label.Version
 		next.JournalEnd, next.Stopped = label.OpenJournal, e.stopped
-		if e.unreplayed != nil { // the old journal is still needed, with the drives that it lies on
+		next.Outrun = (next.Outrun&^next.Current | e.collector.StandIns()) & e.enrolled() // a current one says so itself
+		if e.unreplayed != nil {                                                          // the old journal is still needed, with the drives that it lies on
 			next.JournalEnd, next.Current = before.JournalEnd, next.Current|before.Current
 		}
 	})

@@ -50,7 +50,6 @@ func (e *Engine) record(edit func() error) (*commit, error) {
 	if err := edit(); err != nil {
 		return nil, err
 	}
-	e.collector.NoteChange()
 	e.backlog.changes++
 	if len(e.open.records) >= e.limits.records/16 {
 		e.commitDue.raise()

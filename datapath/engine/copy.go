@@ -40,7 +40,7 @@ func (m *Map) Copy(source *Map, sourceOffset, offset, length int64, durable bool
 			}
 		})
 	})
-	if e.collector.Stored(BlockSize); err != nil {
+	if e.collector.Redeem(BlockSize); err != nil {
 		return err
 	}
 	return finish(c, durable)

@@ -31,7 +31,7 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 	case e.SupersededBy(&l):
 		return fmt.Errorf("%s: %w", d.Name(), ErrSuperseded)
 	case i >= 0 && (!members[i].Present || members[i].Failure != nil):
-		return e.readmit(d, &l, &members[i], standing)
+		return e.readmit(d, &l, &members[i])
 	case i >= 0 && (!overwrite || members[i].Name == d.Name()):
 		return fmt.Errorf("%s is in the array already, as %s", d.Name(), members[i].Name)
 	case overwrite || l.Kind == Blank || standing != history.Stranger:
@@ -55,7 +55,7 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 		return err
 	}
 	e.shelf.Enrol(identity)
-	return e.join(identity.Slot, d, &label.Label{}, history.Sound)
+	return e.join(identity.Slot, d, &label.Label{})
 }
 
 // SupersededBy reports whether a drive knows more than we do. Few enough drives
@@ -74,11 +74,11 @@ func (e *Engine) Standing(l *label.Label) history.Standing {
 	return history.Judge(e.published.Load(), l)
 }
 
-func (e *Engine) readmit(d drive.Drive, l *label.Label, m *shelf.Status, standing history.Standing) error {
+func (e *Engine) readmit(d drive.Drive, l *label.Label, m *shelf.Status) error {
 	if d.Size() < m.Size {
 		return fmt.Errorf("%s has shrunk from %d bytes to %d", d.Name(), m.Size, d.Size())
 	}
-	return e.join(m.Slot, d, l, standing)
+	return e.join(m.Slot, d, l)
 }
 
 func (e *Engine) newIdentity(d drive.Drive, members []shelf.Status) (shelf.Identity, error) {
@@ -101,11 +101,11 @@ func (e *Engine) newIdentity(d drive.Drive, members []shelf.Status) (shelf.Ident
 
 // join gives a drive no data until a superblock counts it as current: recovery
 // would not know to look on it.
-func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label, standing history.Standing) error {
+func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label) error {
 	e.checkpointing.Lock()
 	defer e.checkpointing.Unlock()
 	defer e.collector.Wake()
-	if err := e.seat(slot, d, l, standing == history.Behind); err != nil {
+	if err := e.seat(slot, d, l, e.Standing(l) == history.Behind); err != nil {
 		return err
 	}
 	if e.isHalted.Load() {
@@ -119,6 +119,7 @@ func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label, standing h
 		return e.halt(err)
 	}
 	e.shelf.SetAccepting(slot.Only()&^shelf.Set(e.draining.Load()), true) // it may come back in the middle of its removal
+	e.widenPlan()
 	e.resize()
 	if !e.shelf.Writable().Has(slot) {
 		return fmt.Errorf("%s failed while it was being added", d.Name())
@@ -141,7 +142,7 @@ func (e *Engine) seat(slot shelf.Slot, d drive.Drive, l *label.Label, behind boo
 // RemoveDrive moves a drive's data to the others, or rebuilds it there if the
 // drive is gone, and then forgets the drive and leaves it blank. What
 // was lost for want of the drive is given up for good.
-func (e *Engine) RemoveDrive(ctx context.Context, id string, progress func(float64)) error {
+func (e *Engine) RemoveDrive(ctx context.Context, id string, progress func(Progress)) error {
 	m, err := e.beginDrain(id)
 	if err != nil {
 		return err
@@ -184,6 +185,7 @@ func (e *Engine) beginDrain(id string) (shelf.Status, error) {
 	}
 	e.draining.Or(uint64(m.Slot.Only()))
 	e.shelf.SetAccepting(m.Slot.Only(), false)
+	e.narrowPlan(rest)
 	return m, nil
 }
 
@@ -192,6 +194,7 @@ func (e *Engine) endDrain(slot shelf.Slot) {
 	defer e.membership.Unlock()
 	e.draining.And(^uint64(slot.Only()))
 	e.shelf.SetAccepting(slot.Only()&e.published.Load().Current, true) // if it is still here
+	e.widenPlan()
 	e.resize()
 }
 

@@ -21,7 +21,7 @@ func TestAddedDriveTakesDataAndRemovedOneIsLeftBlank(t *testing.T) {
 	wantMention(t, a.AddDrive(simdrive.New("small", firstUnit+unitSize), false), "small", "needs")
 
 	var progress []float64
-	must(t, a.RemoveDrive(t.Context(), a.member(leaving).ID, func(share float64) { progress = append(progress, share) }))
+	must(t, a.RemoveDrive(t.Context(), a.member(leaving).ID, func(p engine.Progress) { progress = append(progress, p.Share()) }))
 	if len(progress) == 0 || !slices.IsSorted(progress) {
 		t.Errorf("progress was %v", progress)
 	}

@@ -21,6 +21,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/collect"
+	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/dedup"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/journal"
@@ -53,6 +54,9 @@ type (
 	Usage = collect.Usage
 	// Report is what a scrub or a check found.
 	Report = collect.Report
+	// Progress is how far a job has come, and a Bookmark where a scrub can go on from.
+	Progress = collect.Progress
+	Bookmark = collect.Bookmark
 )
 
 // Options adjusts an engine. Each zero field has a default.
@@ -64,6 +68,10 @@ type Options struct {
 	HangTimeout time.Duration
 	// IdleAfter without host I/O the array does its chores. Data is cold ColdAfter it was written.
 	IdleAfter, ColdAfter time.Duration
+	// MergeAtOnce merges even one sparse container, which a simulator's tiny array needs to merge at all.
+	MergeAtOnce bool
+	// Workers is how many cores upkeep may use. By default that follows from the cores and the memory.
+	Workers int
 	// KeepFormat opens drives of an earlier format without writing to them, until Raise.
 	KeepFormat bool
 	// Way is the id of one of the Ways, which the owner has chosen.
@@ -88,6 +96,7 @@ type Engine struct {
 	forest    *blockmap.Forest
 	journal   *journal.Writer
 	collector *collect.Collector
+	load      *crew.Load
 	grace     grace
 
 	cache   *cache.Cache
@@ -111,7 +120,8 @@ type Engine struct {
 	labels        label.Writer
 	superblock    label.Superblock
 	saved         savedState
-	retries       uint // since the array halted
+	retries       uint               // since the array halted
+	renaming      *blockmap.Renaming // for the next checkpoint
 	unreplayed    *replay
 	stopped       bool // so no commit can follow
 
@@ -202,18 +212,23 @@ func (e *Engine) Close() error {
 }
 
 // Collect drops all garbage, and makes the space figures exact. With deep it also compresses harder.
-func (e *Engine) Collect(ctx context.Context, deep bool, progress func(float64)) error {
+func (e *Engine) Collect(ctx context.Context, deep bool, progress func(Progress)) error {
 	return e.collector.Collect(ctx, deep, orIgnore(progress))
 }
 
 // Scrub verifies everything on the drives, and repairs it in place.
-func (e *Engine) Scrub(ctx context.Context, progress func(float64)) (Report, error) {
-	return e.collector.Scrub(ctx, orIgnore(progress))
+func (e *Engine) Scrub(ctx context.Context, progress func(Progress)) (Report, error) {
+	return e.ResumeScrub(ctx, Bookmark{}, progress)
 }
 
-func orIgnore(progress func(float64)) func(float64) {
+// ResumeScrub is Scrub from a bookmark that an earlier one has reported, even before a restart.
+func (e *Engine) ResumeScrub(ctx context.Context, from Bookmark, progress func(Progress)) (Report, error) {
+	return e.collector.Scrub(ctx, from, orIgnore(progress))
+}
+
+func orIgnore(progress func(Progress)) func(Progress) {
 	if progress == nil {
-		return func(float64) {}
+		return func(Progress) {}
 	}
 	return progress
 }

@@ -3,6 +3,7 @@ package engine
 import (
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/heap"
+	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
 // A Spot is one block of a drive.
@@ -24,11 +25,12 @@ func (m *Map) FirstRow(ofRoot bool) (row []Spot, err error) {
 			return nil, err
 		}
 	}
-	found, err := e.heap.InOrder([]heap.Number{ids[0].Number()})
-	if err != nil {
-		return nil, err
+	var at stripe.Stripe
+	for c, err := range e.heap.ContainersIn(ids[0].Number(), ids[0].Number()+1) {
+		if at = c.Stripe; err != nil {
+			return nil, err
+		}
 	}
-	at := found[0].Stripe
 	for _, u := range e.stripes.Segment(at.Segment).Units {
 		row = append(row, Spot{e.shelf.Drive(u.Slot), e.shelf.Offset(u) + int64(at.Row)*BlockSize})
 	}
@@ -43,3 +45,12 @@ func (e *Engine) BeginRemoval(id string) error {
 
 // Checkpoints counts those since Open.
 func (e *Engine) Checkpoints() int64 { return e.trims.Load() }
+
+// Exposure counts the segments by how many of their drives are missing.
+func (e *Engine) Exposure() (counts [MaxParity + 1]int) {
+	settled, pinned := e.stripes.Segments(stripe.Heap)
+	for _, s := range append(settled, pinned...) {
+		counts[(s.Drives()&^e.shelf.Readable()).Len()]++
+	}
+	return counts
+}

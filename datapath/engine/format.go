@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
+	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/journal"
 	"github.com/basalt-storage/basalt/datapath/label"
@@ -66,6 +67,8 @@ type FormatOptions struct {
 	Parity int
 	// Overwrite is consent to destroy whatever the drives hold.
 	Overwrite bool
+	// NoRebuildRoom gives the room for a rebuild to data instead.
+	NoRebuildRoom bool
 	// UnitSize and RingSize follow from the drives' size, unless a simulation sets both to make a tiny array.
 	UnitSize, RingSize int64
 }
@@ -108,7 +111,10 @@ func Format(drives []drive.Drive, o FormatOptions) error {
 	}
 	s := shelf.New(layout, defaultHangTimeout, slog.New(slog.DiscardHandler))
 	defer s.Close()
-	empty := roots{resume: journal.Position{Nonce: newNonce()}}
+	empty := roots{resume: journal.Position{Nonce: newNonce()}, recollection: collect.Recollection{Yield: collect.UnknownYield}}
+	if !o.NoRebuildRoom {
+		empty.planned = len(drives)
+	}
 	sb := label.Superblock{
 		Array: randomID(), Layout: layout, Checkpoint: empty.encode(), CheckpointVersion: label.Version,
 		JournalEnd: label.OpenJournal, Stopped: true, Written: time.Now(), Lineage: label.Lineage{{Run: label.NewRun(), Step: 1}},

@@ -29,6 +29,11 @@ func (g *grace) enter() (phase uint32) {
 
 func (g *grace) leave(phase uint32) { g.inside[phase].Add(-1) }
 
+func (g *grace) hold() (release func()) {
+	phase := g.enter()
+	return func() { g.leave(phase) }
+}
+
 // wait returns once everyone who entered before it has left. It polls, which
 // keeps all signalling off the hosts' path.
 func (g *grace) wait() {

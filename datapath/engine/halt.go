@@ -91,6 +91,10 @@ func (e *Engine) secure() error {
 	e.published.Store(new(e.superblock))
 	e.shelf.SetAccepting(^shelf.Set(e.draining.Load()), true)
 	e.resize()
+	if e.widenPlan(); e.superblock.CheckpointVersion == 1 {
+		e.planForFormat1()
+	}
+	e.resize()
 	if err := e.heap.Resume(); err != nil {
 		return err
 	}

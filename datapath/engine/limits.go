@@ -51,9 +51,16 @@ const (
 	marksPart       = 64
 	dirtyTablePart  = 256
 	batchPart       = 128
+	heatPart        = 512
 )
 
 const (
+	// memoryPerWorker of the budget allows upkeep one more core. Each takes a few batches.
+	memoryPerWorker = 128 << 20
+	// saturation is the use of the processors, in percent, beyond which none is spare.
+	saturation = 85
+	// One part in turnoverPart of the capacity, written, brings on a checkpoint, which learns what it has replaced.
+	turnoverPart = 50
 	// maxBatch is large enough that padding and the flush of a stripe hardly count.
 	maxBatch = 4 << 20
 	// maxDirect: from here on, a commit is quicker writing its stripe than copying it to the journal.
@@ -83,7 +90,10 @@ type backlog struct {
 	blockmap.Load
 	changes, commits, layers, staged int
 	// references counts the blocks that maps have gained, whatever they lost.
-	references  int64
+	references int64
+	// deleted counts the blocks of the maps that were, and shared is set if one was made from another.
+	deleted     int64
+	shared      bool
 	journalFull bool
 }
 
@@ -92,6 +102,8 @@ type limits struct {
 	groups, leaves int
 	// staged blocks never make changes wait, which are sync instead.
 	staged int
+	// references never make changes wait either.
+	references int64
 	// records is the size of the open commit at which changes wait, and of the largest transaction.
 	records int
 }
@@ -103,7 +115,8 @@ func (e *Engine) limitsFor(capacity int64) limits {
 	const maxGroups, maxLeaves, minLeaves = 1 << 19, 1 << 17, 32
 	groups := min(maxGroups, e.groupsInMemory()/2)
 	return limits{
-		groups: groups, staged: int(max(1, e.stagingLimit/2)),
+		references: max(1<<16, 2*capacity/turnoverPart/BlockSize),
+		groups:     groups, staged: int(max(1, e.stagingLimit/2)),
 		// Four times the leaves that map the capacity, so that random writes fill each several times over.
 		leaves:  int(min(maxLeaves, int64(groups), max(minLeaves, capacity/(512<<10)))),
 		records: min(1<<20, journal.MaxCommit(e.shelf.RingSize)/4),
@@ -113,7 +126,7 @@ func (e *Engine) limitsFor(capacity int64) limits {
 // fill returns the largest share of a limit that the backlog has reached.
 func (b *backlog) fill(l limits) float64 {
 	return max(float64(b.Groups)/float64(l.groups), float64(b.Leaves)/float64(l.leaves),
-		float64(b.commits)/maxCommits, float64(b.layers)/maxLayers, min(0.5, float64(b.staged)/float64(l.staged)))
+		float64(b.commits)/maxCommits, float64(b.layers)/maxLayers, min(0.5, max(float64(b.staged)/float64(l.staged), float64(b.references)/float64(l.references))))
 }
 
 // resize fits the limits and the reserve to the drives. The reserve is what
@@ -122,7 +135,7 @@ func (b *backlog) fill(l limits) float64 {
 func (e *Engine) resize() {
 	const openSegments = 4
 	e.mu.Lock()
-	e.limits = e.limitsFor(e.shelf.Capacity(e.shelf.Accepting()))
+	e.limits = e.limitsFor(e.shelf.CapacityAs(0, e.shelf.Accepting()))
 	essential := 2 * (int64(e.limits.leaves)*pageReserve + int64(e.pages.Copies()*(e.catalog.size+len(e.maps)*mapRecordSize)))
 	e.mu.Unlock()
 	e.shelf.SetReserve((essential+e.heap.BufferedLimit())*3/2, openSegments*3/2)

@@ -80,8 +80,8 @@ func touched(offset, length, maxLength int64) (blockRange, error) {
 }
 
 // enter keeps what the map refers to from the collector, until grace.leave.
-func (m *Map) enter() (phase uint32, err error) {
-	m.engine.collector.NoteIO()
+func (m *Map) enter(blocks blockmap.Block) (phase uint32, err error) {
+	m.engine.load.NoteCommand(int(min(blocks, transferBlocks)))
 	if phase = m.engine.grace.enter(); m.deleted.Load() {
 		m.engine.grace.leave(phase)
 		return 0, ErrNoSuchMap
@@ -96,7 +96,7 @@ func (m *Map) Extent(offset, limit int64) (length int64, mapped bool, err error)
 	if err != nil || limit == 0 {
 		return 0, false, err
 	}
-	phase, err := m.enter()
+	phase, err := m.enter(0)
 	if err != nil {
 		return 0, false, err
 	}

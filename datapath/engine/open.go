@@ -60,10 +60,12 @@ func (e *Engine) assemble(o Options) {
 	e.maxStaged = int64(min(maxStagedWrite, journal.MaxCommit(e.shelf.RingSize)/8))
 	e.window = blockmap.Block(min(maxWindow, e.stagingLimit/32))
 	e.readAhead.Store(DefaultTuning.ReadAhead)
+	workers := cmp.Or(o.Workers, int(max(1, min(int64(runtime.GOMAXPROCS(0)), e.memory/memoryPerWorker))))
+	batchSize := int(min(maxBatch, e.memory/batchPart, 2*e.shelf.UnitSize))
 	e.index = dedup.NewIndex(e.memory / denseIndexPart)
 	e.heap = heap.Open(e.stripes, e.tables.containers, e.saved.totals, heap.Config{
-		UnitSize:       e.shelf.UnitSize,
-		BatchSize:      int(min(maxBatch, e.memory/batchPart, 2*e.shelf.UnitSize)),
+		UnitSize:  e.shelf.UnitSize,
+		BatchSize: batchSize, Movers: workers, HeatMemory: e.memory / heatPart,
 		DirectSize:     min(maxDirect, journal.MaxCommit(e.shelf.RingSize)/16),
 		DirectoryCache: e.memory / directoryPart, FingerprintCache: e.memory / fingerprintPart,
 		Cache: e.cache, Tails: e.saved.tails, OnChange: e.index.OnChange, Verdict: e.verdict,
@@ -74,9 +76,11 @@ func (e *Engine) assemble(o Options) {
 	e.journal = journal.NewWriter(e.shelf)
 	e.collector = collect.New(collect.Config{
 		Shelf: e.shelf, Stripes: e.stripes, Heap: e.heap, Forest: e.forest, Journal: e.journal, Tables: e.tables.all(), Log: e.log,
-		Checkpoint: e.checkpoint, Drain: e.grace.wait, Measured: e.setUsage,
+		Checkpoint: e.checkpoint, Drain: e.grace.wait, Measured: e.setUsage, Hold: e.grace.hold, Load: e.load,
+		Rename: e.rename, StoreAgain: e.reducer.StoreAgain, Saturated: func() bool { return e.mode.Status().Utilisation > saturation },
+		Recollection: e.saved.recollection, Workers: workers, RunSize: batchSize,
 		Maps: e.contents, VerifyLabels: e.verifyLabels, Readable: e.readable,
 		Memory: e.memory / marksPart, DirtyLimit: min(e.memory/dirtyTablePart, e.shelf.UnitSize),
-		IdleAfter: cmp.Or(o.IdleAfter, defaultIdleAfter), ColdAfter: cmp.Or(o.ColdAfter, defaultColdAfter),
+		IdleAfter: cmp.Or(o.IdleAfter, defaultIdleAfter), ColdAfter: cmp.Or(o.ColdAfter, defaultColdAfter), MergeAtOnce: o.MergeAtOnce,
 	})
 }

@@ -6,7 +6,7 @@ func (m *Map) Read(p []byte, offset int64) error {
 	if err != nil || len(p) == 0 {
 		return err
 	}
-	phase, err := m.enter()
+	phase, err := m.enter(r.to - r.from)
 	if err != nil {
 		return err
 	}

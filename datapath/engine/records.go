@@ -130,6 +130,8 @@ func (e *Engine) applyChange(c *change) bool {
 	case c.kind == recordDeleteMap:
 		m.deleted.Store(true)
 		delete(e.maps, m.id)
+		e.backlog.deleted += m.blocks.Merged().Blocks
+		e.collector.NoteChange()
 	case c.kind == recordClear:
 		e.applyClear(m, c.blocks)
 	default:
@@ -157,11 +159,12 @@ func (e *Engine) applyCreate(id, sourceID MapID, owner Owner, snapshot bool) boo
 	content, source := blockmap.VersionOf(blockmap.Tree{}), e.maps[sourceID]
 	if source != nil {
 		content = source.blocks.Freeze()
-		e.backlog.references += source.blocks.Merged().Blocks
+		e.backlog.references, e.backlog.shared = e.backlog.references+source.blocks.Merged().Blocks, true
 		if snapshot {
 			owner = source.owner
 		}
 	}
 	e.addMap(id, owner, snapshot, content)
+	e.collector.NoteChange()
 	return source != nil || sourceID == 0
 }

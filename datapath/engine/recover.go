@@ -9,6 +9,8 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/basalt-storage/basalt/datapath/collect"
+	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/history"
 	"github.com/basalt-storage/basalt/datapath/journal"
@@ -155,7 +157,7 @@ func newEngine(head *label.Superblock, o Options) *Engine {
 		maps:  map[MapID]*Map{}, catalog: catalog{values: map[string][]byte{}}, usage: map[Owner]Usage{},
 		halted:    ErrReadOnly,
 		commitDue: make(signal, 1), checkpointDue: make(signal, 1), reductionDue: make(signal, 1),
-		mode: mode.NewSwitch(), fetches: semaphore.NewWeighted(maxFetches),
+		mode: mode.NewSwitch(), load: crew.NewLoad(), fetches: semaphore.NewWeighted(maxFetches),
 	}
 	e.progress.L, e.labels.Shelf = &e.mu, e.shelf
 	e.open = e.newCommit(journal.Position{}, nil)
@@ -200,7 +202,7 @@ func (r recovery) loadAndReplay(o Options) error {
 	if r.way != nil { // for now, so that the tables can be read as far as they go
 		r.forsaken.Store(uint64(r.enrolled() &^ r.whole()))
 	}
-	err := r.load(o)
+	err := r.loadCheckpoint(o)
 	if err == nil {
 		err = r.replay()
 	}
@@ -218,8 +220,8 @@ func (r recovery) loadAndReplay(o Options) error {
 		min(r.heap.Totals().Bytes, r.stripes.Unreadable(r.whole(), shelf.Set(forsaken)))>>20+1, r.heap.Totals().Bytes>>20+1)
 }
 
-// load reads the checkpoint, bottom layer first.
-func (r recovery) load(o Options) (err error) {
+// loadCheckpoint goes bottom layer first.
+func (r recovery) loadCheckpoint(o Options) (err error) {
 	if r.saved.roots, err = decodeRoots(r.superblock.Checkpoint, r.superblock.CheckpointVersion); err != nil {
 		return err
 	}
@@ -232,6 +234,7 @@ func (r recovery) load(o Options) (err error) {
 	if !r.readable() {
 		return errTooFew
 	}
+	r.shelf.Plan(r.saved.planned)
 	if r.assemble(o); r.saved.troubled {
 		r.collector.Suspect()
 	}
@@ -244,6 +247,7 @@ func (r recovery) load(o Options) (err error) {
 	}
 	err = cmp.Or(err, r.decodeMaps(maps), r.catalog.decode(catalog))
 	r.saved.catalogRevision = r.catalog.revision
+	r.collector.NoteTurnover(collect.Turnover{References: r.saved.references})
 	return err
 }
 

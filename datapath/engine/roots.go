@@ -26,6 +26,9 @@ type roots struct {
 	tails                heap.Tails
 	// troubled says that damage is known, which a start must list again.
 	troubled bool
+	// planned is how many drives room for a rebuild is kept among, or 0.
+	planned      int
+	recollection collect.Recollection
 
 	// Format 1 kept the list of maps and the catalog in trees.
 	mapsTree, catalogTree blockmap.Tree
@@ -49,6 +52,8 @@ func (r *roots) encode() []byte {
 		e.Uint(4, uint64(tail.Row))
 	}
 	e.Uint(1, base.Flag(r.troubled, flagTroubled))
+	e.Uint(1, uint64(r.planned))
+	r.recollection.Encode(&e)
 	return e
 }
 
@@ -69,7 +74,9 @@ func decodeRoots(record []byte, version uint8) (r roots, err error) {
 		r.tails[i] = stripe.Tail{Segment: stripe.SegmentID(d.Uint(4)), Row: uint32(d.Uint(4))}
 	}
 	if version > 1 {
-		r.troubled = d.Uint(1)&flagTroubled != 0
+		r.troubled, r.planned, r.recollection = d.Uint(1)&flagTroubled != 0, int(d.Uint(1)), collect.DecodeRecollection(d)
+	} else { // what its last run left is unknown, so the first idle moment goes to a mark
+		r.recollection = collect.Recollection{Deleted: r.totals.Blocks / 100, Yield: collect.UnknownYield, Leaves: r.totals.Blocks / 256}
 	}
 	if d.Short {
 		err = fmt.Errorf("%w: the superblock's checkpoint is cut short", ErrDamaged)

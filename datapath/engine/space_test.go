@@ -46,7 +46,7 @@ func TestMixedSizesGiveTheirCapacity(t *testing.T) {
 		for i := range c.sizes {
 			c.sizes[i] *= gib
 		}
-		a := formatted(t, engine.FormatOptions{Parity: c.parity, UnitSize: mib, RingSize: ringSize}, c.sizes...)
+		a := formatted(t, engine.FormatOptions{Parity: c.parity, UnitSize: mib, RingSize: ringSize, NoRebuildRoom: true}, c.sizes...)
 		a.open(a.drives...)
 		// A tenth is kept for the collector, and a little for the reserve.
 		if share := float64(a.Status().UsableBytes) / float64(c.data*gib); share < 0.88 || share > 0.90 {

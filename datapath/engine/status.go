@@ -32,8 +32,13 @@ type Status struct {
 	State  State
 	Parity int
 	// Full is set while new data is refused.
-	Full            bool
-	RebuildProgress float64
+	Full bool
+	// Rebuild is how far that has come, while the state is Rebuilding.
+	Rebuild Progress
+	// RebuildRoom is whether room for a rebuild is kept. TooFullToRebuild is set if the data would not fit without the largest drive.
+	RebuildRoom, TooFullToRebuild bool
+	// ShortOfParity is set while new data gets as little parity as the rest, because the drives that are left cannot hold it all.
+	ShortOfParity bool
 	// Filesystem is set if it has less room than the sparse drives on it.
 	Filesystem shelf.Confinement
 	// Cause is why the array is read-only.
@@ -43,25 +48,38 @@ type Status struct {
 	RawBytes, UsableBytes int64
 	// WrittenBytes is the non-zero blocks of all maps but snapshots, as of the last checkpoint.
 	WrittenBytes int64
-	// StoredBytes is data and metadata before parity, with whatever garbage is not yet collected.
-	StoredBytes int64
+	// StoredBytes is the data and metadata that are alive, before parity. Between marks it is an estimate.
+	// GarbageBytes is the rest of what the drives hold.
+	StoredBytes, GarbageBytes int64
+	// Containers counts the rows in use.
+	Containers int64
 	// StoredBlocks counts the distinct blocks among them, of data and of maps.
 	StoredBlocks int64
 
 	// These count from when the array was opened.
 	HostBytesWritten, DriveBytesWritten, Collections int64
-	CollectionTime                                   time.Duration
+	DriveReads, DriveBytesRead, Merges               int64
+	// CollectionTime is that of all upkeep and MarkTime that of marks, each summed over the workers. Writes were held back for SlowedTime.
+	CollectionTime, MarkTime, SlowedTime time.Duration
 }
 
 // Status returns the present status.
 func (e *Engine) Status() Status {
 	s := Status{
 		Parity: e.shelf.Parity, Full: e.collector.Full(), UsableBytes: e.collector.Usable(),
-		WrittenBytes: e.written.Load(), StoredBytes: e.heap.Totals().Bytes + e.pages.Bytes(), StoredBlocks: e.heap.Totals().Blocks,
+		WrittenBytes: e.written.Load(), Containers: e.tables.containers.UsedRows(),
 		HostBytesWritten: e.hostWritten.Load(), DriveBytesWritten: e.shelf.BytesWritten(), Collections: e.collector.Cycles(),
-		CollectionTime: e.collector.Worked(),
+		CollectionTime: e.collector.Worked(), MarkTime: e.collector.MarkTime(), SlowedTime: e.collector.Slowed(), Merges: e.collector.Merges(),
+		RebuildRoom: e.shelf.Planned() > 0, TooFullToRebuild: !e.canRebuild(), ShortOfParity: e.shelf.StandIns() != 0,
 	}
 	s.Filesystem, _ = e.shelf.Confinement()
+	totals, stored := e.heap.Totals(), e.collector.Stored()
+	if !s.Full && !e.isHalted.Load() { // what seems to be beyond the usable size is garbage that no mark has seen yet
+		stored = min(stored, max(0, s.UsableBytes-e.pages.Bytes()))
+	}
+	s.StoredBytes, s.GarbageBytes = stored+e.pages.Bytes(), max(0, totals.Bytes-stored)
+	s.StoredBlocks = int64(float64(totals.Blocks)*min(1, float64(stored)/float64(max(1, totals.Bytes))) + 0.5)
+	s.DriveReads, s.DriveBytesRead = e.shelf.Reads()
 	progress, rebuilding := e.collector.Rebuilding()
 	s.RawBytes = e.shelf.Size()
 	reliedOn, working, held := e.published.Load().Current|e.collector.Occupied(), e.shelf.Writable(), e.held.Load()
@@ -75,7 +93,7 @@ func (e *Engine) Status() Status {
 		s.State, s.Cause = ReadOnly, e.haltedError()
 	case reliedOn&^(working&^e.shelf.Flaws().Behind) == 0:
 	case rebuilding:
-		s.State, s.RebuildProgress = Rebuilding, progress
+		s.State, s.Rebuild = Rebuilding, progress
 	default:
 		s.State = Degraded
 	}
@@ -119,7 +137,7 @@ func (e *Engine) Drives() (all []DriveStatus) {
 	for _, m := range e.shelf.Members() {
 		d := DriveStatus{ID: driveID(&m), Name: m.Name, Size: m.Size, UsedBytes: int64(m.UsedUnits) * e.shelf.UnitSize, Repairs: m.Repairs}
 		d.Queue, d.Unresolved = e.shelf.Queue(m.Slot), int64(flaws.Repairs[m.Slot])
-		d.Behind, d.Suspect = flaws.Behind.Has(m.Slot), flaws.Suspect.Has(m.Slot)
+		d.Behind, d.Suspect = flaws.Behind.Has(m.Slot) && m.Present && m.Failure == nil, flaws.Suspect.Has(m.Slot)
 		switch {
 		case !m.Present:
 			d.State = DriveMissing

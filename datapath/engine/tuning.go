@@ -3,10 +3,12 @@ package engine
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"os"
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/cache"
+	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/mode"
 	"github.com/basalt-storage/basalt/datapath/sched"
 )
@@ -17,13 +19,21 @@ type Tuning struct {
 	CacheBlockSize int
 	ReadAhead      bool
 	Scheduler      sched.Settings
+	// RebuildShare is the percentage of its time that a rebuild works while hosts are busy.
+	RebuildShare int
 }
 
+// MinRebuildShare still finishes.
+const MinRebuildShare = 10
+
 // DefaultTuning holds from Open until Tune.
-var DefaultTuning = Tuning{Mode: mode.Default, CacheBlockSize: cache.DefaultBlockSize, ReadAhead: true, Scheduler: sched.Default}
+var DefaultTuning = Tuning{Mode: mode.Default, CacheBlockSize: cache.DefaultBlockSize, ReadAhead: true, Scheduler: sched.Default, RebuildShare: collect.DefaultRebuildShare}
 
 // Validate says why the tuning makes no sense, if it does not.
 func (t Tuning) Validate() error {
+	if t.RebuildShare < MinRebuildShare || t.RebuildShare > 100 {
+		return fmt.Errorf("a rebuild's share is from %d to 100 percent, not %d", MinRebuildShare, t.RebuildShare)
+	}
 	return cmp.Or(t.Mode.Validate(), cache.ValidateBlockSize(t.CacheBlockSize), t.Scheduler.Validate())
 }
 
@@ -36,6 +46,7 @@ func (e *Engine) Tune(t Tuning) error {
 	e.cache.SetBlockSize(t.CacheBlockSize)
 	e.readAhead.Store(t.ReadAhead)
 	e.shelf.Schedule(t.Scheduler)
+	e.collector.SetRebuildShare(t.RebuildShare)
 	return nil
 }
 

@@ -32,7 +32,7 @@ func (e *Engine) Update(fn func(*Txn) error) error {
 		if err := e.admit(BlockSize); err != nil {
 			return err
 		}
-		defer e.collector.Stored(BlockSize)
+		defer e.collector.Redeem(BlockSize)
 	}
 	c, err := e.record(func() error {
 		if err := t.validate(); err != nil {

@@ -31,7 +31,7 @@ func (m *Map) WriteVerbatim(p []byte, offset int64, durable bool) error {
 		}
 		return m.record(func(e *Engine) { e.set(m, r.from, ids) })
 	})
-	if e.collector.Stored(size); err != nil {
+	if e.collector.Redeem(size); err != nil {
 		return err
 	}
 	e.hostWritten.Add(size)
@@ -42,7 +42,7 @@ func (m *Map) WriteVerbatim(p []byte, offset int64, durable bool) error {
 func (m *Map) Admit(size int64) error {
 	err := m.engine.admit(size)
 	if err == nil {
-		m.engine.collector.Stored(size)
+		m.engine.collector.Redeem(size)
 	}
 	return err
 }
@@ -66,7 +66,7 @@ func (m *Map) withSpans(offset int64, length int, use func([]shelf.Span) bool) b
 	if offset < 0 || length <= 0 || length > MaxTransfer || offset > MaxMapSize-int64(length) {
 		return false
 	}
-	phase, err := m.enter()
+	phase, err := m.enter(blockmap.Block(length / BlockSize))
 	if err != nil {
 		return false
 	}

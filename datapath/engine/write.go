@@ -61,7 +61,7 @@ func (m *Map) write(condition func() error, p []byte, offset int64) (*commit, er
 	})
 	// Room for staged blocks stays promised until a checkpoint: a replay would store them again.
 	if !staged || err != nil {
-		e.collector.Stored(size)
+		e.collector.Redeem(size)
 	}
 	if err == nil {
 		e.hostWritten.Add(int64(len(p)))
@@ -93,7 +93,7 @@ func (m *Map) change(r blockRange, apply func(*transfer) (*commit, error)) (*com
 		return nil, fmt.Errorf("%w: a snapshot cannot be changed", ErrReadOnly)
 	}
 	defer m.ranges.unlock(m.ranges.lock(r))
-	phase, err := m.enter()
+	phase, err := m.enter(r.to - r.from)
 	if err != nil {
 		return nil, err
 	}
@@ -203,6 +203,7 @@ func (m *Map) record(edit func(*Engine)) (*commit, error) {
 			return ErrNoSuchMap
 		}
 		edit(m.engine)
+		m.engine.collector.NoteChange()
 		return nil
 	})
 }

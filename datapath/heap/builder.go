@@ -60,6 +60,7 @@ func (b *builder) addFrame(slots []Slot, c codec.Codec, data []byte) {
 	b.frames[b.frameCount] = frame{
 		offset: uint32(b.frameBytes), sum: base.Checksum(uint64(b.First.withSlot(slots[0])), data),
 		length: uint16(len(data)), codec: c, blocks: uint8(len(slots)), firstSlot: slots[0], firstRank: uint8(b.Blocks),
+		reach: uint8(slots[len(slots)-1] - slots[0]),
 	}
 	b.frameCount++
 	b.frameBytes += copy(b.memory[b.frameBytes:][:len(data)], data)

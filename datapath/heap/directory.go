@@ -25,6 +25,7 @@ type frame struct {
 	blocks    uint8
 	firstSlot Slot
 	firstRank uint8
+	reach     uint8 // from the first slot to the last
 }
 
 func (f *frame) of(container []byte) []byte { return container[f.offset:][:f.length] }
@@ -34,10 +35,10 @@ func (f *frame) intact(container ID, data []byte) bool {
 	return base.Checksum(uint64(container.withSlot(f.firstSlot)), data) == f.sum
 }
 
-// key finds a frame in the cache. Frames are joined only once, and after that
-// only lose blocks, so the first and the count say which a frame has.
+// key finds a frame in the cache. It holds every present slot from its first to its
+// last, and slots only ever go, so those two and the count say which blocks it has.
 func (f *frame) key(container ID) cache.Key {
-	return cache.Key{ID: uint64(container.withSlot(f.firstSlot)), Blocks: f.blocks}
+	return cache.Key{ID: uint64(container.withSlot(f.firstSlot)), Blocks: f.blocks, Reach: f.reach}
 }
 
 // directory says which slots a container still has, and where their frames are.
@@ -88,11 +89,11 @@ func decodeDirectory(c *Container, record []byte) (*directory, error) {
 	for i := range dir.frames {
 		length, form := d.Uint(2), d.Uint(1)
 		f := frame{offset: uint32(offset), length: uint16(length), codec: codec.Codec(form >> 4), blocks: uint8(form & 15)}
-		if f.sum = uint32(d.Uint(4)); f.blocks == 0 || f.blocks > codec.MaxFrameBlocks || rank >= len(slots) {
+		if f.sum = uint32(d.Uint(4)); f.blocks == 0 || f.blocks > codec.MaxFrameBlocks || rank+int(f.blocks) > len(slots) {
 			d.Short = true
 			break
 		}
-		f.firstSlot, f.firstRank = slots[rank], uint8(rank)
+		f.firstSlot, f.firstRank, f.reach = slots[rank], uint8(rank), uint8(slots[rank+int(f.blocks)-1]-slots[rank])
 		dir.frames[i], offset, rank = f, offset+int(f.length), rank+int(f.blocks)
 	}
 	if d.Short || offset != c.frameBytes || rank != len(slots) || rank != c.Blocks {

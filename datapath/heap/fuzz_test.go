@@ -69,7 +69,7 @@ func newSpecimen(t testing.TB) *specimen {
 	must(t, h.Flush())
 	must(t, h.Append(blocks[3:], s.ids[3:]))
 	must(t, h.Log(&s.records))
-	c, dir, err := h.locate(s.ids[0])
+	c, dir, err := h.locate(s.ids[0], nil)
 	must(t, err)
 	s.container = c
 	dir.encode(&s.directory)

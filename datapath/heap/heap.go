@@ -27,9 +27,11 @@ type Config struct {
 	// DirectSize is how many new bytes make it cheaper for a commit to write
 	// their stripe at once than to copy them to the journal first.
 	DirectSize int
-	// DirectoryCache and FingerprintCache are in bytes.
-	DirectoryCache, FingerprintCache int64
-	Cache                            *cache.Cache
+	// Movers is how many may work at once.
+	Movers int
+	// DirectoryCache, FingerprintCache and HeatMemory are in bytes.
+	DirectoryCache, FingerprintCache, HeatMemory int64
+	Cache                                        *cache.Cache
 	// Tails are the last checkpoint's.
 	Tails Tails
 	// OnChange hears of each change to a row, in order. Either may be free.
@@ -49,6 +51,7 @@ type Heap struct {
 	directories  *pagecache.Cache[*directory]
 	fingerprints *pagecache.Cache[[]byte]
 	plans        sync.Pool
+	heat         heat
 
 	// Three streams, because what they hold dies at three different rates.
 	data, pages, moved  *stream
@@ -77,13 +80,20 @@ func Open(stripes *stripe.Store, t *table.Table, totals Totals, config Config) *
 		config: config, stripes: stripes, table: t, open: map[Number]*builder{},
 		directories:  pagecache.New[*directory](config.DirectoryCache),
 		fingerprints: pagecache.New[[]byte](config.FingerprintCache),
+		heat:         newHeat(config.HeatMemory),
 	}
 	h.config.BatchSize = max(config.BatchSize, h.largestContainer())
 	t.Remake = retireRows
 	h.bytes.Store(totals.Bytes)
 	h.blocks.Store(totals.Blocks)
-	h.data, h.pages, h.moved = h.newStream(dataBatches), h.newStream(otherBatches), h.newStream(otherBatches)
+	h.data, h.pages, h.moved = h.newStream(dataBatches), h.newStream(otherBatches), h.newStream(max(otherBatches, config.Movers+1))
 	return h
+}
+
+// IsSparse reports whether a container with so many live blocks and bytes holds too little to be worth its row.
+func (h *Heap) IsSparse(c *Container, blocks int, bytes int64) bool {
+	const part = 8
+	return c.Kind.hasFingerprints() && !c.Damaged && !c.Wounded && blocks < SlotCount/part && bytes < int64(h.containerLimit()/part)
 }
 
 // containerLimit keeps containers small beside a unit, since the collector
@@ -169,9 +179,12 @@ func (h *Heap) container(n Number) (Container, error) {
 }
 
 // Containers yields the table's containers in order. It ends after an error.
-func (h *Heap) Containers() iter.Seq2[Container, error] {
+func (h *Heap) Containers() iter.Seq2[Container, error] { return h.ContainersIn(0, h.Len()) }
+
+// ContainersIn is Containers for the rows in [from, to).
+func (h *Heap) ContainersIn(from, to Number) iter.Seq2[Container, error] {
 	return func(yield func(Container, error) bool) {
-		for n := range h.Len() {
+		for n := from; n < to; n++ {
 			c, err := h.container(n)
 			if (err != nil || c.Kind.holdsBlocks()) && !yield(c, err) || err != nil {
 				return
@@ -180,12 +193,15 @@ func (h *Heap) Containers() iter.Seq2[Container, error] {
 	}
 }
 
-// InOrder returns containers of one segment in the order they lie.
-func (h *Heap) InOrder(numbers []Number) (containers []Container, err error) {
-	containers = make([]Container, len(numbers))
-	for i, n := range numbers {
-		if containers[i], err = h.container(n); err != nil {
+// InOrder returns those of some containers that are still in a segment, in the order they lie.
+func (h *Heap) InOrder(segment stripe.SegmentID, numbers []Number) (containers []Container, _ error) {
+	for _, n := range numbers {
+		c, err := h.container(n)
+		if err != nil {
 			return nil, err
+		}
+		if c.Kind.holdsBlocks() && c.Stripe.Segment == segment {
+			containers = append(containers, c)
 		}
 	}
 	slices.SortFunc(containers, func(a, b Container) int {

@@ -68,6 +68,9 @@ func (id ID) Number() Number { return Number(id >> 8) }
 // Slot returns the block's place in its container.
 func (id ID) Slot() Slot { return Slot(id) }
 
+// First returns the id of slot 0 of the block's container.
+func (id ID) First() ID { return id.withSlot(0) }
+
 func (id ID) generation() generation { return generation(id >> 40) }
 func (id ID) withSlot(slot Slot) ID  { return id&^(SlotCount-1) | ID(slot) }
 

@@ -50,11 +50,7 @@ func (h *Heap) BeginMarking(first Number, count int) *Marks {
 // Keep saves ids that were found in a map just now from any cycle that is under way.
 func (h *Heap) Keep(ids []ID) {
 	if marks := h.marks.Load(); marks != nil {
-		for _, id := range ids {
-			if id != 0 {
-				marks.Mark(id)
-			}
-		}
+		marks.Mark(ids)
 	}
 }
 
@@ -72,11 +68,22 @@ func (m *Marks) word(i int, slot Slot) (*atomic.Uint64, uint64) {
 	return &m.bits[i*wordsPerContainer+int(slot/64)], 1 << (slot % 64)
 }
 
-// Mark says that a block is reachable.
-func (m *Marks) Mark(id ID) {
-	if i, ok := m.index(id.Number()); ok && id != Lost {
-		if word, bit := m.word(i, id.Slot()); word.Load()&bit == 0 {
-			word.Or(bit)
+// Mark says that some blocks are reachable. Neighbours mostly share a word, which it then sets once.
+func (m *Marks) Mark(ids []ID) {
+	const slotsInWord = 64
+	for at := 0; at < len(ids); {
+		id := ids[at]
+		if at++; id <= Lost {
+			continue
+		}
+		mask := uint64(1) << (id % slotsInWord)
+		for ; at < len(ids) && ids[at]/slotsInWord == id/slotsInWord; at++ {
+			mask |= 1 << (ids[at] % slotsInWord)
+		}
+		if i, ok := m.index(id.Number()); ok {
+			if word, _ := m.word(i, id.Slot()); word.Load()&mask != mask {
+				word.Or(mask)
+			}
 		}
 	}
 }

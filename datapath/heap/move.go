@@ -37,6 +37,8 @@ const (
 type Manner struct {
 	// Deep compresses harder.
 	Deep bool
+	// shallow undoes that.
+	shallow bool
 	// Final gives up what cannot be read, instead of leaving it in case a drive returns.
 	Final bool
 }
@@ -45,6 +47,16 @@ type Manner struct {
 // follows by the time FlushMoves returns. It fails with ErrDamaged only if the damage may pass.
 func (m *Mover) Move(c *Container, marks *Marks, manner Manner) (Outcome, error) {
 	return m.move(c, marks.condemn(c.First.Number()), manner)
+}
+
+// Surface undoes the deep compression of a container, if it has any, so that each block
+// can be read by itself again. It needs no marks, since it keeps every block.
+func (m *Mover) Surface(n Number) error {
+	c, err := m.heap.container(n)
+	if err == nil && c.Kind == DeepData && !c.Damaged && !c.Wounded {
+		_, err = m.move(&c, everySlot, Manner{shallow: true})
+	}
+	return err
 }
 
 // GiveUp makes the loss of a block final, with that of any other in its container that cannot be read.
@@ -86,7 +98,11 @@ func (m *Mover) move(c *Container, keep SlotSet, manner Manner) (Outcome, error)
 	if r.Deep {
 		r.out.Kind = DeepData
 	}
-	r.out.Written, r.out.edition = c.Written, c.edition+1
+	if r.out.edition = c.edition + 1; r.shallow {
+		r.out.Kind = Data // and it counts as written now
+	} else {
+		r.out.Written = c.Written
+	}
 	r.out.seal()
 	if r.out.newlyWounded && !r.Final {
 		return Wrecked, m.heap.moved.add(r.out)

@@ -17,6 +17,8 @@ const (
 	roundSize = 1 << 20
 	// fewBlocks: a read no longer than this is taken to be random.
 	fewBlocks = 4
+	// After fanOutAfter directories one by one, a read asks for the rest of them together, fanOut at a time.
+	fanOutAfter, fanOut = 2, 32
 )
 
 // plan turns a list of blocks into few drive reads: neighbouring frames, which
@@ -29,6 +31,8 @@ type plan struct {
 	size    int
 	// Of the blocks so far, those that needed the drives and those that did not.
 	fetched, found int64
+	// located counts the containers whose directories had to be read.
+	located int
 
 	// The container of the last block, which is likely that of the next.
 	container Container
@@ -83,7 +87,7 @@ func (h *Heap) read(ids []ID, into []byte, why purpose) (err error) {
 	if !ok {
 		p = &plan{heap: h}
 	}
-	p.purpose, p.fetched, p.found = why, 0, 0
+	p.purpose, p.fetched, p.found, p.located = why, 0, 0, 0
 	for i := 0; i < len(ids) && err == nil; i++ {
 		var block []byte
 		if !p.ahead {
@@ -91,6 +95,10 @@ func (h *Heap) read(ids []ID, into []byte, why purpose) (err error) {
 		}
 		if err = h.noteFailure(ids[i], p.add(ids[i], block)); err == nil && p.size >= roundSize {
 			err = p.run()
+		}
+		if p.located == fanOutAfter && len(ids)-i > fewBlocks {
+			p.located++
+			h.locateAll(ids[i+1:])
 		}
 	}
 	if err == nil {
@@ -130,7 +138,7 @@ func (p *plan) add(id ID, into []byte) (err error) {
 		if found, err := p.heap.readOpen(id, into); found {
 			return err
 		}
-		if p.container, p.directory, err = p.heap.locate(id); err != nil {
+		if p.container, p.directory, err = p.heap.locate(id, &p.located); err != nil {
 			return err
 		}
 	}
@@ -144,6 +152,9 @@ func (p *plan) add(id ID, into []byte) (err error) {
 	}
 	if p.found, p.fetched = p.found-1, p.fetched+1; f.codec == codec.Absent {
 		return p.addAbsent(id, f, position, into)
+	}
+	if p.random && p.cached {
+		p.heap.noteRandomRead(&p.container, f)
 	}
 	wanted := p.container.extent(int(f.offset), int(f.length))
 	p.cover(wanted)

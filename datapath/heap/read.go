@@ -2,6 +2,9 @@ package heap
 
 import (
 	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/codec"
@@ -38,7 +41,30 @@ func (h *Heap) readOpen(id ID, into []byte) (found bool, err error) {
 	return true, codec.Decode(f.codec, into, f.of(b.memory))
 }
 
-func (h *Heap) locate(id ID) (Container, *directory, error) {
+// locateAll brings the rows and the directories of scattered blocks into their caches.
+func (h *Heap) locateAll(ids []ID) {
+	var firsts []ID
+	for _, id := range ids {
+		if id > Lost && !id.IsProvisional() {
+			firsts = append(firsts, id.First())
+		}
+	}
+	slices.Sort(firsts)
+	firsts = slices.Compact(firsts)
+	var next atomic.Int32
+	var readers sync.WaitGroup
+	for range min(fanOut, len(firsts)) {
+		readers.Go(func() {
+			for i := int(next.Add(1)) - 1; i < len(firsts); i = int(next.Add(1)) - 1 {
+				_, _, _ = h.locate(firsts[i], nil) // the read itself meets any error
+			}
+		})
+	}
+	readers.Wait()
+}
+
+// locate returns a block's container. If reads is set, it counts there a directory that was not in the cache.
+func (h *Heap) locate(id ID, reads *int) (Container, *directory, error) {
 	c, err := h.container(id.Number())
 	if err != nil {
 		return c, nil, err
@@ -46,12 +72,17 @@ func (h *Heap) locate(id ID) (Container, *directory, error) {
 	if !c.Kind.holdsBlocks() || c.First != id.withSlot(0) {
 		return c, nil, errDangling(id)
 	}
-	dir, err := h.directory(&c)
+	dir, err := h.countedDirectory(&c, reads)
 	return c, dir, err
 }
 
-func (h *Heap) directory(c *Container) (*directory, error) {
+func (h *Heap) directory(c *Container) (*directory, error) { return h.countedDirectory(c, nil) }
+
+func (h *Heap) countedDirectory(c *Container, reads *int) (*directory, error) {
 	return h.directories.Get(c.key(), func() (*directory, int, error) {
+		if reads != nil {
+			*reads++
+		}
 		record, err := h.readChecked(c, c.frameBytes+c.fingerprintBytes(), c.directorySize, c.directorySum)
 		if err != nil {
 			return nil, 0, err

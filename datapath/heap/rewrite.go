@@ -37,6 +37,9 @@ func (r *rewrite) take(f *frame) error {
 	if f.codec == codec.Absent {
 		return r.fetch(f)
 	}
+	if r.shallow && f.codec == codec.Zstd && r.hasRoomToSplit(f) {
+		return r.split(f)
+	}
 	if alive == int(f.blocks) && (!r.Deep || isVerbatim(r.fingerprint(f.firstSlot))) {
 		r.packRun()
 		r.emit(r.slotsOf(f), f.codec, f.of(r.bytes))
@@ -50,6 +53,26 @@ func (r *rewrite) take(f *frame) error {
 	}
 	if !r.Deep {
 		r.packRun()
+	}
+	return nil
+}
+
+// hasRoomToSplit allows for the worst, and for the rest of the container as it is.
+func (r *rewrite) hasRoomToSplit(f *frame) bool {
+	rest := r.frameBytes - int(f.offset) - int(f.length)
+	return directoryHeaderSize+r.Blocks*blockOverhead+r.out.frameBytes+int(f.blocks)*base.BlockSize+rest <= len(r.to)
+}
+
+// split gives each block of a deep frame one of its own.
+func (r *rewrite) split(f *frame) error {
+	blocks := r.unpacked[:int(f.blocks)*base.BlockSize]
+	if err := codec.Decode(f.codec, blocks, f.of(r.bytes)); err != nil {
+		return err
+	}
+	var scratch [codec.Room]byte
+	for i := range int(f.blocks) {
+		form, data := codec.Fast(scratch[:], blocks[i*base.BlockSize:][:base.BlockSize])
+		r.emit(r.slotsOf(f)[i:i+1], form, data)
 	}
 	return nil
 }

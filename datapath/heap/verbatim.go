@@ -23,7 +23,7 @@ func (h *Heap) Spans(spans []shelf.Span, ids []ID, skip, length int) (_ []shelf.
 		}
 		if dir == nil || c.First != id.withSlot(0) {
 			var err error
-			if c, dir, err = h.locate(id); err != nil { // or it is still in memory
+			if c, dir, err = h.locate(id, nil); err != nil { // or it is still in memory
 				return spans, false
 			}
 		}

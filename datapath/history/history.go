@@ -39,7 +39,7 @@ func Judge(head *label.Superblock, l *label.Label) Standing {
 		return Stranger
 	case !isMember:
 		return Removed
-	case at.Step < taken.Step || l.Flaws.Behind.Has(m.Slot):
+	case at.Step < taken.Step || (l.Flaws.Behind | head.Outrun).Has(m.Slot):
 		return Behind
 	}
 	return Sound

@@ -57,7 +57,7 @@ func (sb *Superblock) encodeHistory(e *base.Encoder) {
 	e.Uint(1, uint64(sb.CheckpointVersion))
 	e.Uint(1, base.Flag(sb.Announcing, flagAnnouncing)|base.Flag(sb.Stopped, flagStopped))
 	e.Uint(8, uint64(max(0, sb.Written.Unix())))
-	for _, set := range []shelf.Set{sb.Flaws.Behind, sb.Flaws.Suspect, sb.Forsaken} {
+	for _, set := range []shelf.Set{sb.Flaws.Behind, sb.Flaws.Suspect, sb.Forsaken, sb.Outrun} {
 		e.Uint(8, uint64(set))
 	}
 	for _, m := range sb.Members {
@@ -127,6 +127,7 @@ func (sb *Superblock) decodeHistory(d *base.Decoder) {
 		sb.Written = time.Unix(seconds, 0)
 	}
 	sb.Flaws.Behind, sb.Flaws.Suspect, sb.Forsaken = shelf.Set(d.Uint(8)), shelf.Set(d.Uint(8)), shelf.Set(d.Uint(8))
+	sb.Outrun = shelf.Set(d.Uint(8))
 	for _, m := range sb.Members {
 		sb.Taken[m.Slot], sb.Flaws.Repairs[m.Slot] = decodePosition(d), uint32(d.Uint(4))
 	}

@@ -57,6 +57,8 @@ type Superblock struct {
 	Flaws shelf.Flaws
 	// Forsaken are the members, absent or behind, that the owner has agreed to do without.
 	Forsaken shelf.Set
+	// Outrun are the absent members that stripes have kept a place on, unwritten. Each is behind if it returns.
+	Outrun shelf.Set
 }
 
 // OpenJournal is the JournalEnd of a journal that is still being written.

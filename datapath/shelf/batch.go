@@ -201,7 +201,10 @@ func (b *Batch) start(t *transfer, now time.Duration) {
 			return
 		}
 	}
-	if !t.Verb.Reads() {
+	if t.Verb.Reads() {
+		t.member.reads.Add(1)
+		t.member.bytesRead.Add(int64(len(t.Data)))
+	} else {
 		s.written.Add(int64(len(t.Data)))
 	}
 	b.pending.Add(1)

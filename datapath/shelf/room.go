@@ -172,7 +172,7 @@ func (s *Shelf) tenants() (by map[*drive.Filesystem][]tenant, width int) {
 			by[d.Filesystem()] = append(by[d.Filesystem()], tenant{d, m.Name, min(cushion, int64(s.floor)*s.UnitSize)})
 		}
 	}
-	return by, min(max(slots.Len(), s.Parity+1), MaxDataShards+s.Parity)
+	return by, plan{s.planned, s.Parity}.width(max(slots.Len(), s.Parity+1))
 }
 
 func (s *Shelf) buffered() int64 { return min(bufferedUnits*s.UnitSize, maxBuffered) }

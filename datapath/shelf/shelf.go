@@ -66,13 +66,15 @@ type Shelf struct {
 	log *slog.Logger
 
 	readable, writable, accepting atomic.Uint64
+	standIns                      atomic.Uint64
 	members                       [Slots]atomic.Pointer[member]
 	changed                       chan struct{}
 
-	mu    sync.Mutex // guards changes to the sets, each member's units, and floor
-	floor int
-	free  atomic.Int64
-	room  room
+	mu             sync.Mutex // guards changes to the sets, each member's units, and the counts below
+	floor, planned int
+	doubled        int // units that a rebuild has taken, while those that they replace are still in use
+	free           atomic.Int64
+	room           room
 
 	written atomic.Int64
 	batches sync.Pool
@@ -88,12 +90,13 @@ type Shelf struct {
 
 type member struct {
 	Identity
-	units   unitMap
-	failure error
-	flaws   flaws
-	link    atomic.Pointer[link] // nil while the drive is missing
-	flights flights
-	probing atomic.Bool
+	units            unitMap
+	failure          error
+	flaws            flaws
+	link             atomic.Pointer[link] // nil while the drive is missing
+	flights          flights
+	probing          atomic.Bool
+	reads, bytesRead atomic.Int64
 }
 
 // link is one attachment of a drive.
@@ -181,6 +184,16 @@ func (s *Shelf) Size() (bytes int64) {
 // BytesWritten counts all that has been written to the drives since New.
 func (s *Shelf) BytesWritten() int64 { return s.written.Load() }
 
+// Reads counts the reads that the drives have been sent since New, and their bytes.
+func (s *Shelf) Reads() (count, bytes int64) {
+	for slot := range s.members {
+		if m := s.members[slot].Load(); m != nil {
+			count, bytes = count+m.reads.Load(), bytes+m.bytesRead.Load()
+		}
+	}
+	return count, bytes
+}
+
 // Enrol adds a member whose drive is missing until Attach.
 func (s *Shelf) Enrol(id Identity) {
 	s.members[id.Slot].Store(&member{Identity: id, units: newUnitMap(s.Units(id.Size))})
@@ -217,6 +230,7 @@ func (s *Shelf) EnableWrites() {
 	for slot := range s.Readable().All() {
 		if s.members[slot].Load().failure == nil {
 			s.writable.Or(uint64(slot.Only()))
+			s.endStandIn(slot)
 		}
 	}
 }
@@ -241,6 +255,7 @@ func (s *Shelf) Forget(slot Slot) bool {
 		return false
 	}
 	s.dropCushion(slot)
+	s.endStandIn(slot)
 	s.exclude(slot, true)
 	s.members[slot].Store(nil)
 	return true

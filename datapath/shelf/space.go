@@ -13,7 +13,14 @@ import (
 func (s *Shelf) SetReserve(size int64, segments int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	survivors := max(s.Accepting().Len()-s.Parity, s.Parity+1)
+	members := 0
+	for slot := range s.members {
+		if s.members[slot].Load() != nil {
+			members++
+		}
+	}
+	// Those that are lost already count among them, so that losing a drive takes nothing from the capacity.
+	survivors := max(min(s.Accepting().Len(), members-s.Parity), s.Parity+1)
 	width := min(survivors, MaxDataShards+s.Parity)
 	segments += int(base.DivideUp(size, int64(width-s.Parity)*s.UnitSize))
 	s.floor = base.DivideUp(segments*width, survivors)
@@ -28,7 +35,7 @@ func (s *Shelf) FreeBytes() int64 { return min(s.free.Load(), s.tightest().FreeB
 func (s *Shelf) ReserveLeft() float64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	slots := s.withMoreFreeThan(0)
+	slots := s.withMoreFreeThan(s.Accepting(), 0)
 	if len(slots) <= s.Parity {
 		return 0
 	}
@@ -39,33 +46,48 @@ func (s *Shelf) ReserveLeft() float64 {
 	return left
 }
 
-// Capacity returns how much data the given members could take if they were empty.
-func (s *Shelf) Capacity(slots Set) int64 {
+// Capacity returns how much data the given members could take if they were empty, beside any room for a rebuild.
+func (s *Shelf) Capacity(slots Set) int64 { return s.CapacityAs(s.Planned(), slots) }
+
+// CapacityAs is Capacity under another Plan.
+func (s *Shelf) CapacityAs(planned int, slots Set) int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.dataBytes(slots, func(m *unitMap) int { return m.total })
+	p, total := plan{planned, s.Parity}, func(m *unitMap) int { return m.total }
+	capacity := s.dataBytes(p, slots, total)
+	if p.keepsRoom() && slots.Len() >= planned {
+		largest, _ := s.largest(slots)
+		capacity = min(capacity, s.beyond(s.kept(p, slots), p, slots, total), s.dataBytes(p, slots&^largest.Only(), total))
+	}
+	return capacity
 }
 
-func (s *Shelf) recount() { s.free.Store(s.dataBytes(s.Accepting(), (*unitMap).free)) }
+func (s *Shelf) recount() {
+	p, slots := plan{s.planned, s.Parity}, s.Placeable()
+	if s.Accepting().Len() <= s.Parity {
+		slots = 0
+	}
+	s.free.Store(min(s.dataBytes(p, slots, (*unitMap).free), s.beyond(s.kept(p, slots), p, slots, (*unitMap).free)))
+}
 
-func (s *Shelf) dataBytes(slots Set, count func(*unitMap) int) int64 {
+func (s *Shelf) dataBytes(p plan, slots Set, count func(*unitMap) int) int64 {
 	units := make([]int, 0, Slots)
 	for slot := range slots.All() {
 		if m := s.members[slot].Load(); m != nil {
 			units = append(units, count(&m.units)-s.floor)
 		}
 	}
-	return int64(dataUnits(units, s.Parity)) * s.UnitSize
+	return int64(dataUnits(units, p)) * s.UnitSize
 }
 
 // dataUnits returns how many units of data Allocate would get out of drives
 // with the given units free: as many of the widest stripes as fit, then
 // narrower ones from what is left on the larger drives.
-func dataUnits(free []int, parity int) (data int) {
+func dataUnits(free []int, p plan) (data int) {
 	for {
 		free = slices.DeleteFunc(free, func(n int) bool { return n <= 0 })
-		width := min(len(free), MaxDataShards+parity)
-		if width <= parity {
+		width := p.width(len(free))
+		if width <= p.parity {
 			return data
 		}
 		stripes := sort.Search(maxUnits*Slots, func(fit int) bool {
@@ -75,7 +97,7 @@ func dataUnits(free []int, parity int) (data int) {
 			}
 			return usable < (fit+1)*width
 		})
-		data += stripes * (width - parity)
+		data += stripes * (width - p.parity)
 		for i := range free {
 			free[i] -= stripes
 		}

@@ -75,14 +75,14 @@ func (s *Shelf) Claim(units ...Unit) error {
 func (s *Shelf) Emptiest() []Slot {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.withMoreFreeThan(0)
+	return s.withMoreFreeThan(s.Accepting(), 0)
 }
 
 func (s *Shelf) freeUnits(slot Slot) int { return s.members[slot].Load().units.free() }
 
-func (s *Shelf) withMoreFreeThan(floor int) []Slot {
+func (s *Shelf) withMoreFreeThan(among Set, floor int) []Slot {
 	var slots []Slot
-	for slot := range s.Accepting().All() {
+	for slot := range among.All() {
 		if s.freeUnits(slot) > floor {
 			slots = append(slots, slot)
 		}
@@ -97,16 +97,20 @@ func (s *Shelf) withMoreFreeThan(floor int) []Slot {
 func (s *Shelf) Allocate() ([]Unit, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	slots := s.withMoreFreeThan(s.floor)
+	if s.Accepting().Len() <= s.Parity {
+		return nil, s.Shortage()
+	}
+	among := s.Placeable()
+	slots := s.withMoreFreeThan(among, s.floor)
 	if len(slots) <= s.Parity {
-		if slots = s.withMoreFreeThan(0); len(slots) <= s.Parity {
+		if slots = s.withMoreFreeThan(among, 0); len(slots) <= s.Parity {
 			return nil, s.Shortage()
 		}
 		// Drives that are far into their reserve wait for the others to catch up. Else small
 		// ones would give to every stripe here, and have nothing left when a large one fails.
-		slots = s.withMoreFreeThan(s.freeUnits(slots[s.Parity]) * 2 / 3)
+		slots = s.withMoreFreeThan(among, s.freeUnits(slots[s.Parity])*2/3)
 	}
-	units := make([]Unit, min(len(slots), MaxDataShards+s.Parity))
+	units := make([]Unit, plan{s.planned, s.Parity}.width(len(slots)))
 	for i := range units {
 		units[i] = Unit{slots[i], s.members[slots[i]].Load().units.take()}
 	}
@@ -157,6 +161,10 @@ func (s *Shelf) discard(first Unit, count int) {
 func (s *Shelf) Free(units ...Unit) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.release(units)
+}
+
+func (s *Shelf) release(units []Unit) {
 	for _, u := range units {
 		s.members[u.Slot].Load().units.unmark(u.Index)
 	}

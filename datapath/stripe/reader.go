@@ -5,7 +5,6 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/buffer"
-	"github.com/basalt-storage/basalt/datapath/erasure"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
@@ -101,22 +100,25 @@ func (r *Reader) Bytes(i int) []byte { return r.reads[i].within(r.memory.Bytes[r
 // rebuild computes a piece from the fewest shards, on slow drives only if need
 // be. If it cannot, into stays as it is.
 func (s *Store) rebuild(segment *Segment, stripe Stripe, p piece, into []byte, urgency shelf.Urgency) {
-	var wanted shardSet
-	quick := s.shelf.Readable() &^ s.shelf.Slow() &^ segment.Units[p.shard].Slot.Only()
-	for _, drives := range [2]shelf.Set{quick, s.shelf.Readable()} {
+	wanted := s.fewest(segment, segment.Units[p.shard].Slot.Only())
+	memory := s.rebuilds.Get(len(segment.Units) * p.size())
+	defer memory.Release()
+	rows := s.readRows(segment, stripe, p, wanted, memory, urgency)
+	if rows.complete() {
+		copy(into, rows.of(p.shard))
+	}
+}
+
+// fewest returns just enough shards to compute the others, on slow or shunned drives only if need be.
+func (s *Store) fewest(segment *Segment, shunned shelf.Set) (wanted shardSet) {
+	for _, drives := range [2]shelf.Set{s.shelf.Readable() &^ s.shelf.Slow() &^ shunned, s.shelf.Readable()} {
 		for shard, u := range segment.Units {
 			if wanted.count() < segment.DataShards() && drives.Has(u.Slot) {
 				wanted |= 1 << shard
 			}
 		}
 	}
-	memory := s.rebuilds.Get(len(segment.Units) * p.size())
-	defer memory.Release()
-	rows := s.readRows(segment, stripe, p, wanted, memory, urgency)
-	if rows.unread.count() <= segment.Parity {
-		erasure.Reconstruct(rows.without(rows.unread, rows.memory), segment.Parity)
-		copy(into, rows.of(p.shard))
-	}
+	return wanted
 }
 
 // rows is the same blocks of every shard of a stripe, side by side in memory.

@@ -125,10 +125,16 @@ type Findings struct{ Wrong, Repaired int }
 // Scrub reads every shard of a stripe, parity too, and corrects what is wrong.
 // It fails if more drives than parity hold damage, in which case Recover may
 // still find each extent.
-func (s *Store) Scrub(stripe Stripe) (found Findings, err error) {
+func (s *Store) Scrub(stripe Stripe) (Findings, error) {
+	_, found, err := s.repair(stripe)
+	return found, err
+}
+
+// repair is Scrub, and returns the right shards too.
+func (s *Store) repair(stripe Stripe) (shards [][]byte, found Findings, err error) {
 	segment, err := s.locate(Extent{Stripe: stripe})
 	if err != nil {
-		return found, err
+		return nil, found, err
 	}
 	s.repairing.Lock()
 	defer s.repairing.Unlock()
@@ -139,13 +145,13 @@ func (s *Store) Scrub(stripe Stripe) (found Findings, err error) {
 		if !r.assume(suspected, right) || base.Checksum(0, right[:segment.DataShards()*size]) != stripe.Sum {
 			continue
 		}
-		shards := slices.Collect(slices.Chunk(right, size))
+		shards = slices.Collect(slices.Chunk(right, size))
 		erasure.Encode(shards, segment.Parity)
 		for i, shard := range shards {
 			fixed := s.overwrite(r, i, shard)
 			found.Wrong, found.Repaired = found.Wrong+fixed.Wrong, found.Repaired+fixed.Repaired
 		}
-		return found, nil
+		return shards, found, nil
 	}
-	return found, fmt.Errorf("%w: the stripe at row %d of segment %d", base.ErrDamaged, stripe.Row, stripe.Segment)
+	return nil, found, fmt.Errorf("%w: the stripe at row %d of segment %d", base.ErrDamaged, stripe.Row, stripe.Segment)
 }

@@ -30,9 +30,11 @@ type Owner uint8
 // Heap owns every segment. Other values are kept for stores beside it.
 const Heap Owner = 1
 
-// Segment records its own drives and geometry, and never changes.
+// Segment records its own drives and geometry, and never changes. A rebuild puts another in its place.
 type Segment struct {
-	ID     SegmentID
+	ID SegmentID
+	// Serial outlasts a rebuild, and is never used again while the array is open.
+	Serial uint64
 	Owner  Owner
 	Parity int
 	Units  []shelf.Unit // data first, then parity

@@ -30,6 +30,7 @@ type Store struct {
 	mu       sync.RWMutex
 	segments []*Segment // by id; nil where free
 	freeIDs  []SegmentID
+	serials  uint64
 	pins     map[SegmentID]int
 	retired  map[SegmentID]bool // true until the table has let go of it
 	unsaved  map[SegmentID]bool
@@ -109,6 +110,8 @@ func (s *Store) insert(segment *Segment) {
 			break
 		}
 	}
+	s.serials++
+	segment.Serial = s.serials
 	s.segments[segment.ID], s.unsaved[segment.ID] = segment, true
 }
 
@@ -142,6 +145,17 @@ func (s *Store) Segment(id SegmentID) *Segment {
 		return nil
 	}
 	return s.segments[id]
+}
+
+// successor returns a segment as it is now, or nil if it has been retired.
+func (s *Store) successor(segment *Segment) *Segment {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	now := s.segments[segment.ID]
+	if _, retired := s.retired[segment.ID]; retired || now == nil || now.Serial != segment.Serial {
+		return nil
+	}
+	return now
 }
 
 // Capacity returns the bytes of data that a segment can hold.
@@ -204,22 +218,27 @@ func (s *Store) Retired() (ids []SegmentID) {
 
 // Save writes the segment table as it is now, less the given retired segments.
 func (s *Store) Save(retired []SegmentID) (table.Root, error) {
+	s.mu.Lock()
 	rows := map[SegmentID]table.Row{}
-	s.mu.RLock()
 	for id := range s.unsaved {
-		rows[id] = s.rowOf(id)
+		if inTable, retired := s.retired[id]; inTable || !retired {
+			rows[id] = s.rowOf(id)
+		}
 	}
-	s.mu.RUnlock()
+	clear(s.unsaved) // now, so that a change from here on is saved next time
+	s.mu.Unlock()
 	for _, id := range retired {
 		rows[id] = table.Row{}
 	}
 	for id, row := range rows {
 		if err := s.table.Set(int(id), row); err != nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			for id := range rows {
+				s.unsaved[id] = true
+			}
 			return table.Root{}, err
 		}
-		s.mu.Lock()
-		delete(s.unsaved, id)
-		s.mu.Unlock()
 	}
 	s.mu.Lock()
 	for _, id := range retired {
@@ -238,6 +257,7 @@ func (s *Store) Release(id SegmentID) {
 	s.segments[id], s.freeIDs = nil, append(s.freeIDs, id)
 	delete(s.retired, id)
 	delete(s.wrecks, id)
+	delete(s.unsaved, id)
 	s.mu.Unlock()
 	s.shelf.Free(units...)
 }

@@ -34,7 +34,7 @@ func (s *Store) NewWriter(owner Owner) *Writer { return &Writer{store: s, owner:
 // Room returns how many bytes fit in the open segment. If that would be fewer
 // than atLeast, or one of its drives has failed, it opens another first.
 func (w *Writer) Room(atLeast int) (int, error) {
-	if w.segment != nil && (w.room() < atLeast && w.row > 0 || w.segment.Drives()&^w.store.shelf.Accepting() != 0) {
+	if w.segment != nil && (w.room() < atLeast && w.row > 0 || w.segment.Drives()&^w.store.shelf.Placeable() != 0) {
 		w.Close()
 	}
 	if w.segment == nil {
@@ -107,8 +107,12 @@ func (s *Store) Write(stripe *Stripe, data []byte, coder *erasure.Coder, urgency
 	shards := coder.Protect(padded, segment.DataShards(), segment.Parity)
 	batch, attachments := s.shelf.NewBatch().As(urgency), s.shelf.Attachments()
 	defer batch.Release()
+	standIns := s.shelf.StandIns()
 	for i, shard := range shards {
 		slot, offset := segment.Units[i].Slot, s.offset(segment, *stripe, i)
+		if standIns.Has(slot) {
+			continue
+		}
 		if urgency == shelf.Awaited {
 			batch.WriteDurable(slot, offset, shard)
 		} else if batch.Flush(slot); !s.trickle(slot, offset, shard) {

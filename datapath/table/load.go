@@ -54,6 +54,9 @@ func Load(pages *Pages, name uint8, root Root) (*Table, error) {
 			return nil, err
 		}
 	}
+	for i := range t.levels[0] {
+		t.usedRows.Add(t.levels[0][i].rows())
+	}
 	if root.old {
 		t.reshape()
 	}

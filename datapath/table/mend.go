@@ -5,6 +5,12 @@ import "github.com/basalt-storage/basalt/datapath/shelf"
 // position is a place in a walk over a table's pages, from the first page of rows to the root.
 type position struct{ level, index int }
 
+// Part is one worker's share of a table's pages.
+type Part struct{ Number, Of int }
+
+// Whole is all of them.
+var Whole = Part{0, 1}
+
 // next returns the first page at or after a position.
 func (t *Table) next(at position) (position, pointer, bool) {
 	t.mu.RLock()
@@ -40,20 +46,20 @@ func (t *Table) ReadableWith(drives shelf.Set) bool {
 
 // Evacuate schedules the rewrite of each page with a copy on the given drives.
 // It calls pace after each, which may take a checkpoint.
-func (t *Table) Evacuate(from shelf.Set, pace func() error) error {
-	return t.mend(func(_ position, ptr pointer) bool { return ptr.drives()&from != 0 }, pace)
+func (t *Table) Evacuate(from shelf.Set, part Part, pace func() error) error {
+	return t.mend(part, func(_ position, ptr pointer) bool { return ptr.drives()&from != 0 }, pace)
 }
 
 // Strengthen is Evacuate for the pages that have fewer copies than the drives now allow.
 func (t *Table) Strengthen(pace func() error) error {
 	wanted := min(t.pages.Copies(), t.pages.shelf.Accepting().Len())
-	return t.mend(func(_ position, ptr pointer) bool { return ptr.drives() != 0 && len(ptr.copies()) < wanted }, pace)
+	return t.mend(Whole, func(_ position, ptr pointer) bool { return ptr.drives() != 0 && len(ptr.copies()) < wanted }, pace)
 }
 
 // Scrub reads every copy of each page that is on one of the given drives, schedules
 // the rewrite of pages with a wrong one, and returns how many there were.
-func (t *Table) Scrub(drives shelf.Set, pace func() error) (damaged int, err error) {
-	err = t.mend(func(at position, ptr pointer) bool {
+func (t *Table) Scrub(drives shelf.Set, part Part, pace func() error) (damaged int, err error) {
+	err = t.mend(part, func(at position, ptr pointer) bool {
 		if ptr.drives()&drives == 0 {
 			return false
 		}
@@ -68,10 +74,10 @@ func (t *Table) Scrub(drives shelf.Set, pace func() error) (damaged int, err err
 	return damaged, err
 }
 
-func (t *Table) mend(needed func(position, pointer) bool, pace func() error) error {
+func (t *Table) mend(part Part, needed func(position, pointer) bool, pace func() error) error {
 	for at, ptr, ok := t.next(position{}); ok; at, ptr, ok = t.next(position{at.level, at.index + 1}) {
 		var err error
-		if needed(at, ptr) {
+		if at.index%part.Of == part.Number && needed(at, ptr) {
 			err = t.rewrite(at)
 		}
 		if err == nil {

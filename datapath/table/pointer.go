@@ -47,6 +47,13 @@ func (p *pointer) copies() []address {
 	return p.addresses[:]
 }
 
+func (p *pointer) rows() int64 {
+	if p.usedRows > RowsPerPage {
+		return 0
+	}
+	return int64(p.usedRows)
+}
+
 func (p *pointer) drives() (set shelf.Set) {
 	for _, a := range p.copies() {
 		set |= a.slot().Only()

@@ -35,10 +35,10 @@ type Table struct {
 	// It is set before the table is shared.
 	Remake func(index int, content []byte)
 
-	pages  *Pages
-	name   uint64
-	shape  shape
-	losses atomic.Int64
+	pages            *Pages
+	name             uint64
+	shape            shape
+	losses, usedRows atomic.Int64
 	// obsolete pages of format 1 are claimed, and freed after the first checkpoint.
 	obsolete []pointer
 
@@ -89,6 +89,9 @@ func (t *Table) DirtyBytes() int64 {
 	defer t.mu.RUnlock()
 	return int64(len(t.dirty)+len(t.frozen)) * base.BlockSize
 }
+
+// UsedRows counts them as of the last Write.
+func (t *Table) UsedRows() int64 { return t.usedRows.Load() }
 
 // IsFull reports, without reading it, whether every row of a page is used.
 func (t *Table) IsFull(pageIndex int) bool {
@@ -264,6 +267,7 @@ func (t *Table) install(level int, indices []int, contents []page, pointers []po
 	defer t.mu.Unlock()
 	for i, index := range indices {
 		t.pages.supersede(t.levels[level][index])
+		t.usedRows.Add(pointers[i].rows() - t.levels[level][index].rows())
 		t.levels[level][index] = pointers[i]
 		if level == 0 {
 			delete(t.frozen, index)

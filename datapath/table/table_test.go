@@ -167,7 +167,7 @@ func TestScrubRestoresEveryCopy(t *testing.T) {
 		}
 		b.must(b.load())
 		b.expect(model, model)
-		if damaged, err := b.Scrub(^shelf.Set(0), func() error { return nil }); damaged == 0 || err != nil {
+		if damaged, err := b.Scrub(^shelf.Set(0), Whole, func() error { return nil }); damaged == 0 || err != nil {
 			t.Fatalf("round %d: %d damaged pages, %v", round, damaged, err)
 		}
 	}

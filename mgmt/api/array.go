@@ -20,9 +20,10 @@ type Health struct {
 
 type formatRequest struct {
 	Body struct {
-		Drives    []string `json:"drives,omitempty" minItems:"1" doc:"Paths. The default is every blank drive."`
-		Parity    *int     `json:"parity,omitempty" minimum:"1" maximum:"3" doc:"How many drives may be lost at once. The default is 2."`
-		Overwrite bool     `json:"overwrite,omitempty" doc:"Consent to destroy what the named drives hold."`
+		Drives      []string `json:"drives,omitempty" minItems:"1" doc:"Paths. The default is every blank drive."`
+		Parity      *int     `json:"parity,omitempty" minimum:"1" maximum:"3" doc:"How many drives may be lost at once. The default is 2."`
+		Overwrite   bool     `json:"overwrite,omitempty" doc:"Consent to destroy what the named drives hold."`
+		RebuildRoom *bool    `json:"rebuild_room,omitempty" doc:"Keep room to rebuild the largest drive. The default is true."`
 	}
 }
 
@@ -40,6 +41,11 @@ type byJobID struct {
 	ID string `path:"id"`
 }
 
+type emptyByJobID struct {
+	ID   string `path:"id"`
+	Body struct{}
+}
+
 func (s *server) describeArray() Array {
 	return Array{s.Controller.Status(), s.Portal(controller.ISCSI), s.Portal(controller.NVMe)}
 }
@@ -54,6 +60,7 @@ func (s *server) arrayRoutes() {
 	onController(s, operation{"POST /array", http.StatusCreated, "format-array", "Make an array of blank drives"},
 		func(in *formatRequest) (Array, error) {
 			spec := controller.FormatSpec{Drives: in.Body.Drives, Overwrite: in.Body.Overwrite}
+			spec.NoRebuildRoom = in.Body.RebuildRoom != nil && !*in.Body.RebuildRoom
 			if in.Body.Parity != nil {
 				spec.Parity = *in.Body.Parity
 			}
@@ -91,4 +98,13 @@ func (s *server) jobRoutes() {
 
 	onController(s, operation{"GET /jobs/{id}", http.StatusOK, "get-job", "Show a job"},
 		func(in *byJobID) (controller.Job, error) { return s.Controller.Job(in.ID) })
+
+	onController(s, operation{"POST /jobs/{id}/pause", http.StatusOK, "pause-job", "Pause a scrub"},
+		func(in *emptyByJobID) (controller.Job, error) { return s.Controller.PauseJob(in.ID) })
+
+	onController(s, operation{"POST /jobs/{id}/resume", http.StatusOK, "resume-job", "Let a paused scrub go on"},
+		func(in *emptyByJobID) (controller.Job, error) { return s.Controller.ResumeJob(in.ID) })
+
+	onController(s, operation{"POST /jobs/{id}/cancel", http.StatusOK, "cancel-job", "Stop a scrub, a collection or a removal"},
+		func(in *emptyByJobID) (controller.Job, error) { return s.Controller.CancelJob(in.ID) })
 }

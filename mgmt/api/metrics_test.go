@@ -32,5 +32,6 @@ func TestPrometheusReadsTheMetrics(t *testing.T) {
 	scrape(map[string]float64{
 		"basalt_array_state": 0, "basalt_array_parity": 2, "basalt_volume_size_bytes": 10 << 30, "basalt_volume_reads_total": 0,
 		"basalt_memcached_size_bytes": 16 << 20, "basalt_switch_sync_above_ratio": 0.95, "basalt_drive_online": 1, "basalt_scheduler_slow": 0,
+		"basalt_array_rebuild_room": 1, "basalt_array_slowed_seconds_total": 0,
 	})
 }

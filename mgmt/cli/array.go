@@ -38,6 +38,9 @@ func describeArray(s *Session, a api.Array) {
 	if a.RebuildProgress != nil {
 		add(true, "Rebuilt", percent(*a.RebuildProgress))
 	}
+	if a.RebuildSecondsLeft != nil && a.RebuildBytesPerSecond != nil {
+		add(true, "Rebuild rate", describeSpeed(*a.RebuildBytesPerSecond, a.RebuildSecondsLeft))
+	}
 	add(a.Full, "Full", "new data is refused")
 	add(a.LostBytes > 0, "Lost", inBytes(a.LostBytes)+": see basalt losses")
 	add(a.LossesPending, "Damage", "the array is finding out what is lost")
@@ -49,7 +52,8 @@ func describeArray(s *Session, a api.Array) {
 			{"NVMe portal", s.portal(a.NVMePortal)},
 			{"Raw", fmt.Sprintf("%s, parity %d", inBytes(a.RawBytes), a.Parity)},
 			{"Usable", inBytes(a.UsableBytes)},
-			{"Stored", fmt.Sprintf("%s (%s)", inBytes(a.StoredBytes), percent(float64(a.StoredBytes)/float64(max(a.UsableBytes, 1))))},
+			{"Stored", fmt.Sprintf("%s (%s)", inBytes(a.StoredBytes), percent(min(1, float64(a.StoredBytes)/float64(max(a.UsableBytes, 1)))))},
+			{"Garbage", inBytes(a.GarbageBytes)},
 			{"Written", inBytes(a.WrittenBytes)},
 			{"Reduction", describeReduction(a.Status)},
 			{"Next scrub", localTime(a.NextScrubAt)},
@@ -82,14 +86,16 @@ func (c arrayClaim) Run(s *Session) (err error) {
 }
 
 type arrayFormat struct {
-	Drives    []string `arg:"" optional:"" name:"path" help:"The drives (default: every blank one)."`
-	Parity    *int     `placeholder:"N" help:"How many drives may be lost at once, 1 to 3 (default: 2)."`
-	Overwrite bool     `help:"Destroy what the named drives hold."`
+	Drives      []string `arg:"" optional:"" name:"path" help:"The drives (default: every blank one)."`
+	Parity      *int     `placeholder:"N" help:"How many drives may be lost at once, 1 to 3 (default: 2)."`
+	Overwrite   bool     `help:"Destroy what the named drives hold."`
+	RebuildRoom *bool    `negatable:"" help:"Keep room to rebuild the largest drive (the default), or give it to data."`
 }
 
 func (c arrayFormat) Run(s *Session) error {
 	body := fields{"overwrite": c.Overwrite}
 	optional(body, "parity", c.Parity)
+	optional(body, "rebuild_room", c.RebuildRoom)
 	for i := range c.Drives {
 		var err error
 		if c.Drives[i], err = s.drivePath(c.Drives[i]); err != nil {

@@ -3,6 +3,7 @@ package cli
 import (
 	"fmt"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/basalt-storage/basalt/controller"
@@ -11,15 +12,18 @@ import (
 const jobPollInterval = 200 * time.Millisecond
 
 type jobCommands struct {
-	List jobList `cmd:"" default:"1" help:"List running and recent jobs."`
-	Show jobShow `cmd:"" help:"Show a job."`
-	Wait jobWait `cmd:"" help:"Wait for a job, and fail if it does."`
+	List   jobList   `cmd:"" default:"1" help:"List running and recent jobs."`
+	Show   jobShow   `cmd:"" help:"Show a job."`
+	Wait   jobWait   `cmd:"" help:"Wait for a job, and fail if it does."`
+	Pause  jobPause  `cmd:"" help:"Pause a scrub."`
+	Resume jobResume `cmd:"" help:"Let a paused scrub go on."`
+	Cancel jobCancel `cmd:"" help:"Stop a scrub, a collection or a removal."`
 }
 
 var jobTable = table[controller.Job]{
 	header: []string{"ID", "KIND", "STATE", "PROGRESS", "STARTED", "DETAIL"},
 	row: func(j controller.Job) []string {
-		detail := j.Drive
+		detail := strings.TrimSpace(j.Drive + " " + describeActivity(j))
 		if j.Error != "" {
 			detail = j.Error
 		} else if j.Scrub != nil {
@@ -28,6 +32,24 @@ var jobTable = table[controller.Job]{
 		return []string{j.ID, j.Kind, j.State, percent(j.Progress), localTime(j.StartedAt), detail}
 	},
 	empty: "No jobs since the controller started.",
+}
+
+// describeActivity is empty for a job that has ended, or has no rate yet.
+func describeActivity(j controller.Job) string {
+	switch {
+	case j.Cancelled:
+		return "being cancelled"
+	case j.Paused:
+		return "paused"
+	}
+	return describeSpeed(j.BytesPerSecond, j.SecondsLeft)
+}
+
+func describeSpeed(bytesPerSecond int64, secondsLeft *int64) string {
+	if secondsLeft == nil {
+		return ""
+	}
+	return fmt.Sprintf("%s/s, %s left", inBytes(bytesPerSecond), time.Duration(*secondsLeft)*time.Second)
 }
 
 func describeScrub(r *controller.ScrubResult) string {
@@ -54,6 +76,30 @@ func (c jobWait) Run(s *Session) error {
 	return waiting{}.start(s, http.MethodGet, route("/jobs/%s", c.ID), nil)
 }
 
+type jobPause struct {
+	ID string `arg:"" help:"The job's id."`
+}
+
+func (c jobPause) Run(s *Session) error {
+	return show(s, http.MethodPost, route("/jobs/%s/pause", c.ID), nil, jobTable.one)
+}
+
+type jobResume struct {
+	ID string `arg:"" help:"The job's id."`
+}
+
+func (c jobResume) Run(s *Session) error {
+	return show(s, http.MethodPost, route("/jobs/%s/resume", c.ID), nil, jobTable.one)
+}
+
+type jobCancel struct {
+	ID string `arg:"" help:"The job's id."`
+}
+
+func (c jobCancel) Run(s *Session) error {
+	return show(s, http.MethodPost, route("/jobs/%s/cancel", c.ID), nil, jobTable.one)
+}
+
 // waiting is part of every command that starts a job.
 type waiting struct {
 	NoWait bool `help:"Return once the job has started."`
@@ -68,7 +114,7 @@ func (s *Session) follow(job controller.Job) (_ controller.Job, err error) {
 	}
 	defer draw("")
 	for began := time.Now(); err == nil && job.State == controller.JobRunning; {
-		draw(fmt.Sprintf("%s %s %4s %s", job.Kind, bar(job.Progress), percent(job.Progress), time.Since(began).Truncate(time.Second)))
+		draw(fmt.Sprintf("%s %s %4s %s %s", job.Kind, bar(job.Progress), percent(job.Progress), time.Since(began).Truncate(time.Second), describeActivity(job)))
 		select {
 		case <-s.ctx.Done():
 			return job, fmt.Errorf("stopped waiting; job %s goes on", job.ID)

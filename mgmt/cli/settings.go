@@ -8,20 +8,24 @@ import (
 )
 
 type arraySettings struct {
-	ScrubIntervalHours *int    `placeholder:"HOURS" help:"The time between scrubs; 0 for never."`
-	WritePolicy        *string `placeholder:"POLICY" help:"auto, sync, async, or the baseline one_threshold."`
-	SyncAbovePercent   *int    `placeholder:"T1" help:"The utilisation above which writes turn sync."`
-	AsyncBelowPercent  *int    `placeholder:"T2" help:"The utilisation below which they turn async again."`
-	CacheBlockBytes    *int    `placeholder:"BYTES" help:"The size of a cache block, 256 to 8192."`
-	ReadAhead          *bool   `negatable:"" help:"Fetch ahead of sequential readers."`
-	Scheduler          *string `placeholder:"POLICY" help:"ac, or the baselines noop and deadline."`
-	Channels           *int    `placeholder:"N" help:"How many sub-groups the scheduler cuts a drive into."`
-	DriveDepth         *int    `placeholder:"N" help:"How many requests a drive has at once."`
+	ScrubIntervalHours  *int    `placeholder:"HOURS" help:"The time between scrubs; 0 for never."`
+	RebuildSharePercent *int    `placeholder:"PERCENT" help:"How much of the time a rebuild works while hosts are busy, 10 to 100."`
+	RebuildRoom         *bool   `negatable:"" help:"Keep room to rebuild the largest drive, or give it to data."`
+	WritePolicy         *string `placeholder:"POLICY" help:"auto, sync, async, or the baseline one_threshold."`
+	SyncAbovePercent    *int    `placeholder:"T1" help:"The utilisation above which writes turn sync."`
+	AsyncBelowPercent   *int    `placeholder:"T2" help:"The utilisation below which they turn async again."`
+	CacheBlockBytes     *int    `placeholder:"BYTES" help:"The size of a cache block, 256 to 8192."`
+	ReadAhead           *bool   `negatable:"" help:"Fetch ahead of sequential readers."`
+	Scheduler           *string `placeholder:"POLICY" help:"ac, or the baselines noop and deadline."`
+	Channels            *int    `placeholder:"N" help:"How many sub-groups the scheduler cuts a drive into."`
+	DriveDepth          *int    `placeholder:"N" help:"How many requests a drive has at once."`
 }
 
 func (c arraySettings) Run(s *Session) error {
 	body := fields{}
 	optional(body, "scrub_interval_hours", c.ScrubIntervalHours)
+	optional(body, "rebuild_share_percent", c.RebuildSharePercent)
+	optional(body, "rebuild_room", c.RebuildRoom)
 	optional(body, "write_policy", c.WritePolicy)
 	optional(body, "sync_above_percent", c.SyncAbovePercent)
 	optional(body, "async_below_percent", c.AsyncBelowPercent)
@@ -39,6 +43,8 @@ func (c arraySettings) Run(s *Session) error {
 func describeSettings(s *Session, settings controller.Settings) {
 	s.columns([][]string{
 		{"scrub-interval-hours", textOf(settings.ScrubIntervalHours)},
+		{"rebuild-share-percent", textOf(settings.RebuildSharePercent)},
+		{"rebuild-room", textOf(settings.RebuildRoom)},
 		{"write-policy", textOf(settings.WritePolicy)},
 		{"sync-above-percent", textOf(settings.SyncAbovePercent)},
 		{"async-below-percent", textOf(settings.AsyncBelowPercent)},

@@ -24,6 +24,7 @@ func Write(out io.Writer, c *controller.Controller) error {
 	gauge(w, "memory_allowance_bytes", "What the process may use.", float64(c.MemoryAllowance()))
 	if a, err := c.Array(); err == nil {
 		writeArray(w, a, s)
+		writeJobs(w, controller.All(c.Jobs))
 	}
 	return w.Flush()
 }
@@ -32,6 +33,10 @@ func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
 	single(w, s, arrayMetrics)
 	if s.RebuildProgress != nil {
 		gauge(w, "array_rebuild_ratio", "How far the rebuild has got.", *s.RebuildProgress)
+		gauge(w, "array_rebuild_bytes_per_second", "Its recent rate.", float64(*s.RebuildBytesPerSecond))
+	}
+	if s.RebuildSecondsLeft != nil {
+		gauge(w, "array_rebuild_remaining_seconds", "The time left at that rate.", float64(*s.RebuildSecondsLeft))
 	}
 	if s.LastScrub != nil {
 		gauge(w, "scrub_finished_timestamp_seconds", "When the last scrub ended.", float64(s.LastScrub.FinishedAt.Unix()))

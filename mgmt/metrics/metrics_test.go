@@ -33,3 +33,22 @@ func TestADriveHasSeriesOnlyForWhatItSays(t *testing.T) {
 		t.Errorf("%v", info)
 	}
 }
+
+func TestOnlyRunningJobsHaveSeries(t *testing.T) {
+	var text bytes.Buffer
+	w := bufio.NewWriter(&text)
+	writeJobs(w, []job{
+		{ID: "a", State: controller.JobDone},
+		{ID: "b", State: controller.JobRunning, Paused: true},
+		{ID: "c", State: controller.JobRunning, BytesPerSecond: 9, SecondsLeft: new(int64(7))},
+	})
+	if err := w.Flush(); err != nil {
+		t.Fatal(err)
+	}
+	parser := expfmt.NewTextParser(model.LegacyValidation)
+	families, err := parser.TextToMetricFamilies(&text)
+	paused, left := families["basalt_job_paused"].GetMetric(), families["basalt_job_remaining_seconds"].GetMetric()
+	if err != nil || len(paused) != 2 || paused[0].GetGauge().GetValue() != 1 || len(left) != 1 || left[0].GetGauge().GetValue() != 7 {
+		t.Errorf("%v, %v", families, err)
+	}
+}

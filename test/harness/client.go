@@ -138,6 +138,10 @@ type Array struct {
 	DriveWrittenBytes int64   `json:"drive_written_bytes"`
 	Collections       int64   `json:"collections"`
 	CollectionSeconds float64 `json:"collection_seconds"`
+	MarkSeconds       float64 `json:"mark_seconds"`
+	DriveReads        int64   `json:"drive_reads"`
+	DriveReadBytes    int64   `json:"drive_read_bytes"`
+	Containers        int64   `json:"containers"`
 	RebuildProgress   float64 `json:"rebuild_progress"`
 }
 

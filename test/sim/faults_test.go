@@ -131,7 +131,8 @@ func (s *scenario) heal(ctx context.Context, random *rand.Rand) error {
 		var err error
 		if identity, _ := engine.Probe(b); identity.Kind == engine.Member && random.IntN(3) > 0 {
 			err = s.engine.AddDrive(b, false)
-			b.away = err != nil || s.power.IsOff()
+			status, _ := s.member(b)
+			b.away, b.tainted = err != nil || s.power.IsOff(), b.tainted || status.Behind
 		} else {
 			err = s.replace(ctx, b, random)
 		}

@@ -19,6 +19,7 @@ func TestPlantedBugs(t *testing.T) {
 		{"missing flush", "table/pages.go", "writes.Run() == 0 && flushes.Run() == 0", "writes.Run() == 0", ""},
 		{"missing mark on a dedup hit", "heap/fingerprints.go", "marks != nil && !marks.revive(n, slot)", "marks != nil && false", ""},
 		{"unit reused too early", "collect/cycle.go", "if _, err := y.Checkpoint(); err != nil { // no checkpoint", "if err := error(nil); err != nil { //", ""},
+		{"a rebuild does not make parity", "stripe/mender.go", "if targets>>segment.DataShards() != 0 {", "if targets == 0 {", ""},
 		{"a copy's drive is taken for a member", "history/history.go", "case !ours:", "case !ours && false:", "-workshops"},
 		{"a lost page is not listed", "collect/survey.go", "{ s.add(p.Range) }", "{}", "-workshops"},
 	} {

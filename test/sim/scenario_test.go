@@ -28,7 +28,7 @@ type totals struct {
 	cuts, cutsInRecovery, driveFaults, replacements, repairs, collections, refusals, readOnly atomic.Int64
 	doubts, choices, strangers, losses, healings, clockJumps                                  atomic.Int64
 	beyondParity                                                                              [regions]atomic.Int64
-	switches, readAhead, cacheCommands                                                        atomic.Int64
+	switches, readAhead, cacheCommands, merges                                                atomic.Int64
 }
 
 // faultsBeyondParity counts them by region.
@@ -50,6 +50,7 @@ type scenario struct {
 	units      int64
 	mixedSizes bool
 	memory     int64
+	workers    int
 
 	power      *simdrive.Power
 	bays       []*bay
@@ -69,6 +70,7 @@ func runScenario(t *testing.T, seed uint64, cuts int, totals *totals) {
 	s.driveCount = []int{3, 4, 5, 6, 6, 6, 6, 8, 11, 17}[random.IntN(10)]
 	s.format = engine.FormatOptions{Parity: min([]int{1, 2, 2, 2, 3}[random.IntN(5)], s.driveCount-1), UnitSize: 128 << 10, RingSize: 256 << 10}
 	s.units, s.memory = 32+random.Int64N(24), []int64{1 << 20, 4 << 20, 8 << 20}[random.IntN(3)]
+	s.format.NoRebuildRoom, s.workers = seed%3 == 0, 1+int(seed/3%3)
 	var drives []drive.Drive
 	for range s.driveCount {
 		drives = append(drives, s.addBay(random))
@@ -116,8 +118,8 @@ func (s *scenario) connected(random *rand.Rand) (drives []drive.Drive) {
 }
 
 func (s *scenario) options() engine.Options {
-	o := engine.Options{Memory: s.memory, HangTimeout: time.Minute, IdleAfter: 20 * time.Millisecond, ColdAfter: time.Millisecond}
-	if s.hangs {
+	o := engine.Options{Memory: s.memory, Workers: s.workers, HangTimeout: time.Minute, IdleAfter: 20 * time.Millisecond, ColdAfter: time.Millisecond}
+	if o.MergeAtOnce = s.seed%4 != 3; s.hangs {
 		o.HangTimeout = time.Second
 	}
 	if *verbose {
@@ -170,6 +172,7 @@ func (s *scenario) open(drives []drive.Drive) bool {
 		if isMember && status.State == engine.DriveMissing && !b.troubled() {
 			s.require(fmt.Errorf("%s is missing, though nothing has harmed it since the last scrub", b.Name()))
 		}
+		b.tainted = b.tainted || status.Behind // stripes have left it out while it was away
 		if b.away = b.away || isMember && status.State == engine.DriveMissing; !isMember && settled {
 			s.dropBay(b)
 		}
@@ -208,6 +211,7 @@ func (s *scenario) serve(random *rand.Rand) {
 		activity := s.engine.Activity()
 		s.totals.switches.Add(activity.Mode.Switches)
 		s.totals.readAhead.Add(activity.ReadAhead)
+		s.totals.merges.Add(s.engine.Status().Merges)
 	}()
 	ctx, stop := context.WithCancel(context.Background())
 	var hosts, operator sync.WaitGroup

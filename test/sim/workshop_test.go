@@ -54,7 +54,7 @@ type workshop struct {
 func runWorkshop(t *testing.T, seed uint64, boots int, totals *totals) {
 	w := &workshop{t: t, seed: seed, totals: totals, random: rand.New(rand.NewPCG(seed, 2)), power: simdrive.NewPower(seed)}
 	shape := [][2]int{{3, 1}, {4, 1}, {4, 2}, {5, 2}, {6, 2}, {6, 2}, {6, 2}, {8, 2}, {8, 3}, {17, 2}}[w.random.IntN(10)]
-	w.width, w.format = shape[0], engine.FormatOptions{Parity: shape[1], UnitSize: 128 << 10, RingSize: 256 << 10}
+	w.width, w.format = shape[0], engine.FormatOptions{Parity: shape[1], UnitSize: 128 << 10, RingSize: 256 << 10, NoRebuildRoom: seed/8%3 == 0}
 	w.eras = []*era{{volumes: map[string]*ledger{}, seen: map[*era]bool{}}}
 	var first machine
 	for range w.width {
@@ -170,7 +170,7 @@ func (w *workshop) meddle(n int) {
 }
 
 func (w *workshop) options() engine.Options {
-	o := engine.Options{Memory: 4 << 20, HangTimeout: time.Minute, IdleAfter: 2 * time.Millisecond, ColdAfter: time.Millisecond}
+	o := engine.Options{Memory: 4 << 20, Workers: 2, HangTimeout: time.Minute, IdleAfter: 2 * time.Millisecond, ColdAfter: time.Millisecond}
 	if *verbose {
 		o.Log = slog.New(slog.NewTextHandler(w.t.Output(), nil))
 	}
