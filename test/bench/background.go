@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"time"
 
 	"github.com/basalt-storage/basalt/test/harness"
 )
@@ -28,13 +29,13 @@ func background(ctx context.Context, s *settings) error {
 	w.rate, w.depth = highest.rate()/2, openDepth
 	results := table{{"Meanwhile", "Median", "p99", "Ratio", "Progress per second"}}
 	var quiet float64
-	for _, c := range []chore{{"Nothing", nil}, {"Deep collection", startCollection}, {"Rebuild", startRebuild}} {
+	for _, c := range []chore{{"Nothing", besideNothing}, {"Deep collection", besideCollection}, {"Rebuild", besideRebuild}} {
 		runs, pace, err := c.beside(ctx, s, srv, w)
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.name, err)
 		}
 		p99 := median(runs, sample.p99Millis)
-		if c.start == nil {
+		if quiet == 0 {
 			quiet = p99
 		}
 		results.row(c.name, millis(median(runs, sample.medianMillis)), millis(p99), ratio(p99/quiet), pace)
@@ -46,56 +47,46 @@ func background(ctx context.Context, s *settings) error {
 // openDepth is the most commands that an open loop has in flight: the target's window.
 const openDepth = 128
 
-// A chore is started, and then asked how far it has come. That fails once it has ended.
+// A chore runs a workload beside some upkeep, and says how much of that was done each second.
 type chore struct {
-	name  string
-	start func(context.Context, *harness.Server) (progress func() (float64, error), err error)
+	name   string
+	beside func(context.Context, *settings, *server, workload) (runs []sample, pace string, err error)
 }
 
-var errEnded = errors.New("it ended before the load did; raise --size or lower --duration")
-
-func (c chore) beside(ctx context.Context, s *settings, srv *server, w workload) (runs []sample, pace string, err error) {
-	var progress func() (float64, error)
-	if c.start != nil {
-		if progress, err = c.start(ctx, srv.array); err != nil {
-			return nil, "", err
-		}
-	}
-	var seconds float64
+func besideNothing(ctx context.Context, s *settings, srv *server, w workload) (runs []sample, _ string, _ error) {
 	for range s.Rounds {
 		run, err := srv.volume.runFor(ctx, w, s.Duration)
 		if err != nil {
 			return nil, "", err
 		}
-		runs, seconds = append(runs, run), seconds+run.elapsed.Seconds()
+		runs = append(runs, run)
 	}
-	if progress == nil {
-		return runs, "", nil
-	}
-	done, err := progress()
-	return runs, fmt.Sprintf("%.1f%%", 100*done/seconds), err
+	return runs, "", nil
 }
 
-func startCollection(ctx context.Context, array *harness.Server) (func() (float64, error), error) {
+func besideCollection(ctx context.Context, s *settings, srv *server, w workload) ([]sample, string, error) {
 	var job harness.Job
-	err := array.Do(ctx, http.MethodPost, "/array/collect", harness.Object{"deep": true}, &job)
-	return func() (float64, error) {
-		if err := array.Do(ctx, http.MethodGet, "/jobs/"+job.ID, nil, &job); err != nil || job.State == "running" {
-			return job.Progress, err
-		}
-		return 0, errEnded
-	}, err
+	begin := time.Now()
+	if err := srv.array.Do(ctx, http.MethodPost, "/array/collect", harness.Object{"deep": true}, &job); err != nil {
+		return nil, "", err
+	}
+	runs, _, err := besideNothing(ctx, s, srv, w)
+	if err = errors.Join(err, srv.array.Do(ctx, http.MethodGet, "/jobs/"+job.ID, nil, &job)); err == nil && job.State != "running" {
+		err = errors.New("it ended before the load did; raise --size or lower --duration")
+	}
+	return runs, perSecond(job.Progress, time.Since(begin)), err
 }
 
-func startRebuild(ctx context.Context, array *harness.Server) (func() (float64, error), error) {
-	array.Kill()
-	if err := os.Remove(array.DrivePath(0)); err != nil {
-		return nil, err
+// besideRebuild has one run, which lasts as long as the rebuild.
+func besideRebuild(ctx context.Context, _ *settings, srv *server, w workload) ([]sample, string, error) {
+	srv.array.Kill()
+	if err := errors.Join(os.Remove(srv.array.DrivePath(0)), srv.array.Restart(ctx)); err != nil {
+		return nil, "", err
 	}
-	return func() (float64, error) {
-		if status, err := array.Array(ctx); err != nil || status.State == "rebuilding" {
-			return status.RebuildProgress, err
-		}
-		return 0, errEnded
-	}, array.Restart(ctx)
+	run, err := srv.untilHealthy(ctx, srv.volume, &w, func(harness.Array) error { return nil })
+	return []sample{run}, perSecond(1, run.elapsed), err
+}
+
+func perSecond(done float64, elapsed time.Duration) string {
+	return fmt.Sprintf("%.1f%%", 100*done/elapsed.Seconds())
 }

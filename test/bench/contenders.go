@@ -108,12 +108,17 @@ func (s *server) attachBy(ctx context.Context, protocol string) error {
 }
 
 func (c contender) measureAndProfile(ctx context.Context, s *settings, w workload) (sample, error) {
+	return c.profile(ctx, s, w.name+"-"+c.name, func() (sample, error) { return c.measure(ctx, w, s.Duration) })
+}
+
+// profile saves a CPU profile of a run, if those are asked for.
+func (s *server) profile(ctx context.Context, o *settings, name string, run func() (sample, error)) (sample, error) {
 	var profiling errgroup.Group
-	if s.Profiles != "" && c.array != nil {
+	if o.Profiles != "" && s.array != nil {
 		profiling.Go(func() error {
-			return saveProfile(ctx, c.array, fmt.Sprint("profile?seconds=", max(1, int(s.Duration.Seconds()))), filepath.Join(s.Profiles, w.name+"-"+c.name+".pprof"))
+			return saveProfile(ctx, s.array, fmt.Sprint("profile?seconds=", max(1, int(o.Duration.Seconds()))), filepath.Join(o.Profiles, name+".pprof"))
 		})
 	}
-	run, err := c.measure(ctx, w, s.Duration)
-	return run, errors.Join(err, profiling.Wait())
+	result, err := run()
+	return result, errors.Join(err, profiling.Wait())
 }

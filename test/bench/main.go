@@ -21,7 +21,10 @@ import (
 // If none of its rows was picked it does nothing.
 type experiment func(context.Context, *settings) error
 
-var experiments = []experiment{besideTgt, steadyState, scale, background, modeSwitch, compressedCache, scheduler, longLink, memcachedRows, manage, boot}
+var experiments = []experiment{
+	besideTgt, steadyState, scale, background, marking, rebuilding, brim, ageing, surfacing,
+	modeSwitch, compressedCache, scheduler, longLink, memcachedRows, manage, boot,
+}
 
 type settings struct {
 	Rows       *regexp.Regexp `default:"." help:"Run the rows whose names match this regular expression."`
@@ -36,7 +39,7 @@ type settings struct {
 	LinkTCP    string         `name:"link-tcp" default:"cubic" help:"TCP's congestion control on the long link. The default is the firmware's."`
 	LinkWindow byteSize       `help:"Raise the limit of TCP's buffers at both ends of the long link to this."`
 	Corpus     string         `type:"existingdir" help:"A folder with the Calgary corpus, for the cache's table of it."`
-	Profiles   string         `type:"existingdir" help:"Where to write a CPU profile of Basalt for each row beside tgt. It slows the run."`
+	Profiles   string         `type:"existingdir" help:"Where to write a CPU profile of Basalt for each row beside tgt, and for aged reads. It slows the run."`
 	Plots      string         `type:"existingdir" help:"Where to write plots, as SVG."`
 	Tgt        string         `default:"build/tgt" type:"path" help:"Where Debian's tgt package is unpacked."`
 }
