@@ -244,10 +244,12 @@ type Progress struct {
 	Done, Total int64
 	// Bookmark is where a scrub can go on from.
 	Bookmark Bookmark
+	// reached is the share before more work turned up.
+	reached float64
 }
 
 // Share returns the part that is done, from 0 to 1.
-func (p Progress) Share() float64 { return float64(p.Done) / float64(max(1, p.Total)) }
+func (p Progress) Share() float64 { return max(p.reached, float64(p.Done)/float64(max(1, p.Total))) }
 
 // gauge reports progress by what is left, so that starting over after an interruption does not set it back.
 type gauge struct {
@@ -260,6 +262,7 @@ type gauge struct {
 func (g *gauge) expect(left int64) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	g.now.reached = g.now.Share()
 	if g.now.Total = max(g.now.Total, left); g.now.Total-left >= g.now.Done {
 		g.now.Done = g.now.Total - left
 	} else {

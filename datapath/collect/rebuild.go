@@ -205,7 +205,7 @@ func (c *Collector) remakeAll(ctx context.Context, accepting shelf.Set, g *gauge
 	for _, l := range all {
 		left += l.unitBytes() * int64((l.Drives() & r.from).Len())
 	}
-	g.expect(left)
+	g.expect(left + c.placeless(accepting))
 	unreadable := ^c.Shelf.Readable()
 	slices.SortStableFunc(all, func(a, b *layout) int { return (b.Drives() & unreadable).Len() - (a.Drives() & unreadable).Len() })
 	c.rebuild.remaking.Store(true)
@@ -215,6 +215,17 @@ func (c *Collector) remakeAll(ctx context.Context, accepting shelf.Set, g *gauge
 		return errInterrupted
 	}
 	return err
+}
+
+// placeless estimates the bytes that must be moved, because their segments have a unit on every drive that accepts data.
+func (c *Collector) placeless(accepting shelf.Set) (bytes int64) {
+	segments, _ := c.Stripes.Segments(stripe.Heap)
+	for _, s := range segments {
+		if s.Drives()&^c.Shelf.Placeable() != 0 && accepting&^s.Drives() == 0 && !c.Stripes.IsWreck(s.ID) {
+			bytes += int64(s.DataShards()) * c.Shelf.UnitSize
+		}
+	}
+	return bytes
 }
 
 // prepareRebuild moves the tables and the journal, which are small and which everything hangs on. It returns the segments to work on.

@@ -91,13 +91,18 @@ func (e *Engine) Status() Status {
 		s.State = Failed
 	case e.isHalted.Load() && !held || working.Len() <= e.shelf.Parity:
 		s.State, s.Cause = ReadOnly, e.haltedError()
-	case reliedOn&^(working&^e.shelf.Flaws().Behind) == 0:
+	case reliedOn&^(working&^e.behind()) == 0:
 	case rebuilding:
 		s.State, s.Rebuild = Rebuilding, progress
 	default:
 		s.State = Degraded
 	}
 	return s
+}
+
+// behind includes the drives that have caught up, until the superblock says so: a power cut would undo it.
+func (e *Engine) behind() shelf.Set {
+	return e.shelf.Flaws().Behind | e.published.Load().Flaws.Behind&e.shelf.Writable()
 }
 
 // DriveState is a member's health.
@@ -137,7 +142,7 @@ func (e *Engine) Drives() (all []DriveStatus) {
 	for _, m := range e.shelf.Members() {
 		d := DriveStatus{ID: driveID(&m), Name: m.Name, Size: m.Size, UsedBytes: int64(m.UsedUnits) * e.shelf.UnitSize, Repairs: m.Repairs}
 		d.Queue, d.Unresolved = e.shelf.Queue(m.Slot), int64(flaws.Repairs[m.Slot])
-		d.Behind, d.Suspect = flaws.Behind.Has(m.Slot) && m.Present && m.Failure == nil, flaws.Suspect.Has(m.Slot)
+		d.Behind, d.Suspect = e.behind().Has(m.Slot) && m.Present && m.Failure == nil, flaws.Suspect.Has(m.Slot)
 		switch {
 		case !m.Present:
 			d.State = DriveMissing

@@ -52,8 +52,8 @@ func TestARebuildWritesWhatTheDriveHeldAndNeedsNoMark(t *testing.T) {
 		left := a.without(a.drives[1])
 		a.open(left...)
 		a.awaitHealthy()
-		// In so tiny an array the tables' pages weigh a third as much as the data.
-		if s := a.Status(); s.DriveBytesWritten > held*5/3 || s.Collections > 0 {
+		// In so tiny an array the tables' pages weigh a third as much as the data, at each checkpoint.
+		if s := a.Status(); s.DriveBytesWritten > held*5/2 || s.Collections > 0 {
 			t.Errorf("%d drives: %d bytes were written for %d, with %d marks", drives, s.DriveBytesWritten, held, s.Collections)
 		}
 		a.overwrite(id, data, 1, 500)

@@ -51,7 +51,7 @@ func simulated() (drives []drive.Drive) {
 }
 
 func newRig(t *testing.T, drives []drive.Drive, durable bool) *rig {
-	must(t, engine.Format(drives, engine.FormatOptions{Parity: 2, UnitSize: 256 << 10, RingSize: ringBytes}))
+	must(t, engine.Format(drives, engine.FormatOptions{Parity: 2, UnitSize: 256 << 10, RingSize: ringBytes, NoRebuildRoom: true}))
 	e, err := engine.Open(drives, engine.Options{Memory: 16 << 20})
 	must(t, err)
 	r := &rig{t: t, engine: e}

@@ -51,6 +51,7 @@ func (s *scenario) victim(random *rand.Rand) *bay {
 // harmWhileOff takes drives away, and brings others back, at the very moment of a power cut.
 func (s *scenario) harmWhileOff(random *rand.Rand) {
 	for _, b := range s.bays {
+		b.tainted = b.tainted || b.away && s.ballast.id != 0 // so full an array may have made it a stand-in
 		b.away = b.away && random.IntN(2) == 0
 	}
 	for random.IntN(3) == 0 {
