@@ -70,6 +70,9 @@ func (c *Collector) appointStandIns() error {
 		margin = 2 * overshoot
 	}
 	working := c.Shelf.Writable()
+	if working.Len() <= c.Shelf.Parity { // the array has halted, and its drives are not lost
+		return base.ErrReadOnly
+	}
 	for lost := c.Occupied() &^ working; lost != 0 && wanted.Len() < c.Shelf.Parity && !c.holdsWith(margin, working|wanted); {
 		rest := c.Shelf.WithoutLargest(lost)
 		wanted, lost = wanted|lost&^rest, rest

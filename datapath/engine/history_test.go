@@ -250,3 +250,25 @@ func TestAnOldImageCountsAsOneMoreMissingDrive(t *testing.T) {
 	a.open(append(drives, a.drives[:2]...)...)
 	a.expect(id, 0, data)
 }
+
+// The one drive that is up to date holds all that is stored, so nothing has to be given up. New stripes then lie on the old images alone.
+func TestAnArrayRunsOnMoreOldImagesThanParity(t *testing.T) {
+	for latest := range 3 {
+		a := running(t, 3, 1)
+		a.stop()
+		drives := a.copied("old-").drives
+		a.open(a.drives...)
+		id, data := a.create(1, nil), noise(t, 2, mib)
+		a.stop()
+		drives[latest] = a.drives[latest]
+		ways, _ := a.refuses(drives...)
+		a.choose(wayWith(t, ways, drives[latest]), drives...)
+		if a.write(id, 0, data); a.Status().State == engine.Failed {
+			t.Fatalf("with the last state on drive %d, the array has failed", latest)
+		}
+		a.awaitHealthy()
+		a.stop()
+		a.open(drives...)
+		a.expect(id, 0, data)
+	}
+}

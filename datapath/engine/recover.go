@@ -211,6 +211,10 @@ func (r recovery) loadAndReplay(o Options) error {
 	}
 	all := r.forsaken.Swap(forsaken)
 	if r.readable() {
+		// New stripes may lie on those alone. They hold nothing that is needed, so nothing is given up with them.
+		if behind := r.shelf.Readable() &^ r.whole(); behind.Len() > r.shelf.Parity {
+			r.forsaken.Or(uint64(behind))
+		}
 		return nil
 	}
 	defer r.forsaken.Store(all)

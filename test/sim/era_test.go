@@ -209,7 +209,7 @@ func (r *run) readAll(rewound bool) error {
 func (r *run) await(what string, done func() bool) error {
 	for deadline := time.Now().Add(time.Minute); !done(); time.Sleep(time.Millisecond) {
 		if time.Now().After(deadline) || r.power.IsOff() {
-			return fmt.Errorf("waited in vain until %s; the array is %+v", what, r.engine.Status())
+			return fmt.Errorf("waited in vain until %s; the array is %+v, on %+v, by way %+v", what, r.engine.Status(), r.engine.Drives(), r.way)
 		}
 	}
 	return nil
