@@ -178,14 +178,23 @@ func TestWithNoRoomAtAllALittleIsEnough(t *testing.T) {
 	onSmallFilesystem(t, 240*mib, "1GiB", func(s *cramped) {
 		kept := s.fill("kept", s.noise(4*mib))
 		s.fill("hog", s.noise(64*mib))
-		s.ok(kept.IO(s.ctx, "write -P 7 0 4k"))
-		s.ok(kept.WriteImage(s.ctx, kept.image))
-		s.Kill()
-		for n := range 6 {
-			s.ok(os.Truncate(s.DrivePath(n), 1<<30))
+		// A start needs no room if a checkpoint came between the last write and the crash.
+		for attempt := 0; s.array().State != "read_only"; attempt++ {
+			if attempt == 10 {
+				t.Fatal("the array always started without room")
+			} else if attempt > 0 {
+				s.relent(240 * mib)
+				s.awaitAlert("array_full", false)
+			}
+			s.ok(kept.IO(s.ctx, fmt.Sprintf("write -P %d 0 4k", 7+attempt)))
+			s.ok(kept.WriteImage(s.ctx, kept.image))
+			s.Kill()
+			for n := range 6 {
+				s.ok(os.Truncate(s.DrivePath(n), 1<<30))
+			}
+			s.crowd()
+			s.restart()
 		}
-		s.crowd()
-		s.restart()
 		s.awaitAlert("array_read_only", true)
 		s.verify(kept)
 		s.fails(s.Detach(s.ctx, "hog", harness.Host), "MiB there")
