@@ -98,7 +98,7 @@ func (c *Collector) Admit(size int64) error {
 			return err
 		}
 	} else if room := c.room(); room < 2*c.need.Load() {
-		c.slow(size, room)
+		defer c.slow(size, room) // once the room is promised, or all who sleep would count on the same
 	}
 	c.promised.Add(size)
 	c.Load.NoteWritten(size)
