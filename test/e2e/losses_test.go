@@ -258,7 +258,7 @@ func TestADriveThatNeedsManyRepairsIsNamedAndScrubbed(t *testing.T) {
 	s.ok(s.Stop())
 	n, _, err := s.FindStored(content[5<<20:][:32])
 	s.ok(err)
-	s.ok(harness.Spoil(s.DrivePath(n), 1<<20, 64<<20)) // all that it holds, but for its labels
+	s.ok(harness.Spoil(s.DrivePath(n), 1<<20, 255<<20)) // all that it holds, but for its labels
 
 	s.restart()
 	s.verify(db)
