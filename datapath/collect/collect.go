@@ -236,7 +236,7 @@ func (c *Collector) call(job func() error) error {
 // Wait returns once the callers' jobs have ended. After Run they soon do.
 func (c *Collector) Wait() {
 	c.calls.Lock()
-	defer c.calls.Unlock() //nolint:staticcheck // it is only the waiting that matters
+	defer c.calls.Unlock() // it is only the waiting that matters
 }
 
 // Progress is how far a job has come, in bytes of the drives.

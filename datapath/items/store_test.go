@@ -167,6 +167,7 @@ func TestEvictionKeepsWhatIsBeingRead(t *testing.T) {
 		if s := r.Stats(); s.Evicted < 2900 || s.Bytes < testSize*9/10 || s.Bytes > testSize+4*testChunk || r.has(hot+1, size) {
 			t.Errorf("%+v", s)
 		}
+		r.count(hot, size) // the cleaner may have spared them since they were last read
 		r.Resize(testSize / 4)
 		r.await("the smaller size", func() bool { return r.Stats().Bytes <= testSize/4 })
 		if r.count(hot, size) != hot {
