@@ -52,12 +52,15 @@ func (t *Table) Evacuate(from shelf.Set, part Part, pace func() error) error {
 
 // Strengthen is Evacuate for the pages that have fewer copies than the drives now allow.
 func (t *Table) Strengthen(pace func() error) error {
-	wanted := min(t.pages.Copies(), t.pages.shelf.Accepting().Len())
-	return t.mend(Whole, func(_ position, ptr pointer) bool { return ptr.drives() != 0 && len(ptr.copies()) < wanted }, pace)
+	return t.mend(Whole, func(_ position, ptr pointer) bool { return t.lacksCopies(ptr) }, pace)
+}
+
+func (t *Table) lacksCopies(ptr pointer) bool {
+	return ptr.drives() != 0 && len(ptr.copies()) < min(t.pages.Copies(), t.pages.shelf.Accepting().Len())
 }
 
 // Scrub reads every copy of each page that is on one of the given drives, schedules
-// the rewrite of pages with a wrong one, and returns how many there were.
+// the rewrite of pages with a wrong one, and returns how many there were. While there is room, it also strengthens.
 func (t *Table) Scrub(drives shelf.Set, part Part, pace func() error) (damaged int, err error) {
 	err = t.mend(part, func(at position, ptr pointer) bool {
 		if ptr.drives()&drives == 0 {
@@ -69,7 +72,7 @@ func (t *Table) Scrub(drives shelf.Set, part Part, pace func() error) (damaged i
 		}
 		t.pages.noteRepairs(wrong)
 		damaged += min(1, wrong.Len())
-		return wrong != 0
+		return wrong != 0 || t.lacksCopies(ptr) && t.pages.shelf.FreeBytes() > 0
 	}, pace)
 	return damaged, err
 }
