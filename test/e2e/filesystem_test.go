@@ -111,17 +111,25 @@ func (s *cramped) isFullButWell() {
 	}
 }
 
+// fillUp writes again if the array has found a little room just after it refused.
+func (s *cramped) fillUp(disk harness.Disk, image string) {
+	s.t.Helper()
+	s.until("the array to stay full", func() bool {
+		s.refusedAsFull(disk, image)
+		return s.hasAlert("array_full")
+	})
+	s.isFullButWell()
+}
+
 func (s *cramped) outgrow(room int64) {
 	kept := s.fill("kept", s.noise(4*mib))
 	hog, spare, tooMuch := s.provision("hog", room), s.provision("spare", room), s.noise(room)
-	s.refusedAsFull(hog, tooMuch)
-	s.isFullButWell()
+	s.fillUp(hog, tooMuch)
 
 	s.Kill()
 	s.restart()
 	s.verify(kept)
-	s.refusedAsFull(spare, s.noise(room))
-	s.isFullButWell()
+	s.fillUp(spare, s.noise(room))
 
 	s.ok(hog.IO(s.ctx, fmt.Sprint("discard 0 ", room)))
 	s.ok(spare.IO(s.ctx, fmt.Sprint("discard 0 ", room)))
