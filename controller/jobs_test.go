@@ -71,9 +71,9 @@ func (r *jobRig) scrubPartly() Job {
 	r.t.Helper()
 	j, err := r.Scrub()
 	r.ok(err)
-	c := r.Controller
+	c, jobID := r.Controller, j.ID
 	r.braking.Store(new(func() bool {
-		now, _ := c.Job(j.ID)
+		now, _ := c.Job(jobID)
 		return now.State == JobRunning && now.Progress > 0.25
 	}))
 	r.eventually("a third of the scrub", func() bool { return r.job(j.ID).Progress > 0.33 })
