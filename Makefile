@@ -1,4 +1,4 @@
-# docs/development.md describes these targets. ARGS is passed on by run, qemu and bench.
+# docs/internals/development.md describes these targets. ARGS is passed on by run, qemu and bench.
 # KEY, a private key, signs the update bundle. TRUST has the public keys whose updates the firmware accepts.
 
 LINT_VERSION := v2.15.0

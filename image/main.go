@@ -93,7 +93,7 @@ func advice(seal bundle.Seal, release string) (text string) {
 	if seal.Signer == nil {
 		text += "The bundle is not signed: no machine accepts it until `basalt bundle sign` has signed it.\n"
 		if seal.Trust == nil {
-			text += "The image trusts no key: it refuses updates until its boot medium has one. See docs/updates.md.\n"
+			text += "The image trusts no key: it refuses updates until its boot medium has one. See docs/tasks/updates.md.\n"
 		}
 	}
 	return text

@@ -108,7 +108,7 @@ func (r route) linux() recipe {
 		commands + set("'node.conn[0].tcp.window_size'", "0") + set("node.startup", "automatic") +
 			set("node.session.timeo.replacement_timeout", "-1") + node + " --login",
 		fmt.Sprintf("The disk is then `/dev/disk/by-path/ip-%s-iscsi-%s-lun-%d`. A host that is logged in already needs only `iscsiadm -m session --rescan`.", r.Portal, r.Target, r.LUN) +
-			" I/O waits while the array restarts. With `multipath-tools`, that takes the configuration in `docs/hosts.md`.",
+			" I/O waits while the array restarts. With `multipath-tools`, that takes the configuration in `docs/tasks/hosts.md`.",
 	}
 }
 

@@ -16,7 +16,7 @@ udevadm() { echo udevadm "$@"; }
 tee() { read -r line; echo "$line" into "$@"; }
 `
 	r := route{Portal: "192.0.2.7:3260", Target: "iqn.2026-01.com.example:array"}
-	blocks, err := harness.Pasted("hosts.md", "Linux")
+	blocks, err := harness.Pasted("tasks/hosts.md", "Linux")
 	if err != nil {
 		t.Fatal(err)
 	}

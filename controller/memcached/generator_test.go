@@ -11,7 +11,7 @@ import (
 )
 
 // A generator makes requests, good and bad, in all three protocols and on a few keys. It keeps to
-// what memcached 1.6.18 has, and clear of the differences that docs/memcached.md lists.
+// what memcached 1.6.18 has, and clear of the differences that docs/reference/memcached.md lists.
 type generator struct {
 	*rand.Rand
 	corpus string

@@ -65,7 +65,7 @@ func (c volumeAttach) Run(s *Session) error {
 			{" ", node + " -o update -n node.session.timeo.replacement_timeout -v -1 -n 'node.conn[0].tcp.window_size' -v 0"},
 			{" ", node + " --login"},
 		})
-		s.say("Both wait while the array restarts. With multipath-tools, Linux needs the configuration in docs/hosts.md for that.")
+		s.say("Both wait while the array restarts. With multipath-tools, Linux needs the configuration in docs/tasks/hosts.md for that.")
 	})
 }
 

@@ -1,4 +1,4 @@
-// Command bench measures Basalt beside its peers, and prints tables. docs/benchmarks.md gives the method.
+// Command bench measures Basalt beside its peers, and prints tables. docs/reference/benchmarks.md gives the method.
 package main
 
 import (

@@ -97,7 +97,7 @@ func (s *scene) tableRoots() (roots [][]place, l label.Label) {
 	defer d.Close()
 	l, err = label.Read(d)
 	s.ok(err)
-	for _, at := range []int{20, 60, 116, 156} { // as docs/format.md lays out the checkpoint
+	for _, at := range []int{20, 60, 116, 156} { // as docs/internals/format.md lays out the checkpoint
 		var copies []place
 		for c := range slices.Chunk(l.Checkpoint[at+4:][:5*6], 6) {
 			if number := binary.LittleEndian.Uint32(c[1:]); number != 0 {

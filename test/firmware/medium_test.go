@@ -42,10 +42,10 @@ func imageWithFile(t *testing.T, name, content string) string {
 	return medium
 }
 
-// paste runs the commands under a heading of docs/updates.md on a medium, beside a new image and a public key.
+// paste runs the commands under a heading of docs/tasks/updates.md on a medium, beside a new image and a public key.
 func paste(t *testing.T, heading, medium string, key []byte) error {
 	harness.Require(t, "mcopy")
-	blocks, err := harness.Pasted("updates.md", heading)
+	blocks, err := harness.Pasted("tasks/updates.md", heading)
 	must(t, err)
 	dir := t.TempDir()
 	fresh, err := filepath.Abs(image)

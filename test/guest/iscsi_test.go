@@ -19,7 +19,7 @@ const (
 
 var portal = fmt.Sprint(arrayAddress, ":", iscsiPort)
 
-// TestOpenISCSI follows docs/hosts.md, with open-iscsi's settings as Debian ships them.
+// TestOpenISCSI follows docs/tasks/hosts.md, with open-iscsi's settings as Debian ships them.
 func TestOpenISCSI(t *testing.T) {
 	t.Parallel()
 	array := startArray(t, "--iscsi-portal", portal)

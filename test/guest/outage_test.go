@@ -21,7 +21,7 @@ var longOutage = flag.Duration("outage", time.Minute, "how long TestHostsOutlast
 
 var secondPortal = fmt.Sprint(arrayAddress, ":", iscsiPort+1)
 
-// TestHostsOutlastAnOutage sets hosts up by pasting from docs/hosts.md and from the client. They
+// TestHostsOutlastAnOutage sets hosts up by pasting from docs/tasks/hosts.md and from the client. They
 // share one array, so that the wait is paid once.
 func TestHostsOutlastAnOutage(t *testing.T) {
 	t.Parallel()
@@ -94,7 +94,7 @@ func (f filesystem) inBackground(job, format string, args ...any) {
 }
 
 // newHost registers an initiator and gives it a volume. It describes a guest of that name, whose
-// /manual has the blocks of commands under a heading of docs/hosts.md, the variables that they
+// /manual has the blocks of commands under a heading of docs/tasks/hosts.md, the variables that they
 // need, and the commands that the client printed.
 func newHost(t *testing.T, array *harness.Server, name, heading string) description {
 	initiator := "iqn.2026-01.test.basalt:" + name
@@ -121,7 +121,7 @@ func newHost(t *testing.T, array *harness.Server, name, heading string) descript
 		},
 		forwards: map[int]string{iscsiPort: array.Portal, iscsiPort + 1: array.Portal},
 	}
-	blocks, err := harness.Pasted("hosts.md", heading)
+	blocks, err := harness.Pasted("tasks/hosts.md", heading)
 	must(t, err)
 	for i, block := range blocks {
 		d.files[fmt.Sprint("manual/", i)] = block + "\n"
