@@ -87,38 +87,47 @@ func (s *cramped) relent(size int64) {
 	s.ok(os.Truncate(path, max(0, info.Size()-size)))
 }
 
+// alertsOfFilesystem reports whether there is an alert of a kind that names the filesystem.
+func (s *cramped) alertsOfFilesystem(kind string) bool {
+	s.t.Helper()
+	type alert struct{ Kind, Message string }
+	var page struct{ Items []alert }
+	s.ok(s.Do(s.ctx, "GET", "/alerts", nil, &page))
+	return slices.ContainsFunc(page.Items, func(a alert) bool {
+		return a.Kind == kind && strings.Contains(a.Message, "filesystem that holds "+s.Dir)
+	})
+}
+
 // awaitAlert waits for an alert that names the filesystem, or for there to be none of its kind.
 func (s *cramped) awaitAlert(kind string, raised bool) {
 	s.t.Helper()
-	s.ok(harness.Eventually(s.ctx, func() error {
-		type alert struct{ Kind, Message string }
-		var page struct{ Items []alert }
-		s.ok(s.Do(s.ctx, "GET", "/alerts", nil, &page))
-		if raised != slices.ContainsFunc(page.Items, func(a alert) bool {
-			return a.Kind == kind && (!raised || strings.Contains(a.Message, "filesystem that holds "+s.Dir))
-		}) {
-			return fmt.Errorf("want %s to be %v, and the alerts are %v", kind, raised, page.Items)
-		}
-		return nil
-	}))
+	s.until(fmt.Sprint(kind, " to be ", raised), func() bool {
+		return raised && s.alertsOfFilesystem(kind) || !raised && !s.hasAlert(kind)
+	})
 }
 
-func (s *cramped) isFullButWell() {
+func (s *cramped) isWell() {
 	s.t.Helper()
-	s.awaitAlert("array_full", true)
 	if array := s.array(); array.State != "healthy" {
 		s.t.Fatalf("%+v", array)
 	}
 }
 
-// fillUp writes again if the array has found a little room just after it refused.
+func (s *cramped) isFullButWell() {
+	s.t.Helper()
+	s.awaitAlert("array_full", true)
+	s.isWell()
+}
+
+// fillUp writes again if need be. The array counts its own writes at their worst until it measures
+// the filesystem, so it may find a few MiB just after a refusal, and is then no longer full.
 func (s *cramped) fillUp(disk harness.Disk, image string) {
 	s.t.Helper()
-	s.until("the array to stay full", func() bool {
+	s.until("the array to be full", func() bool {
 		s.refusedAsFull(disk, image)
-		return s.hasAlert("array_full")
+		return s.alertsOfFilesystem("array_full")
 	})
-	s.isFullButWell()
+	s.isWell()
 }
 
 func (s *cramped) outgrow(room int64) {
