@@ -1,8 +1,6 @@
 package e2e
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
 	"flag"
 	"fmt"
@@ -12,7 +10,6 @@ import (
 	"testing"
 
 	"github.com/bradfitz/gomemcache/memcache"
-	"github.com/klauspost/compress/zstd"
 
 	"github.com/basalt-storage/basalt/test/golden"
 	"github.com/basalt-storage/basalt/test/harness"
@@ -72,15 +69,14 @@ func (s *scene) startGolden(dir string) {
 	s.t.Cleanup(s.Kill)
 }
 
-func (s *scene) blankDrives(dir string) (drives []*os.File) {
+func (s *scene) blankDrives(dir string) (paths []string) {
 	for n := range golden.Drives {
 		d, err := os.Create(golden.Path(dir, n))
 		s.ok(err)
-		s.ok(d.Truncate(driveSize))
-		s.t.Cleanup(func() { d.Close() })
-		drives = append(drives, d)
+		s.ok(errors.Join(d.Truncate(driveSize), d.Close()))
+		paths = append(paths, d.Name())
 	}
-	return drives
+	return paths
 }
 
 func (s *scene) openGolden(tamper func(drives []*os.File)) {
@@ -126,18 +122,9 @@ func TestMakeGolden(t *testing.T) {
 	s.fillGolden()
 	s.Kill()
 
-	var packed bytes.Buffer
-	blocks, err := zstd.NewWriter(&packed, zstd.WithEncoderLevel(zstd.SpeedBestCompression))
+	packed, err := golden.Pack(drives)
 	s.ok(err)
-	for n, d := range drives {
-		for b := (golden.Block{Drive: uint32(n)}); b.Number < driveSize/block; b.Number++ {
-			_, err := d.ReadAt(b.Bytes[:], int64(b.Number)*block)
-			if s.ok(err); b.Bytes != [block]byte{} {
-				s.ok(binary.Write(blocks, binary.LittleEndian, b))
-			}
-		}
-	}
-	s.ok(errors.Join(blocks.Close(), os.WriteFile(*makeGolden, packed.Bytes(), 0o600)))
+	s.ok(os.WriteFile(*makeGolden, packed, 0o600))
 }
 
 func (s *scene) fillGolden() {

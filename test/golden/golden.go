@@ -34,8 +34,10 @@ type Block struct {
 }
 
 // Blocks returns what is on the drives. Callers must not change it.
-var Blocks = sync.OnceValues(func() (all []Block, _ error) {
-	records, err := zstd.NewReader(bytes.NewReader(packed))
+var Blocks = sync.OnceValues(func() ([]Block, error) { return readBlocks(bytes.NewReader(packed)) })
+
+func readBlocks(packed io.Reader) (all []Block, _ error) {
+	records, err := zstd.NewReader(packed)
 	if err != nil {
 		return nil, err
 	}
@@ -49,14 +51,39 @@ var Blocks = sync.OnceValues(func() (all []Block, _ error) {
 		}
 		all = append(all, b)
 	}
-})
+}
+
+// Pack makes such a file of the drives of an array of this shape.
+func Pack(paths []string) ([]byte, error) {
+	var packed bytes.Buffer
+	records, err := zstd.NewWriter(&packed, zstd.WithEncoderLevel(zstd.SpeedBestCompression))
+	if err != nil {
+		return nil, err
+	}
+	for n, path := range paths {
+		content, err := os.ReadFile(path)
+		for at := 0; at < len(content) && err == nil; at += BlockSize {
+			if b := (Block{uint32(n), uint32(at / BlockSize), [BlockSize]byte(content[at:])}); b.Bytes != [BlockSize]byte{} {
+				err = binary.Write(records, binary.LittleEndian, b)
+			}
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	err = records.Close()
+	return packed.Bytes(), err
+}
 
 // Path names a drive's file.
 func Path(dir string, drive int) string { return filepath.Join(dir, fmt.Sprint("bay", drive)) }
 
 // Unpack writes the drives as sparse files, and returns their paths.
-func Unpack(dir string) (paths []string, _ error) {
-	blocks, err := Blocks()
+func Unpack(dir string) ([]string, error) { return UnpackFrom(bytes.NewReader(packed), dir) }
+
+// UnpackFrom is Unpack for other drives that Pack has packed.
+func UnpackFrom(packed io.Reader, dir string) (paths []string, _ error) {
+	blocks, err := readBlocks(packed)
 	if err != nil {
 		return nil, err
 	}
