@@ -145,6 +145,11 @@ linters:
           deny:
             - pkg: github.com/basalt-storage/basalt
               desc: image may import only the formats that it shares with appliance
+        bench:
+          files: ["${base-path}/test/bench/*/**"]
+          deny:
+            - pkg: github.com/basalt-storage/basalt/test/bench/rows
+              desc: only the benchmark's main package imports rows; what two subjects share goes in a package beside them
         product:
           files: ["!$test", "!${base-path}/test/**"]
           deny:

@@ -1,0 +1,5 @@
+//go:build !libiscsi
+
+package load
+
+var connect connector

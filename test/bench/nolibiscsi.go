@@ -1,5 +1,0 @@
-//go:build !libiscsi
-
-package main
-
-var connect connector
