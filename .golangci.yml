@@ -97,6 +97,63 @@ linters:
           deny:
             - pkg: github.com/basalt-storage/basalt
               desc: controller may import only datapath
+        # docs/internals/controller.md draws these layers.
+        controller-front:
+          list-mode: lax
+          files: ["${base-path}/controller/front/**"]
+          allow:
+            - github.com/basalt-storage/basalt/controller/front
+          deny:
+            - pkg: github.com/basalt-storage/basalt/controller
+              desc: a front end knows volumes only as front/block describes them
+        controller-basics:
+          list-mode: lax
+          files: ["${base-path}/controller/{alert,catalog,clock,machine,paging,refusal,shell}/**"]
+          allow:
+            - github.com/basalt-storage/basalt/controller/alert
+            - github.com/basalt-storage/basalt/controller/clock
+            - github.com/basalt-storage/basalt/controller/paging
+            - github.com/basalt-storage/basalt/controller/refusal
+            - github.com/basalt-storage/basalt/controller/shell
+            - github.com/basalt-storage/basalt/controller/machine
+          deny:
+            - pkg: github.com/basalt-storage/basalt/controller
+              desc: what every room uses imports no room
+        controller-shared:
+          list-mode: lax
+          files: ["${base-path}/controller/{jobs,loss,stats,volumes}/*.go", "!$test"]
+          allow:
+            - github.com/basalt-storage/basalt/controller/alert
+            - github.com/basalt-storage/basalt/controller/catalog
+            - github.com/basalt-storage/basalt/controller/clock
+            - github.com/basalt-storage/basalt/controller/front/block
+            - github.com/basalt-storage/basalt/controller/front/reserve
+            - github.com/basalt-storage/basalt/controller/loss
+            - github.com/basalt-storage/basalt/controller/paging
+            - github.com/basalt-storage/basalt/controller/refusal
+            - github.com/basalt-storage/basalt/controller/shell
+            - github.com/basalt-storage/basalt/controller/stats
+          deny:
+            - pkg: github.com/basalt-storage/basalt/controller
+              desc: a room that others import imports no other room
+        controller-rooms:
+          list-mode: lax
+          files: ["${base-path}/controller/*/**", "!${base-path}/controller/machine/**", "!$test"]
+          allow:
+            - github.com/basalt-storage/basalt/controller/alert
+            - github.com/basalt-storage/basalt/controller/catalog
+            - github.com/basalt-storage/basalt/controller/clock
+            - github.com/basalt-storage/basalt/controller/front
+            - github.com/basalt-storage/basalt/controller/jobs
+            - github.com/basalt-storage/basalt/controller/loss
+            - github.com/basalt-storage/basalt/controller/paging
+            - github.com/basalt-storage/basalt/controller/refusal
+            - github.com/basalt-storage/basalt/controller/shell
+            - github.com/basalt-storage/basalt/controller/stats
+            - github.com/basalt-storage/basalt/controller/volumes
+          deny:
+            - pkg: github.com/basalt-storage/basalt/controller
+              desc: a room states what it needs of another as an interface, and the controller wires them
         mgmt:
           list-mode: lax
           files: ["${base-path}/mgmt/**"]

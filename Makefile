@@ -49,7 +49,7 @@ test: test-tools lint image build/guest build/memcached build/release-1
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
 	go test ./datapath/engine -run 'TestTheUpgrade|TestKeepFormat'
-	go test ./controller/iscsi ./controller/memcached -run Allocate
+	go test ./controller/front/iscsi ./controller/front/memcached -run Allocate
 	go test -count=1 -p 1 -parallel 2 -timeout 40m $(SYSTEM_TESTS)
 
 test-tools:

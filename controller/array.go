@@ -1,128 +1,139 @@
 package controller
 
 import (
+	"context"
 	"errors"
 	"sync"
-	"time"
 
-	"github.com/basalt-storage/basalt/controller/clock"
+	"github.com/basalt-storage/basalt/controller/access"
+	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/caches"
+	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/loss"
+	"github.com/basalt-storage/basalt/controller/schedules"
+	"github.com/basalt-storage/basalt/controller/scrub"
+	"github.com/basalt-storage/basalt/controller/settings"
+	"github.com/basalt-storage/basalt/controller/stats"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
-// An Array is the objects in an open engine's catalog, with indexes to find them by.
-//
-// Every change goes the same way. It takes changing, checks the request, commits its records in
-// one transaction, and only then takes mu to alter memory. So a refused change needs no undoing,
-// and readers never wait for a drive. Either lock is enough for reading. Hosts' I/O takes neither.
+// An Array is the rooms of an open engine. Each owns one kind of object, with its records and its lock.
 type Array struct {
-	engine       *engine.Engine
-	config       Config
-	maskings     byProtocol[masking]
-	clock        *clock.Clock
-	history      history
-	census       *census // the controller's
-	nameplates   nameplates
-	hold         hold
-	rebuildSpeed speedometer
-	// frontEnds list their sessions. They are fixed before the array is up.
-	frontEnds []func() []Connection
+	Catalog   *catalog.Catalog
+	Members   *drives.Members
+	Volumes   *volumes.Set
+	Access    *access.Registry
+	Caches    *caches.Set
+	Schedules *schedules.Set
+	Webhooks  *events.Webhooks
+	Losses    *loss.List
+	Scrubs    *scrub.Scrubber
+	Settings  *settings.Keeper
+	History   stats.Recorder
 
-	swept sync.Map // the volumes that have an unflushedRecord, as keys
-
-	changing   sync.Mutex
-	departed   departures
-	attendees  attendees
-	namespaces namespaces
-	lastID     id
-	clockSaved clock.Record // or last tried
-
-	mu          sync.RWMutex
-	changed     chan struct{}
-	volumes     index[*volume] // by name
-	bin         bin
-	hosts       index[*host] // by name
-	groups      index[*host] // by name
-	registrants int
-	snapshots   int
-	attachments int
-	caches      caches
-	scrub       scrubRecord
-	tuning      Tuning
-	schedules   index[*schedule] // by name
-	webhooks    index[*webhook]  // by name
-	// purgedTraffic is that of volumes which are gone.
-	purgedTraffic Traffic
+	duties       []duties
+	running      sync.WaitGroup
+	rebuildSpeed jobs.Speedometer
 }
 
-func loadArray(e *engine.Engine, config Config, census *census) (*Array, error) {
-	a := &Array{engine: e, config: config, census: census, changed: make(chan struct{})}
-	a.hold.active.Store(e.Held())
-	for _, p := range protocols {
-		a.maskings.of(p).protocol, a.maskings.of(p).array = p, a
-	}
-	volumes, hosts := map[id]*volume{}, map[id]*host{}
-	var err error
-	a.lastID, err = a.recordedLastID()
-	if err = errors.Join(err, a.loadVolumes(volumes), a.loadHosts(hosts)); err == nil {
-		err = errors.Join(a.loadSnapshots(volumes), a.loadReservations(volumes), a.loadAttachments(volumes, hosts),
-			a.loadSchedules(volumes), a.loadWebhooks(), a.loadCaches(), a.loadScrub(), a.loadClock(), a.loadTuning(), a.loadNameplates())
-	}
-	if err == nil {
-		err = a.loadUnflushed(volumes)
-	}
-	return a, err
+// duties are what the controller does for one room. Any may be nil.
+type duties struct {
+	// alerts never waits for a drive.
+	alerts func() []alert.Alert
+	// chores is called every few seconds, one room at a time, unless the array is held.
+	chores func(context.Context) error
+	// run has a goroutine of its own, for what must not wait for other rooms' chores.
+	run func(context.Context)
+	// close comes before the engine's.
+	close func() error
 }
 
-// errOrphan is a record that refers to one that is not there, which no transaction leaves behind.
-var errOrphan = errors.New("it belongs to an object that does not exist")
+// loadArray loads each room after those that it needs.
+func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
+	latest, err := scrub.LatestDate(e)
+	if err != nil {
+		return nil, err
+	}
+	a := &Array{}
+	for _, load := range []func(){
+		func() { a.Catalog, err = catalog.Open(e, c.config.Time, c.config.Log, latest) },
+		func() { a.Members, err = c.Drives.LoadMembers(a.Catalog) },
+		func() { a.Volumes, err = volumes.Load(a.Catalog) },
+		func() { a.Access, err = access.Load(a.Catalog, a.Volumes) },
+		func() { err = a.Volumes.UseAttachments(a.Access.ForVolumes()) },
+		func() { a.Caches, err = caches.Load(a.Catalog, c.config.Memory, c.config.ServeCache) },
+		func() { a.Schedules, err = schedules.Load(a.Catalog, a.Volumes) },
+		func() { a.Webhooks, err = events.LoadWebhooks(a.Catalog) },
+		func() { a.Losses = loss.NewList(e, a.Volumes.Losses, a.Caches.Losses) },
+		func() { a.Scrubs, err = scrub.Load(a.Catalog, c.Jobs, a.Losses, a.Volumes) },
+		func() { a.Settings, err = settings.Load(a.Catalog, a.Scrubs) },
+	} {
+		if load(); err != nil {
+			return nil, err
+		}
+	}
+	a.duties = []duties{
+		{alerts: a.engineAlerts, chores: a.timeRebuild, run: a.recordHistory},
+		{alerts: c.Drives.Alerts},
+		{alerts: a.Catalog.Alerts, chores: a.saveAge},
+		{alerts: a.Schedules.Alerts, chores: a.Schedules.DoChores},
+		{alerts: a.Volumes.Alerts, chores: a.Volumes.DoChores, run: a.Volumes.Run, close: a.Volumes.Close},
+		{alerts: a.Access.Alerts},
+		{alerts: a.Caches.Alerts, chores: a.Caches.DoChores, close: a.Caches.Close},
+		{alerts: a.Scrubs.Alerts, chores: a.Scrubs.DoChores},
+		{alerts: a.Losses.Alerts},
+		{close: a.Webhooks.Close},
+	}
+	return a, nil
+}
+
+// holdersIn is [drives.Owner.HoldersIn].
+func holdersIn(from catalog.Scanner) ([]loss.Holder, error) {
+	ofVolumes, volumesErr := volumes.HoldersIn(from)
+	ofCaches, cachesErr := caches.HoldersIn(from)
+	return append(ofVolumes, ofCaches...), errors.Join(volumesErr, cachesErr)
+}
+
+func (a *Array) run(ctx context.Context) {
+	for _, d := range a.duties {
+		if d.run != nil {
+			a.running.Go(func() { d.run(ctx) })
+		}
+	}
+}
+
+// close comes after the end of run's context.
+func (a *Array) close() (err error) {
+	a.running.Wait()
+	a.Catalog.SaveAgeAtStop()
+	for _, d := range a.duties {
+		if d.close != nil {
+			err = errors.Join(err, d.close())
+		}
+	}
+	return errors.Join(err, a.Catalog.Engine.Close())
+}
+
+func (a *Array) saveAge(context.Context) error {
+	a.Catalog.SaveAge(a.Volumes.CountDeleted() > 0)
+	return nil
+}
+
+func (a *Array) recordHistory(ctx context.Context) {
+	a.History.Run(ctx, func() (stats.Traffic, float64) {
+		return a.Volumes.Traffic(), a.Catalog.Engine.Activity().Mode.Utilisation
+	})
+}
 
 // ID is unique to the array, and fixed when it is formatted.
-func (a *Array) ID() string { return a.engine.ID().String() }
+func (a *Array) ID() string { return a.Catalog.ArrayID() }
 
 // IQN is the name of the array's iSCSI target.
-func (a *Array) IQN() string { return iqnPrefix + a.ID()[:16] }
+func (a *Array) IQN() string { return access.TargetIQN(a.ID()) }
 
 // NQN is the name of its NVMe subsystem.
-func (a *Array) NQN() string { return nqnPrefix + a.ID()[:16] }
-
-// commit makes a change durable, and then visible. The caller holds changing.
-//
-// If the drives fail under a transaction, the engine has taken it all the same, and makes it
-// durable should they return. Memory must follow, or a retry would make a second object of one
-// name. So each change takes an id of its own, and the catalog says whether it got there.
-func (a *Array) commit(record func(*engine.Txn), apply func()) error {
-	err := a.update(func(t *engine.Txn) {
-		record(t)
-		a.recordClock(t)
-		lastIDRecord.put(t, soleRecord, a.newID())
-	})
-	if err != nil {
-		if recorded, _ := a.recordedLastID(); recorded != a.lastID {
-			return err
-		}
-		err = refuse(Unavailable, "%v; the change is made, but may not outlive a restart", err)
-	}
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	apply()
-	close(a.changed)
-	a.changed = make(chan struct{})
-	return err
-}
-
-func (a *Array) update(record func(*engine.Txn)) error {
-	if a.isHeld() {
-		return a.updateWhileHeld(record)
-	}
-	return a.transact(record)
-}
-
-func (a *Array) transact(record func(*engine.Txn)) error {
-	return explain(a.engine.Update(func(t *engine.Txn) error {
-		record(t)
-		return nil
-	}))
-}
-
-// now is for showing. What is to happen after a delay goes by a.clock, or within one run by Config.Uptime.
-func (a *Array) now() time.Time { return a.config.Now().UTC().Truncate(time.Second) }
+func (a *Array) NQN() string { return access.SubsystemNQN(a.ID()) }

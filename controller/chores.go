@@ -1,115 +1,68 @@
 package controller
 
 import (
-	"context"
 	"errors"
-	"slices"
+	"sync"
 	"time"
-
-	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
-// A housekeeper does what nobody asks for. Each round starts from the state of the array, not
-// from events, so it is the same after a restart as before.
-type housekeeper struct {
-	*Controller
-	scrubAfter time.Duration   // an uptime
-	retryAfter time.Duration   // an uptime
-	raised     map[string]bool // the alerts that have been logged
-	complaint  string
-	paths      []string // the candidates, as last seen
+// choreInterval is how often the controller looks for returning drives and work that is due.
+const choreInterval = 3 * time.Second
+
+// chores are what nobody asks for. Each round starts from the state of the array, not from events, so
+// it is the same after a restart as before.
+type chores struct {
+	mu        sync.Mutex      // is held for a round
+	raised    map[string]bool // the alerts that have been logged
+	complaint string
 }
 
-func (c *Controller) keepHouse(ctx context.Context) {
-	h := housekeeper{Controller: c}
+func (c *Controller) keepDoingChores() {
+	c.chores.mu.Lock()
+	c.announceAlerts()
+	c.chores.mu.Unlock()
 	for {
-		h.announceAlerts(ctx)
 		select {
-		case <-ctx.Done():
+		case <-c.life.Done():
 			return
 		case <-time.After(choreInterval):
+			_ = c.DoChores() // it has been logged
 		}
-		h.complain(h.round(ctx))
 	}
 }
 
-func (h *housekeeper) round(ctx context.Context) error {
-	lookErr := h.lookForDrives()
-	a := h.array.Load()
-	if a == nil || a.isHeld() {
-		return lookErr
-	}
-	a.saveClock(a.ageSavePause())
-	a.timeRebuild(a.engine.Status())
-	a.retryCaches()
-	a.runSchedules()
-	h.scrubber.saveBookmark(bookmarkInterval)
-	otherErr := errors.Join(h.takeUpScrub(), h.scrubIfDue(a), h.audit.save(), a.clearLossesBeyondEnds(), a.noteHealing())
-	for ctx.Err() == nil {
-		if purged, err := a.purgeOneExpired(); !purged {
-			return errors.Join(lookErr, otherErr, err)
+// DoChores does one round. An error is logged once, however many rounds it lasts.
+func (c *Controller) DoChores() error {
+	c.chores.mu.Lock()
+	defer c.chores.mu.Unlock()
+	err := c.Drives.LookAgain()
+	if a := c.array.Load(); a != nil && !a.Catalog.IsHeld() {
+		for _, d := range a.duties {
+			if d.chores != nil {
+				err = errors.Join(err, d.chores(c.life))
+			}
 		}
+		err = errors.Join(err, c.Audit.Save())
 	}
-	return nil
-}
-
-// complain logs an error once, however many rounds it lasts.
-func (h *housekeeper) complain(err error) {
-	if err == nil {
-		h.complaint = ""
-	} else if err.Error() != h.complaint {
-		h.complaint = err.Error()
-		h.config.Log.Warn("housekeeping failed", "error", err)
+	if err == nil || c.life.Err() != nil {
+		c.chores.complaint = ""
+	} else if err.Error() != c.chores.complaint {
+		c.chores.complaint = err.Error()
+		c.config.Log.Warn("housekeeping failed", "error", err)
 	}
-}
-
-func (h *housekeeper) lookForDrives() error {
-	a := h.array.Load()
-	if a != nil && !a.lacksDrives() && !h.straysMayHaveChanged() {
-		return nil
-	}
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if now := h.config.Uptime(); now >= h.retryAfter {
-		h.retryAfter, h.tried = now+driveRetry, "" // what kept the array down, or a drive out, may have passed
-		if a != nil && slices.Contains([]engine.State{engine.Failed, engine.ReadOnly}, a.engine.Status().State) {
-			h.retryFailed(a)
-		}
-	}
-	_, err := h.rescan()
+	c.announceAlerts()
 	return err
 }
 
-// straysMayHaveChanged spares other people's drives a look in every round, which locks them for a moment.
-func (h *housekeeper) straysMayHaveChanged() bool {
-	before := h.paths
-	h.paths, _ = h.config.Candidates() // the look itself reports an error
-	return !slices.Equal(h.paths, before) || len(h.rack.strays()) > 0 && h.config.Uptime() >= h.retryAfter
-}
-
-func (h *housekeeper) scrubIfDue(a *Array) error {
-	if h.jobs.isRunning(scrubJob) { // first, since its end moves the schedule
-		return nil
+func (c *Controller) announceAlerts() {
+	raised, alerts := map[string]bool{}, c.alerts()
+	if a := c.array.Load(); a != nil {
+		a.Webhooks.Notify(c.life, alerts)
 	}
-	now, running := a.clock.Read(), h.config.Uptime()
-	due := a.scrubState().due(now)
-	if due.IsZero() || now.Wall.Before(due) || running < h.scrubAfter {
-		return nil
-	}
-	h.scrubAfter = running + scrubRetry
-	_, err := h.Scrub()
-	return err
-}
-
-func (h *housekeeper) announceAlerts(ctx context.Context) {
-	raised, alerts := map[string]bool{}, h.alerts()
-	if a := h.array.Load(); a != nil {
-		h.notify(ctx, a, alerts)
-	}
-	for _, alert := range alerts {
-		if raised[alert.key()] = true; !h.raised[alert.key()] {
-			h.config.Log.Warn("alert", "kind", alert.Kind, "severity", alert.Severity, "message", alert.Message)
+	for _, present := range alerts {
+		if raised[present.Key()] = true; !c.chores.raised[present.Key()] {
+			c.config.Log.Warn("alert", "kind", present.Kind, "severity", present.Severity, "message", present.Message)
 		}
 	}
-	h.raised = raised
+	c.chores.raised = raised
 }

@@ -1,9 +1,13 @@
 package controller
 
 import (
+	"context"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller/nvme"
+	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/front/nvme"
+	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/datapath/engine"
 	"github.com/basalt-storage/basalt/datapath/mode"
 )
@@ -23,83 +27,65 @@ type Status struct {
 	LostBytes     int64 `json:"lost_bytes" doc:"What cannot be read, added up over volumes, snapshots and caches."`
 	LossesPending bool  `json:"losses_pending,omitempty" doc:"Damage has been found that lost_bytes does not count yet."`
 
-	RawBytes       int64   `json:"raw_bytes" doc:"The size of the drives."`
-	UsableBytes    int64   `json:"usable_bytes" doc:"What stored_bytes can grow to."`
-	WrittenBytes   int64   `json:"written_bytes" doc:"The blocks that volumes map and that are not zero."`
-	StoredBytes    int64   `json:"stored_bytes" doc:"What live data and metadata take, before parity. Between collections it is an estimate."`
-	GarbageBytes   int64   `json:"garbage_bytes" doc:"What is no longer needed and not yet collected, before parity. It is an estimate too."`
-	Containers     int64   `json:"containers" doc:"The containers of blocks that are in use."`
-	ReductionRatio float64 `json:"reduction_ratio" doc:"written_bytes / stored_bytes. Thin space never counts."`
-	Savings        Savings `json:"savings"`
-	Traffic        Traffic `json:"traffic"`
+	RawBytes       int64         `json:"raw_bytes" doc:"The size of the drives."`
+	UsableBytes    int64         `json:"usable_bytes" doc:"What stored_bytes can grow to."`
+	WrittenBytes   int64         `json:"written_bytes" doc:"The blocks that volumes map and that are not zero."`
+	StoredBytes    int64         `json:"stored_bytes" doc:"What live data and metadata take, before parity. Between collections it is an estimate."`
+	GarbageBytes   int64         `json:"garbage_bytes" doc:"What is no longer needed and not yet collected, before parity. It is an estimate too."`
+	Containers     int64         `json:"containers" doc:"The containers of blocks that are in use."`
+	ReductionRatio float64       `json:"reduction_ratio" doc:"written_bytes / stored_bytes. Thin space never counts."`
+	Savings        stats.Savings `json:"savings"`
+	Traffic        stats.Traffic `json:"traffic"`
 
-	WriteMode         string  `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
-	ModeSwitches      int64   `json:"mode_switches"`
-	Cache             Cache   `json:"cache"`
-	HostBytesWritten  int64   `json:"host_written_bytes" doc:"Since the controller started."`
-	DriveBytesWritten int64   `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
-	DriveReads        int64   `json:"drive_reads" doc:"Requests to read a drive, since the controller started."`
-	DriveBytesRead    int64   `json:"drive_read_bytes" doc:"What those read."`
-	Collections       int64   `json:"collections" doc:"Since the controller started."`
-	CollectionSeconds float64 `json:"collection_seconds" doc:"How long collections, rebuilds and scrubs have worked since then, without their rests, summed over the workers."`
-	MarkSeconds       float64 `json:"mark_seconds" doc:"The part of that spent finding out what is alive, summed likewise."`
-	SlowedSeconds     float64 `json:"slowed_seconds" doc:"How long writes have been held back since then, because room was running out."`
+	WriteMode         string      `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
+	ModeSwitches      int64       `json:"mode_switches"`
+	Cache             stats.Cache `json:"cache"`
+	HostBytesWritten  int64       `json:"host_written_bytes" doc:"Since the controller started."`
+	DriveBytesWritten int64       `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
+	DriveReads        int64       `json:"drive_reads" doc:"Requests to read a drive, since the controller started."`
+	DriveBytesRead    int64       `json:"drive_read_bytes" doc:"What those read."`
+	Collections       int64       `json:"collections" doc:"Since the controller started."`
+	CollectionSeconds float64     `json:"collection_seconds" doc:"How long collections, rebuilds and scrubs have worked since then, without their rests, summed over the workers."`
+	MarkSeconds       float64     `json:"mark_seconds" doc:"The part of that spent finding out what is alive, summed likewise."`
+	SlowedSeconds     float64     `json:"slowed_seconds" doc:"How long writes have been held back since then, because room was running out."`
 
-	RebuildProgress       *float64     `json:"rebuild_progress,omitempty" doc:"From 0 to 1, while rebuilding."`
-	RebuildBytesPerSecond *int64       `json:"rebuild_bytes_per_second,omitempty" doc:"Over the last half minute, while rebuilding."`
-	RebuildSecondsLeft    *int64       `json:"rebuild_seconds_left,omitempty" doc:"At that rate. It is absent while the rate is 0."`
-	LastScrub             *ScrubResult `json:"last_scrub,omitempty"`
-	NextScrubAt           time.Time    `json:"next_scrub_at,omitzero"`
-}
-
-// Savings splits the reduction in two. The ratios multiply to the reduction ratio. What only
-// snapshots or caches hold, and the pages of maps, count against deduplication.
-type Savings struct {
-	DistinctBytes      int64   `json:"distinct_bytes" doc:"The stored blocks, each counted once, before compression."`
-	DeduplicationBytes int64   `json:"deduplication_bytes" doc:"written_bytes - distinct_bytes, or 0."`
-	CompressionBytes   int64   `json:"compression_bytes" doc:"distinct_bytes - stored_bytes, or 0."`
-	DeduplicationRatio float64 `json:"deduplication_ratio" doc:"written_bytes / distinct_bytes."`
-	CompressionRatio   float64 `json:"compression_ratio" doc:"distinct_bytes / stored_bytes."`
-}
-
-func savingsOf(e engine.Status) Savings {
-	distinct := e.StoredBlocks * engine.BlockSize
-	return Savings{
-		distinct, max(0, e.WrittenBytes-distinct), max(0, distinct-e.StoredBytes),
-		quotient(float64(e.WrittenBytes), float64(distinct)), quotient(float64(distinct), float64(e.StoredBytes)),
-	}
+	RebuildProgress       *float64          `json:"rebuild_progress,omitempty" doc:"From 0 to 1, while rebuilding."`
+	RebuildBytesPerSecond *int64            `json:"rebuild_bytes_per_second,omitempty" doc:"Over the last half minute, while rebuilding."`
+	RebuildSecondsLeft    *int64            `json:"rebuild_seconds_left,omitempty" doc:"At that rate. It is absent while the rate is 0."`
+	LastScrub             *jobs.ScrubResult `json:"last_scrub,omitempty"`
+	NextScrubAt           time.Time         `json:"next_scrub_at,omitzero"`
 }
 
 // Status never waits for a drive.
 func (c *Controller) Status() Status {
 	a := c.array.Load()
 	if a == nil {
-		o := c.outage.Load()
-		return Status{State: o.state, Reason: o.reason, MissingDrives: o.missing, ID: o.array, WriteMode: writeMode(mode.Status{})}
+		o := c.Drives.Outage()
+		return Status{State: o.State, Reason: o.Reason, MissingDrives: o.Missing, ID: o.Array, WriteMode: stats.WriteMode(mode.Status{})}
 	}
-	e, activity, scrub := a.engine.Status(), a.engine.Activity(), a.scrubState()
+	e, activity := a.Catalog.Engine.Status(), a.Catalog.Engine.Activity()
 	s := Status{
 		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), NQN: a.NQN(), Parity: e.Parity, Full: e.Full, RebuildRoom: e.RebuildRoom,
 		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
-		WriteMode: writeMode(activity.Mode), ModeSwitches: activity.Mode.Switches, Cache: describeCache(activity),
+		WriteMode: stats.WriteMode(activity.Mode), ModeSwitches: activity.Mode.Switches, Cache: stats.DescribeCache(activity),
 		HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
 		GarbageBytes: e.GarbageBytes, Containers: e.Containers, DriveReads: e.DriveReads, DriveBytesRead: e.DriveBytesRead,
 		MarkSeconds: e.MarkTime.Seconds(), SlowedSeconds: e.SlowedTime.Seconds(),
-		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: scrub.Last, NextScrubAt: scrub.due(a.clock.Read()),
+		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: a.Scrubs.Last(), NextScrubAt: a.Scrubs.NextAt(),
 	}
-	s.LossesPending, s.LostBytes = a.engine.Losses().Pending(), a.lostBytes()
-	s.Savings, s.Traffic = savingsOf(e), a.Traffic()
-	if a.isHeld() {
-		s.Reason = heldReason
+	s.LossesPending, s.LostBytes = a.Losses.Pending(), a.Losses.Bytes()
+	s.Savings, s.Traffic = stats.SavingsOf(e), a.Volumes.Traffic()
+	if a.Catalog.IsHeld() {
+		s.Reason = catalog.HeldReason
 	}
 	if e.StoredBytes > 0 {
 		s.ReductionRatio = float64(e.WrittenBytes) / float64(e.StoredBytes)
 	}
-	if a.timeRebuild(e); e.State == engine.Rebuilding {
-		rate, left := a.rebuildSpeed.read(a.config.Uptime())
+	if a.rebuildSpeed.Note(c.config.Time.Uptime(), e.Rebuild); e.State == engine.Rebuilding {
+		rate, left := a.rebuildSpeed.Read(c.config.Time.Uptime())
 		s.RebuildProgress, s.RebuildBytesPerSecond, s.RebuildSecondsLeft = new(e.Rebuild.Share()), &rate, left
 	}
-	for _, m := range a.engine.Drives() {
+	for _, m := range a.Catalog.Engine.Drives() {
 		if m.State == engine.DriveMissing {
 			s.MissingDrives = append(s.MissingDrives, m.Name)
 		}
@@ -107,12 +93,20 @@ func (c *Controller) Status() Status {
 	return s
 }
 
-// timeRebuild is also a chore, so that the first to ask is given a rate.
-func (a *Array) timeRebuild(e engine.Status) { a.rebuildSpeed.note(a.config.Uptime(), e.Rebuild) }
+// timeRebuild is a chore, so that the first to ask is given a rate.
+func (a *Array) timeRebuild(context.Context) error {
+	a.rebuildSpeed.Note(a.Catalog.Time.Uptime(), a.Catalog.Engine.Status().Rebuild)
+	return nil
+}
+
+// Datapath never waits for a drive.
+func (a *Array) Datapath() stats.Datapath {
+	return stats.DescribeDatapath(a.Catalog.Engine, *a.Settings.Get().SyncAbovePercent)
+}
 
 // Health is what NVMe's health log says.
 func (a *Array) Health() nvme.Health {
-	state, t := a.engine.Status().State, a.Traffic()
+	state, t := a.Catalog.Engine.Status().State, a.Volumes.Traffic()
 	return nvme.Health{
 		Degraded: state != engine.Healthy, ReadOnly: state == engine.ReadOnly,
 		Reads: t.Reads, Writes: t.Writes, ReadBytes: t.ReadBytes, WriteBytes: t.WriteBytes,

@@ -3,19 +3,21 @@ package ui
 import (
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/paging"
 )
 
 func alertsPage(v *visit) error {
-	var webhooks []controller.Webhook
+	var webhooks []events.Webhook
 	if v.array != nil {
-		webhooks = controller.All(v.array.Webhooks)
+		webhooks = paging.All(v.array.Webhooks.List)
 	}
 	return v.show("alerts", "Alerts", webhooks)
 }
 
 // remedy is the page on which to deal with an alert.
-func remedy(a controller.Alert) link {
+func remedy(a alert.Alert) link {
 	switch {
 	case a.Cache != "":
 		return link{Text: "See caches", Path: "/caches"}
@@ -30,17 +32,17 @@ func remedy(a controller.Alert) link {
 }
 
 func auditPage(v *visit) error {
-	return v.show("audit", "Audit log", listOf(v, controller.All(v.Controller.AuditLog), func(e controller.AuditEntry) string {
+	return v.show("audit", "Audit log", listOf(v, paging.All(v.Controller.Audit.List), func(e events.AuditEntry) string {
 		return strings.Join([]string{e.Actor, e.Address, e.Via, e.Action, e.Object, e.Detail, e.Error}, " ")
 	}))
 }
 
-func webhookForm(title string, hook controller.Webhook, save func(controller.WebhookSpec) error) *form {
+func webhookForm(title string, hook events.Webhook, save func(events.WebhookSpec) error) *form {
 	name := nameField(hook.Name, "on-call")
 	address := &field{Name: "url", Label: "URL", Example: "https://…", Private: true, Hint: "Alerts are posted here as JSON. Only its host is shown again."}
 	secret := &field{Name: "secret", Label: "Secret", Kind: secretKind, Optional: true, Hint: "It signs each post."}
 	severity := &field{Name: "min_severity", Label: "Send", Kind: oneOfKind, Value: hook.MinSeverity, Options: []option{
-		{Value: controller.Warning, Label: "Every alert"}, {Value: controller.Critical, Label: "Only critical alerts"},
+		{Value: alert.Warning, Label: "Every alert"}, {Value: alert.Critical, Label: "Only critical alerts"},
 	}}
 	unsigned := checkField("unsigned", "Stop signing", "", false)
 	f := &form{Title: title, Submit: "Save webhook", Back: "/alerts", Fields: []*field{name, address, severity, secret}, done: "The webhook is saved."}
@@ -51,7 +53,7 @@ func webhookForm(title string, hook controller.Webhook, save func(controller.Web
 		secret.Example, f.Fields = "Unchanged", append(f.Fields, unsigned)
 	}
 	f.run = func() error {
-		spec := controller.WebhookSpec{Name: name.Value, URL: address.Value, MinSeverity: severity.Value}
+		spec := events.WebhookSpec{Name: name.Value, URL: address.Value, MinSeverity: severity.Value}
 		if secret.on() || unsigned.on() {
 			spec.Secret = &secret.Value
 		}
@@ -61,20 +63,20 @@ func webhookForm(title string, hook controller.Webhook, save func(controller.Web
 }
 
 func newWebhookForm(v *visit) (*form, error) {
-	return webhookForm("New webhook", controller.Webhook{MinSeverity: controller.Warning}, func(spec controller.WebhookSpec) error { return only(v.array.CreateWebhook(spec)) }), nil
+	return webhookForm("New webhook", events.Webhook{MinSeverity: alert.Warning}, func(spec events.WebhookSpec) error { return only(v.array.Webhooks.Create(spec)) }), nil
 }
 
 func editWebhookForm(v *visit) (*form, error) {
-	hook, err := v.array.Webhook(v.name())
-	return webhookForm("Edit "+hook.Name, hook, func(spec controller.WebhookSpec) error { return only(v.array.ChangeWebhook(hook.Name, spec)) }), err
+	hook, err := v.array.Webhooks.Get(v.name())
+	return webhookForm("Edit "+hook.Name, hook, func(spec events.WebhookSpec) error { return only(v.array.Webhooks.Change(hook.Name, spec)) }), err
 }
 
 func testWebhookForm(v *visit) (*form, error) {
-	hook, err := v.array.Webhook(v.name())
+	hook, err := v.array.Webhooks.Get(v.name())
 	return &form{
 		Title: "Test " + hook.Name, Lead: "A test event is posted to " + hook.Origin + ", once.", Submit: "Send test", Back: "/alerts", done: "The test was delivered.",
 		run: func() error {
-			delivery, err := v.array.TestWebhook(v.r.Context(), hook.Name)
+			delivery, err := v.array.Webhooks.Test(v.r.Context(), hook.Name)
 			if err == nil && !delivery.Delivered {
 				return invalid("", "it was not delivered: %s", delivery.Error)
 			}
@@ -85,5 +87,5 @@ func testWebhookForm(v *visit) (*form, error) {
 
 func deleteWebhookForm(v *visit) (*form, error) {
 	return question("Delete the webhook "+v.name()+"?", "It will be told of no more alerts.", "Delete webhook", "/alerts",
-		"The webhook is deleted.", func() error { return v.array.DeleteWebhook(v.name()) }), only(v.array.Webhook(v.name()))
+		"The webhook is deleted.", func() error { return v.array.Webhooks.Delete(v.name()) }), only(v.array.Webhooks.Get(v.name()))
 }

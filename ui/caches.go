@@ -4,23 +4,25 @@ import (
 	"net"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/caches"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/paging"
 )
 
 func cachesPage(v *visit) error {
 	type row struct {
-		controller.Memcache
+		caches.Memcache
 		Address string
 		HitRate float64
 	}
 	var rows []row
-	for _, c := range controller.All(v.array.Caches) {
+	for _, c := range paging.All(v.array.Caches.List) {
 		rows = append(rows, row{c, v.reach(c.Listen), share(c.Hits, c.Hits+c.Misses)})
 	}
 	return v.show("caches", "Caches", rows)
 }
 
-func cacheForm(title string, c controller.Memcache, save func(controller.CacheSpec) error) *form {
+func cacheForm(title string, c caches.Memcache, save func(caches.Spec) error) *form {
 	name := nameField(c.Name, "sessions")
 	size := &field{Name: "size", Label: "Size", Kind: sizeKind, Value: exactBytes(c.SizeBytes), Example: "1 GiB", Hint: "Eviction begins when it holds this much."}
 	listen := &field{Name: "listen", Label: "Listen on", Value: c.Listen, Hint: "An address and a port. `:11211` is every address of the array."}
@@ -33,9 +35,9 @@ func cacheForm(title string, c controller.Memcache, save func(controller.CacheSp
 	return &form{
 		Title: title, Submit: "Save cache", Back: "/caches", Fields: []*field{name, size, listen, allow, user, password}, done: "The cache is saved.",
 		run: func() error {
-			spec := controller.CacheSpec{Name: name.Value, Size: &size.number, Listen: listen.Value, Allow: allow.list()}
+			spec := caches.Spec{Name: name.Value, Size: &size.number, Listen: listen.Value, Allow: allow.list()}
 			if user.Value != c.User || password.on() {
-				spec.Auth = &controller.CacheAuth{User: user.Value, Password: password.Value}
+				spec.Auth = &caches.CacheAuth{User: user.Value, Password: password.Value}
 			}
 			return save(spec)
 		},
@@ -43,23 +45,23 @@ func cacheForm(title string, c controller.Memcache, save func(controller.CacheSp
 }
 
 func newCacheForm(v *visit) (*form, error) {
-	usual := controller.Memcache{Listen: controller.DefaultCacheListen}
+	usual := caches.Memcache{Listen: caches.DefaultListen}
 	// Clients come the way that hosts do.
-	if host, _, _ := net.SplitHostPort(v.Portal(controller.ISCSI)); host == "" {
+	if host, _, _ := net.SplitHostPort(v.Portal(block.ISCSI)); host == "" {
 		usual.Listen = ":11211"
 	}
 	durable := checkField("durable", "Durable", "Answer a change only once it is on the drives. This cannot be changed later.", false)
-	f := cacheForm("New cache", usual, func(spec controller.CacheSpec) error { return only(v.array.CreateCache(spec, durable.on())) })
+	f := cacheForm("New cache", usual, func(spec caches.Spec) error { return only(v.array.Caches.Create(spec, durable.on())) })
 	f.Lead, f.Fields = "A memcached endpoint whose values lie on the drives.", append(f.Fields, durable)
 	return f, nil
 }
 
 func editCacheForm(v *visit) (*form, error) {
-	c, err := v.array.Cache(v.name())
-	return cacheForm("Edit "+c.Name, c, func(spec controller.CacheSpec) error { return only(v.array.ChangeCache(c.Name, spec)) }), err
+	c, err := v.array.Caches.Get(v.name())
+	return cacheForm("Edit "+c.Name, c, func(spec caches.Spec) error { return only(v.array.Caches.Change(c.Name, spec)) }), err
 }
 
 func deleteCacheForm(v *visit) (*form, error) {
 	return question("Delete the cache "+v.name()+"?", "Its clients are dropped, and its items are destroyed for good.", "Delete cache", "/caches",
-		"The cache is deleted.", func() error { return v.array.DeleteCache(v.name()) }), only(v.array.Cache(v.name()))
+		"The cache is deleted.", func() error { return v.array.Caches.Delete(v.name()) }), only(v.array.Caches.Get(v.name()))
 }

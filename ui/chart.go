@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/stats"
 )
 
 // The drawing's own units. The browser stretches it to fit.
@@ -21,7 +21,7 @@ var spans = []struct {
 // A timeline is the history over the span that the visitor chose.
 type timeline struct {
 	Spans   []link
-	samples []controller.Sample
+	samples []stats.Sample
 	words   string
 	length  time.Duration
 }
@@ -34,7 +34,7 @@ func (v *visit) timeline() (t timeline, err error) {
 			t.words, t.length = s.words, s.length
 		}
 	}
-	history, err := v.array.History(chosen)
+	history, err := v.array.History.Over(chosen)
 	t.samples = history.Samples
 	// A young history is drawn across the whole chart, not squeezed against its edge.
 	if n := len(t.samples); n > 1 {
@@ -56,7 +56,7 @@ type chart struct {
 type series struct {
 	Name, Now  string
 	Line, Area string // SVG paths
-	value      func(controller.Sample) float64
+	value      func(stats.Sample) float64
 }
 
 // A mark is a threshold.
@@ -115,7 +115,7 @@ func (t timeline) chart(title string, by scale, all ...series) chart {
 	return c
 }
 
-func (t timeline) place(s controller.Sample) float64 {
+func (t timeline) place(s stats.Sample) float64 {
 	return max(0, 1-t.samples[len(t.samples)-1].At.Sub(s.At).Seconds()/t.length.Seconds())
 }
 

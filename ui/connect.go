@@ -7,7 +7,12 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/controller/shell"
+	"github.com/basalt-storage/basalt/controller/volumes"
 )
 
 // A recipe is the commands that connect one kind of host.
@@ -19,20 +24,20 @@ type recipe struct {
 type route struct {
 	Portal, Target, Initiator string
 	LUN                       int
-	CHAP                      *controller.CHAPUsers
+	CHAP                      *access.CHAPUsers
 }
 
-func (v *visit) attachment() (controller.Attachment, error) {
-	for at := (controller.Cursor{}); ; {
-		page, err := v.array.Attachments(v.name(), at)
+func (v *visit) attachment() (volumes.Attachment, error) {
+	for at := (paging.Cursor{}); ; {
+		page, err := v.array.Access.Attachments(v.name(), at)
 		if err != nil {
-			return controller.Attachment{}, err
+			return volumes.Attachment{}, err
 		}
-		if i := slices.IndexFunc(page.Items, func(a controller.Attachment) bool { return a.Host == v.r.PathValue("host") }); i >= 0 {
+		if i := slices.IndexFunc(page.Items, func(a volumes.Attachment) bool { return a.Host == v.r.PathValue("host") }); i >= 0 {
 			return page.Items[i], nil
 		}
 		if at.After = page.Next; at.After == "" {
-			return controller.Attachment{}, &controller.Error{Cause: controller.NotFound, Message: "the volume is not attached to that host"}
+			return volumes.Attachment{}, &refusal.Error{Cause: refusal.NotFound, Message: "the volume is not attached to that host"}
 		}
 	}
 }
@@ -41,7 +46,7 @@ func (v *visit) attachment() (controller.Attachment, error) {
 func (v *visit) reach(address string) string {
 	host, port, _ := net.SplitHostPort(address) // the array's own are well formed
 	if host == "" || net.ParseIP(host).IsUnspecified() {
-		if host = (&url.URL{Host: v.r.Host}).Hostname(); controller.ShellWord(host) != host {
+		if host = (&url.URL{Host: v.r.Host}).Hostname(); shell.Word(host) != host {
 			host = "ARRAY_ADDRESS"
 		}
 	}
@@ -53,26 +58,26 @@ func connectPage(v *visit) error {
 	if err != nil {
 		return err
 	}
-	hosts := slices.DeleteFunc(controller.All(v.array.Hosts), func(h controller.Host) bool { return h.Name != attachment.Host && h.Group != attachment.Host })
-	var connections []controller.Connection
+	hosts := slices.DeleteFunc(paging.All(v.array.Access.Hosts), func(h access.Host) bool { return h.Name != attachment.Host && h.Group != attachment.Host })
+	var connections []access.Connection
 	for _, host := range hosts {
 		connections = append(connections, host.Connections...)
 	}
-	connections = slices.DeleteFunc(connections, func(c controller.Connection) bool { return c.Protocol != attachment.Protocol })
-	r, recipes := v.routeTo(attachment, append(hosts, controller.Host{})[0])
+	connections = slices.DeleteFunc(connections, func(c access.Connection) bool { return c.Protocol != attachment.Protocol })
+	r, recipes := v.routeTo(attachment, append(hosts, access.Host{})[0])
 	host, _, _ := net.SplitHostPort(r.Portal)
 	return v.show("connect", "Connect "+attachment.Host+" to "+attachment.Volume, struct {
-		controller.Attachment
+		volumes.Attachment
 		Route       route
 		Recipes     []recipe
-		Connections []controller.Connection
+		Connections []access.Connection
 		Loopback    bool
 	}{attachment, r, recipes, connections, net.ParseIP(host).IsLoopback()})
 }
 
-func (v *visit) routeTo(at controller.Attachment, first controller.Host) (route, []recipe) {
+func (v *visit) routeTo(at volumes.Attachment, first access.Host) (route, []recipe) {
 	r := route{Portal: v.reach(v.Portal(at.Protocol)), Target: v.array.IQN(), Initiator: "INITIATOR_NAME", LUN: at.LUN}
-	if at.Protocol == controller.NVMe {
+	if at.Protocol == block.NVMe {
 		if r.Target = v.array.NQN(); len(first.NQNs) > 0 {
 			r.Initiator = first.NQNs[0]
 		}
@@ -86,7 +91,7 @@ func (v *visit) routeTo(at controller.Attachment, first controller.Host) (route,
 
 func (r route) linuxOverNVMe(namespace int) recipe {
 	return recipe{
-		"Linux", "As root, with `nvme-cli` installed:", "modprobe nvme-tcp\n" + controller.NVMeConnectLine(r.Portal, r.Target, r.Initiator),
+		"Linux", "As root, with `nvme-cli` installed:", "modprobe nvme-tcp\n" + access.NVMeConnectLine(r.Portal, r.Target, r.Initiator),
 		fmt.Sprintf("`nvme list` then shows the disk as namespace %d. A host that is connected already sees it at once.", namespace),
 	}
 }
@@ -94,13 +99,13 @@ func (r route) linuxOverNVMe(namespace int) recipe {
 func (r route) linux() recipe {
 	const node = "iscsiadm -m node -T $TARGET -p $PORTAL"
 	set := func(name, value string) string { return node + " -o update -n " + name + " -v " + value + "\n" }
-	commands := "TARGET=" + r.Target + "\nPORTAL=" + controller.ShellWord(r.Portal) +
-		"\necho " + controller.ShellWord(controller.UdevRule) + " | tee " + controller.UdevRulePath +
+	commands := "TARGET=" + r.Target + "\nPORTAL=" + shell.Word(r.Portal) +
+		"\necho " + shell.Word(access.UdevRule) + " | tee " + access.UdevRulePath +
 		"\nudevadm control --reload\niscsiadm -m discovery -t sendtargets -p $PORTAL\n"
 	if r.CHAP != nil {
-		commands += set("node.session.auth.authmethod", "CHAP") + set("node.session.auth.username", controller.ShellWord(r.CHAP.User)) + set("node.session.auth.password", "SECRET")
+		commands += set("node.session.auth.authmethod", "CHAP") + set("node.session.auth.username", shell.Word(r.CHAP.User)) + set("node.session.auth.password", "SECRET")
 		if r.CHAP.TargetUser != "" {
-			commands += set("node.session.auth.username_in", controller.ShellWord(r.CHAP.TargetUser)) + set("node.session.auth.password_in", "TARGET_SECRET")
+			commands += set("node.session.auth.username_in", shell.Word(r.CHAP.TargetUser)) + set("node.session.auth.password_in", "TARGET_SECRET")
 		}
 	}
 	return recipe{
@@ -121,7 +126,7 @@ func (r route) qemu() recipe {
 	}
 	return recipe{
 		"QEMU", "QEMU has its own initiator (on Debian, in `qemu-block-extra`), and needs no root:",
-		"DISK=" + controller.ShellWord(options) + "\nqemu-img info" + secret + ` --image-opts "$DISK"`,
+		"DISK=" + shell.Word(options) + "\nqemu-img info" + secret + ` --image-opts "$DISK"`,
 		"Give it to a machine with `-drive \"if=virtio,discard=unmap,$DISK\"`.",
 	}
 }
@@ -147,11 +152,11 @@ func (r route) windows() recipe {
 func (r route) esxi() recipe {
 	var chap string
 	if r.CHAP != nil {
-		chap = "esxcli iscsi adapter auth chap set -A vmhba64 --direction=uni --level=required --authname=" + controller.ShellWord(r.CHAP.User) + " --secret=SECRET\n"
+		chap = "esxcli iscsi adapter auth chap set -A vmhba64 --direction=uni --level=required --authname=" + shell.Word(r.CHAP.User) + " --secret=SECRET\n"
 	}
 	return recipe{
 		"ESXi", "`esxcli iscsi adapter list` names the software adapter, here `vmhba64`:",
-		"esxcli iscsi software set --enabled=true\nesxcli iscsi adapter discovery sendtarget add -A vmhba64 -a " + controller.ShellWord(r.Portal) + "\n" +
+		"esxcli iscsi software set --enabled=true\nesxcli iscsi adapter discovery sendtarget add -A vmhba64 -a " + shell.Word(r.Portal) + "\n" +
 			chap + "esxcli storage core adapter rescan -A vmhba64",
 		"Then make a datastore on the disk. These are the usual steps for any target, and have not been tried with Basalt.",
 	}
@@ -161,7 +166,7 @@ func (r route) proxmox() recipe {
 	return recipe{
 		"Proxmox", "Make all nodes hosts in one group. So that they wait while the array restarts, give each the udev rule for Linux, and " +
 			"`node.session.timeo.replacement_timeout = -1` in `/etc/iscsi/iscsid.conf`. Then, on any node:",
-		"pvesm add iscsi basalt --portal " + controller.ShellWord(r.Portal) + " --target " + r.Target + " --content images",
+		"pvesm add iscsi basalt --portal " + shell.Word(r.Portal) + " --target " + r.Target + " --content images",
 		"Any CHAP settings go in that file too. These are the usual steps for any target, and have not been tried with Basalt.",
 	}
 }

@@ -5,7 +5,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/stats"
+	"github.com/basalt-storage/basalt/controller/volumes"
 )
 
 // busiestShown is how many volumes the dashboard lists.
@@ -32,21 +34,21 @@ func dashboardPage(v *visit) error {
 	if err != nil {
 		return err
 	}
-	type sample = controller.Sample
+	type sample = stats.Sample
 	both := func(title string, by scale, read, write func(sample) float64) chart {
 		return t.chart(title, by, series{Name: "Read", value: read}, series{Name: "Write", value: write})
 	}
-	status, volumes, hosts := v.Controller.Status(), controller.All(v.array.Volumes), controller.All(v.array.Hosts)
+	status, all, hosts := v.Controller.Status(), paging.All(v.array.Volumes.List), paging.All(v.array.Access.Hosts)
 	data := struct {
 		timeline
 		Charts                               []chart
 		Columns                              []column
-		Busiest                              []controller.Volume
+		Busiest                              []volumes.Volume
 		Volumes, Snapshots, Hosts, Connected int
 		Provisioned, Free, Largest           int64
 		NoUsers                              bool
 	}{
-		timeline: t, Columns: causeway(share(status.StoredBytes, status.UsableBytes)), Volumes: len(volumes), Hosts: len(hosts),
+		timeline: t, Columns: causeway(share(status.StoredBytes, status.UsableBytes)), Volumes: len(all), Hosts: len(hosts),
 		Free: max(0, status.UsableBytes-status.StoredBytes), NoUsers: len(v.Authority.Users()) == 0,
 		Largest: max(status.WrittenBytes, status.Savings.DistinctBytes, status.StoredBytes),
 		Charts: []chart{
@@ -55,16 +57,16 @@ func dashboardPage(v *visit) error {
 			both("Latency", secondsScale, func(s sample) float64 { return s.ReadLatency }, func(s sample) float64 { return s.WriteLatency }),
 		},
 	}
-	for _, volume := range volumes {
+	for _, volume := range all {
 		data.Snapshots += volume.Snapshots
 		data.Provisioned += min(volume.SizeBytes, math.MaxInt64-data.Provisioned)
 	}
 	for _, host := range hosts {
 		data.Connected += min(1, len(host.Connections))
 	}
-	slices.SortStableFunc(volumes, func(a, b controller.Volume) int {
+	slices.SortStableFunc(all, func(a, b volumes.Volume) int {
 		return cmp.Compare(b.Traffic.Reads+b.Traffic.Writes, a.Traffic.Reads+a.Traffic.Writes)
 	})
-	data.Busiest = volumes[:min(len(volumes), busiestShown)]
+	data.Busiest = all[:min(len(all), busiestShown)]
 	return v.show("dashboard", "Dashboard", data)
 }

@@ -1,6 +1,8 @@
 package ui
 
-import "github.com/basalt-storage/basalt/controller"
+import (
+	"github.com/basalt-storage/basalt/controller/stats"
+)
 
 func datapathPage(v *visit) error {
 	t, err := v.timeline()
@@ -8,12 +10,12 @@ func datapathPage(v *visit) error {
 		return err
 	}
 	d := v.array.Datapath()
-	load := t.chart("Processors", percentScale, series{Name: "Busy", value: func(s controller.Sample) float64 { return s.UtilisationPercent }})
+	load := t.chart("Processors", percentScale, series{Name: "Busy", value: func(s stats.Sample) float64 { return s.UtilisationPercent }})
 	threshold := func(name string, at float64) mark { return mark{name + " " + percent(at/100), percent(1 - at/100)} }
 	load.Marks = []mark{threshold("T1: sync above", d.Switch.SyncAbovePercent), threshold("T2: async below", d.Switch.AsyncBelowPercent)}
-	settings := v.array.Settings()
+	settings := v.array.Settings.Get()
 	return v.show("datapath", "Datapath", struct {
-		controller.Datapath
+		stats.Datapath
 		timeline
 		Load          chart
 		Policy, Order string

@@ -4,7 +4,9 @@ import (
 	"path"
 	"slices"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/paging"
 )
 
 const (
@@ -15,9 +17,9 @@ const (
 )
 
 type shelf struct {
-	Members, Others []controller.Drive
-	Lost            []controller.Drive // the members that want replacing
-	Jobs            []controller.Job
+	Members, Others []drives.Drive
+	Lost            []drives.Drive // the members that want replacing
+	Jobs            []jobs.Job
 	Up              bool
 }
 
@@ -37,14 +39,14 @@ func drivesPage(v *visit) error {
 			data.Lost = append(data.Lost, d)
 		}
 	}
-	jobs := controller.All(v.Controller.Jobs)
+	jobs := paging.All(v.Controller.Jobs.List)
 	slices.Reverse(jobs)
 	data.Jobs, data.Up = jobs[:min(len(jobs), jobsShown)], v.array != nil
 	return v.show("drives", "Drives", data)
 }
 
 // driveName tells apart two drives that have had the same path.
-func driveName(d controller.Drive) string {
+func driveName(d drives.Drive) string {
 	if d.Serial == "" {
 		return path.Base(d.Path)
 	}
@@ -80,12 +82,12 @@ func addDriveForm(v *visit) (*form, error) {
 	f := &form{Title: "Add a drive", Lead: "Its space can be used at once. A member that failed is taken back this way too.", Submit: "Add drive", done: "The drive is added."}
 	return driveForm(v, f, func(path string, overwrite bool) error {
 		f.object = path
-		return only(v.Controller.AddDrive(path, overwrite))
+		return only(v.Controller.Drives.Add(path, overwrite))
 	})
 }
 
 func replaceDriveForm(v *visit) (*form, error) {
-	old, err := v.array.Drive(v.name())
+	old, err := v.array.Members.Get(v.name())
 	if err != nil {
 		return nil, err
 	}
@@ -94,14 +96,14 @@ func replaceDriveForm(v *visit) (*form, error) {
 		Submit: "Replace drive", object: old.Path, done: "The replacement has begun.",
 	}
 	return driveForm(v, f, func(path string, overwrite bool) error {
-		return only(v.Controller.ReplaceDrive(old.ID, path, overwrite))
+		return only(v.Controller.Drives.Replace(old.ID, path, overwrite))
 	})
 }
 
 func removeDriveForm(v *visit) (*form, error) {
-	d, err := v.array.Drive(v.name())
+	d, err := v.array.Members.Get(v.name())
 	f := question("Remove "+driveName(d)+"?", "Its data moves to the other drives, and the array shrinks. A working drive is left blank.",
-		"Remove drive", "/drives", "The removal has begun.", func() error { return only(v.Controller.RemoveDrive(d.ID)) })
+		"Remove drive", "/drives", "The removal has begun.", func() error { return only(v.Controller.Drives.Remove(d.ID)) })
 	f.object = d.Path
 	return f, err
 }

@@ -25,18 +25,18 @@ func TestASpareIsDescribedAsTextAndReplacesAMember(t *testing.T) {
 	if strings.Contains(page, "<i>") || !strings.Contains(page, "&lt;i&gt;model") || !strings.Contains(page, "Serial SN-spare") {
 		t.Error(page)
 	}
-	form := "/drives/" + r.array.Members()[0].ID + "/replace"
+	form := "/drives/" + r.array.Members.List()[0].ID + "/replace"
 	if page := r.get(form + "?path=" + url.QueryEscape(spare)); !strings.Contains(page, "&lt;i&gt;model, serial SN-spare") {
 		t.Error(page)
 	}
 	r.post(form, "drive="+url.QueryEscape(spare), http.StatusSeeOther)
-	r.ok(only(r.array.Drive("SN-spare")))
+	r.ok(only(r.array.Members.Get("SN-spare")))
 }
 
 func TestTheRoomForARebuildIsChosenOnThePages(t *testing.T) {
 	r := newRig(t)
 	query := url.Values{"parity": {"1"}}
-	for _, d := range r.array.Members() {
+	for _, d := range r.array.Members.List() {
 		query.Add("drives", d.Path)
 	}
 	if path := "/setup/capacity?" + query.Encode(); r.get(path) == r.get(path+"&no_rebuild_room=yes") {
@@ -44,7 +44,7 @@ func TestTheRoomForARebuildIsChosenOnThePages(t *testing.T) {
 	}
 	r.post("/settings/edit", "write_policy=auto&sync_above_percent=90&async_below_percent=50&cache_block_bytes=4096&scheduler=ac"+
 		"&channels=4&drive_depth=8&scrub_interval_hours=1&rebuild_share_percent=70", http.StatusSeeOther)
-	if s := r.array.Settings(); *s.RebuildRoom || *s.RebuildSharePercent != 70 || !strings.Contains(r.get("/drives"), "Given to data") {
+	if s := r.array.Settings.Get(); *s.RebuildRoom || *s.RebuildSharePercent != 70 || !strings.Contains(r.get("/drives"), "Given to data") {
 		t.Errorf("the room is %v, and the share %d", *s.RebuildRoom, *s.RebuildSharePercent)
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 // An action is a change that can be made from a page. A GET shows its form, and a POST to the same
@@ -120,7 +120,7 @@ func (f *form) blame(err error) {
 	if errors.Is(err, errInFields) {
 		return
 	}
-	if refusal, ok := errors.AsType[*controller.Error](err); ok {
+	if refusal, ok := errors.AsType[*refusal.Error](err); ok {
 		for _, field := range f.Fields {
 			if field.Name == refusal.Field {
 				field.Error = sentence(refusal.Message)
@@ -147,17 +147,17 @@ func question(title, lead, submit, back, done string, run func() error) *form {
 }
 
 func invalid(field, format string, args ...any) error {
-	return &controller.Error{Cause: controller.Invalid, Field: field, Message: fmt.Sprintf(format, args...)}
+	return &refusal.Error{Cause: refusal.Invalid, Field: field, Message: fmt.Sprintf(format, args...)}
 }
 
 // about blames a field for a refusal that names none, or that names it by one of its aliases.
 func about(f *field, err error, aliases ...string) error {
-	refusal, ok := errors.AsType[*controller.Error](err)
-	if !ok || refusal.Cause == controller.Unavailable || refusal.Cause == controller.Full {
+	refused, ok := errors.AsType[*refusal.Error](err)
+	if !ok || refused.Cause == refusal.Unavailable || refused.Cause == refusal.Full {
 		return err
 	}
-	if refusal.Field == "" || slices.Contains(aliases, refusal.Field) {
-		return &controller.Error{Cause: refusal.Cause, Field: f.Name, Message: refusal.Message}
+	if refused.Field == "" || slices.Contains(aliases, refused.Field) {
+		return &refusal.Error{Cause: refused.Cause, Field: f.Name, Message: refused.Message}
 	}
 	return err
 }

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -125,7 +125,7 @@ func TestChangesAreAuditedWithoutSecrets(t *testing.T) {
 		t.Errorf("the name must be kept, and the password not: %s", page)
 	}
 	var got []string
-	for _, e := range controller.All(r.Controller.AuditLog) {
+	for _, e := range paging.All(r.Controller.Audit.List) {
 		got = append(got, strings.Join([]string{e.Via, e.Action, e.Object, e.Detail, e.Error}, "|"))
 	}
 	want := []string{

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 const (
@@ -55,12 +55,12 @@ func (v *visit) networkForm(f *form, edit func() (machine.NetworkSettings, error
 
 // blameLeaf makes "mtu" of "interfaces[2].mtu": a form shows one part of the settings.
 func blameLeaf(err error) error {
-	refusal, ok := errors.AsType[*controller.Error](err)
+	refused, ok := errors.AsType[*refusal.Error](err)
 	if !ok {
 		return err
 	}
-	leaf, _, _ := strings.Cut(refusal.Field[strings.LastIndex(refusal.Field, ".")+1:], "[")
-	return &controller.Error{Cause: refusal.Cause, Field: leaf, Message: refusal.Message}
+	leaf, _, _ := strings.Cut(refused.Field[strings.LastIndex(refused.Field, ".")+1:], "[")
+	return &refusal.Error{Cause: refused.Cause, Field: leaf, Message: refused.Message}
 }
 
 func linkNames(status machine.NetworkStatus, kinds ...string) (names []string) {

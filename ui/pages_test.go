@@ -7,6 +7,9 @@ import (
 	"testing"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/paging"
 )
 
 func TestARefusedVolumeLeavesNothingAndBlamesItsField(t *testing.T) {
@@ -27,7 +30,7 @@ func TestARefusedVolumeLeavesNothingAndBlamesItsField(t *testing.T) {
 			t.Errorf("%s does not blame %s", c.fields, c.blamed)
 		}
 	}
-	if n := len(controller.All(r.array.Volumes)) + len(controller.All(r.array.DeletedVolumes)) + len(controller.All(r.array.Hosts)); n != 2 {
+	if n := len(paging.All(r.array.Volumes.List)) + len(paging.All(r.array.Volumes.ListDeleted)) + len(paging.All(r.array.Access.Hosts)); n != 2 {
 		t.Errorf("there are %d volumes and hosts", n)
 	}
 }
@@ -66,10 +69,10 @@ func TestListsArePagedAndSearched(t *testing.T) {
 func TestARebuildShowsItsProgress(t *testing.T) {
 	var page strings.Builder
 	f := frame{Status: controller.Status{State: "rebuilding", RebuildProgress: new(0.25), RebuildBytesPerSecond: new(int64(1 << 30)), RebuildSecondsLeft: new(int64(3900))}, May: true, Data: shelf{
-		Up: true, Members: []controller.Drive{{ID: "1", Path: "/dev/sdb", State: "failed", Reason: "a write failed"}},
-		Jobs: []controller.Job{
-			{Kind: "remove_drive", State: controller.JobRunning, Progress: 0.5, BytesPerSecond: 5 << 20, SecondsLeft: new(int64(130))},
-			{ID: "7", Kind: "scrub", State: controller.JobRunning, Paused: true},
+		Up: true, Members: []drives.Drive{{ID: "1", Path: "/dev/sdb", State: "failed", Reason: "a write failed"}},
+		Jobs: []jobs.Job{
+			{Kind: "remove_drive", State: jobs.Running, Progress: 0.5, BytesPerSecond: 5 << 20, SecondsLeft: new(int64(130))},
+			{ID: "7", Kind: "scrub", State: jobs.Running, Paused: true},
 		},
 	}}
 	if err := templates()["drives"].Execute(&page, f); err != nil {

@@ -4,7 +4,10 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/volumes"
 )
 
 // No object's name starts with a sign.
@@ -22,8 +25,8 @@ type hostPicker struct {
 }
 
 func (v *visit) hostPicker(more ...option) hostPicker {
-	options, hosts := []option{{Value: newHost, Label: "A new host"}}, controller.All(v.array.Hosts)
-	for _, group := range controller.All(v.array.HostGroups) {
+	options, hosts := []option{{Value: newHost, Label: "A new host"}}, paging.All(v.array.Access.Hosts)
+	for _, group := range paging.All(v.array.Access.HostGroups) {
 		var iqns, nqns int
 		for _, host := range hosts {
 			if host.Group == group.Name {
@@ -47,7 +50,7 @@ func waysTo(name, label string, iqns, nqns int) (options []option) {
 	if iqns == 0 || nqns == 0 {
 		return []option{{Value: name, Label: label}}
 	}
-	for _, p := range []controller.Protocol{controller.ISCSI, controller.NVMe} {
+	for _, p := range []block.Protocol{block.ISCSI, block.NVMe} {
 		options = append(options, option{Value: name + " " + string(p), Label: label + ", over " + p.Title()})
 	}
 	return options
@@ -61,20 +64,20 @@ func (p hostPicker) attach(v *visit, f *form, volume string, readOnly bool) erro
 	isNew := host == newHost
 	if isNew {
 		host = p.name.Value
-		spec := controller.HostSpec{Name: host, IQNs: []string{p.initiator.Value}}
+		spec := access.HostSpec{Name: host, IQNs: []string{p.initiator.Value}}
 		if strings.HasPrefix(p.initiator.Value, "nqn.") {
 			spec.IQNs, spec.NQNs = nil, spec.IQNs
 		}
-		if _, err := v.array.CreateHost(spec); err != nil {
+		if _, err := v.array.Access.CreateHost(spec); err != nil {
 			return about(p.initiator, about(p.name, err, "name"), "nqns")
 		}
 	}
-	_, err := v.array.Attach(volume, controller.AttachmentSpec{Host: host, Protocol: protocol, ReadOnly: readOnly})
+	_, err := v.array.Access.Attach(volume, access.AttachmentSpec{Host: host, Protocol: protocol, ReadOnly: readOnly})
 	switch {
 	case err == nil:
 		f.Back = "/volumes/" + volume + "/connect/" + host
 	case isNew:
-		err = errors.Join(err, v.array.DeleteHost(host))
+		err = errors.Join(err, v.array.Access.DeleteHost(host))
 	}
 	return about(p.host, err, "protocol")
 }
@@ -88,7 +91,7 @@ func newVolumeForm(v *visit) (*form, error) {
 		Submit: "Create volume", Back: "/volumes", Fields: append([]*field{name, size}, picker.fields()...), done: "The volume is ready.",
 	}
 	f.run = func() error {
-		volume, err := v.array.CreateVolume(controller.VolumeSpec{Name: name.Value, Size: &size.number}, "")
+		volume, err := v.array.Volumes.Create(volumes.Spec{Name: name.Value, Size: &size.number}, "")
 		if err != nil {
 			return about(name, err)
 		}
@@ -98,7 +101,7 @@ func newVolumeForm(v *visit) (*form, error) {
 		}
 		if err := picker.attach(v, f, volume.Name, false); err != nil {
 			// No host has seen it, and the form must work when it is sent again.
-			return errors.Join(err, v.array.DeleteVolume(volume.Name, true))
+			return errors.Join(err, v.array.Volumes.Delete(volume.Name, true))
 		}
 		return nil
 	}
@@ -120,7 +123,7 @@ func attachForm(v *visit) (*form, error) {
 func detachForm(v *visit) (*form, error) {
 	host := v.r.PathValue("host")
 	f := question("Detach "+v.name()+" from "+host+"?", "The host loses the disk at once, so unmount it first. The data stays.",
-		"Detach", "/volumes/"+volumeOf(v.name()), "Detached.", func() error { return v.array.Detach(v.name(), host) })
+		"Detach", "/volumes/"+volumeOf(v.name()), "Detached.", func() error { return v.array.Access.Detach(v.name(), host) })
 	f.object = v.name() + " from " + host
 	return f, only(v.attachment())
 }

@@ -11,7 +11,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/shell"
 )
 
 const documentPath = "/api/v1/openapi.json"
@@ -88,7 +88,7 @@ func referencePage(v *visit) error {
 	return v.show("reference", "API reference", struct {
 		Groups  map[string][]endpoint
 		Example string
-	}{groups, `curl -H "Authorization: Bearer $TOKEN" ` + controller.ShellWord(origin+"/api/v1/volumes") + ` -d '{"name": "db", "size": "100GiB"}'`})
+	}{groups, `curl -H "Authorization: Bearer $TOKEN" ` + shell.Word(origin+"/api/v1/volumes") + ` -d '{"name": "db", "size": "100GiB"}'`})
 }
 
 func (d document) describe(method, route string, o operation) endpoint {

@@ -13,6 +13,8 @@ import (
 	"sync"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -22,7 +24,7 @@ type frame struct {
 	Session             auth.Session
 	Known, May          bool
 	Status              controller.Status
-	Alerts              []controller.Alert
+	Alerts              []alert.Alert
 	Menu                []link
 	Data                any
 }
@@ -86,7 +88,7 @@ func (v *visit) render(status int, page, title string, data any) {
 	f := frame{Title: title, Path: v.r.URL.Path, Notice: v.takeNotice(), Known: v.known, Data: data}
 	if v.known {
 		f.Session, f.May, f.Menu = v.session, v.session.MayChange(), menuAt(f.Path, v.Machine != nil)
-		f.Status, f.Alerts = v.Controller.Status(), v.Controller.Alerts(controller.Cursor{}).Items
+		f.Status, f.Alerts = v.Controller.Status(), v.Controller.Alerts(paging.Cursor{}).Items
 	}
 	var text bytes.Buffer
 	if err := templates()[page].Execute(&text, f); err != nil {

@@ -17,7 +17,10 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/machine/machinetest"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -37,7 +40,7 @@ type rig struct {
 func newRig(tb testing.TB) *rig {
 	log := slog.New(slog.DiscardHandler)
 	r := &rig{TB: tb, Config: Config{Authority: auth.New(testToken, "", log), Log: log}}
-	r.Portal = func(controller.Protocol) string { return ":3260" }
+	r.Portal = func(block.Protocol) string { return ":3260" }
 	r.machine = machinetest.New()
 	r.Machine = r.machine.Machine()
 	r.WriteLog = func(w io.Writer) error { return only(io.WriteString(w, "a line\n")) }
@@ -54,21 +57,24 @@ func newRig(tb testing.TB) *rig {
 	}
 	var err error
 	r.Controller, err = controller.Open(controller.Config{
-		Candidates: func() ([]string, error) {
-			if spare := r.spare.Load(); spare != nil {
-				return append(slices.Clone(paths), *spare), nil
-			}
-			return paths, nil
-		},
-		Memory: 256 << 20, Prepare: r.Authority.Attach, Log: log,
-		Describe: func(path string) controller.DriveFacts {
-			plate := controller.Nameplate{Model: "<i>model", Serial: "SN-" + filepath.Base(path)}
-			return controller.DriveFacts{Nameplate: plate, WearPercent: new(0), Temperature: new(41)}
+		Memory: 256 << 20, Log: log,
+		Prepare: func(a *controller.Array) error { return r.Authority.Attach(a.Catalog) },
+		Drives: drives.Config{
+			Candidates: func() ([]string, error) {
+				if spare := r.spare.Load(); spare != nil {
+					return append(slices.Clone(paths), *spare), nil
+				}
+				return paths, nil
+			},
+			Describe: func(path string) drives.SelfReport {
+				plate := drives.Nameplate{Model: "<i>model", Serial: "SN-" + filepath.Base(path)}
+				return drives.SelfReport{Nameplate: plate, WearPercent: new(0), Temperature: new(41)}
+			},
 		},
 	})
 	r.ok(err)
 	tb.Cleanup(func() { r.ok(r.Controller.Close()) })
-	r.ok(r.Controller.Format(controller.FormatSpec{Parity: 1}))
+	r.ok(r.Controller.Drives.Format(drives.FormatSpec{Parity: 1}))
 	r.array, err = r.Controller.Array()
 	r.ok(err)
 	r.admin, err = r.Authority.LoginWithToken("127.0.0.1:1", testToken)
@@ -124,13 +130,13 @@ func (r *rig) post(path, fields string, status int) string {
 }
 
 // crowd makes volumes v0000 and so on, with ten snapshots each.
-func (r *rig) crowd(volumes int) {
+func (r *rig) crowd(count int) {
 	var names []string
-	for n := range volumes {
+	for n := range count {
 		names = append(names, fmt.Sprintf("v%04d", n))
-		r.ok(only(r.array.CreateVolume(controller.VolumeSpec{Name: names[n], Size: new(int64(1 << 40))}, "")))
+		r.ok(only(r.array.Volumes.Create(volumes.Spec{Name: names[n], Size: new(int64(1 << 40))}, "")))
 	}
 	for n := range 10 {
-		r.ok(only(r.array.TakeSnapshots(fmt.Sprint("s", n), names...)))
+		r.ok(only(r.array.Volumes.TakeSnapshots(fmt.Sprint("s", n), names...)))
 	}
 }

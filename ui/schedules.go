@@ -4,18 +4,19 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/schedules"
 )
 
 func schedulesPage(v *visit) error {
-	return v.show("schedules", "Snapshot schedules", listOf(v, controller.All(v.array.Schedules), func(s controller.Schedule) string {
+	return v.show("schedules", "Snapshot schedules", listOf(v, paging.All(v.array.Schedules.List), func(s schedules.Schedule) string {
 		return s.Name + " " + strings.Join(s.Volumes, " ")
 	}))
 }
 
-func scheduleForm(v *visit, title string, s controller.Schedule, save func(controller.ScheduleSpec) error) *form {
+func scheduleForm(v *visit, title string, s schedules.Schedule, save func(schedules.Spec) error) *form {
 	var names []string
-	for _, volume := range controller.All(v.array.Volumes) {
+	for _, volume := range paging.All(v.array.Volumes.List) {
 		names = append(names, volume.Name)
 	}
 	name := nameField(s.Name, "nightly")
@@ -27,22 +28,22 @@ func scheduleForm(v *visit, title string, s controller.Schedule, save func(contr
 	return &form{
 		Title: title, Submit: "Save schedule", Back: "/schedules", Fields: []*field{name, volumes, every, at, keep, paused}, done: "The schedule is saved.",
 		run: func() error {
-			return save(controller.ScheduleSpec{Name: name.Value, Volumes: volumes.chosen(), Every: every.Value, At: at.Value, Keep: keep.whole(), Paused: new(paused.on())})
+			return save(schedules.Spec{Name: name.Value, Volumes: volumes.chosen(), Every: every.Value, At: at.Value, Keep: keep.whole(), Paused: new(paused.on())})
 		},
 	}
 }
 
 func newScheduleForm(v *visit) (*form, error) {
-	usual := controller.Schedule{Volumes: []string{v.query("volume")}, Every: "1d", At: "00:00", Keep: 7}
-	return scheduleForm(v, "New schedule", usual, func(spec controller.ScheduleSpec) error { return only(v.array.CreateSchedule(spec)) }), nil
+	usual := schedules.Schedule{Volumes: []string{v.query("volume")}, Every: "1d", At: "00:00", Keep: 7}
+	return scheduleForm(v, "New schedule", usual, func(spec schedules.Spec) error { return only(v.array.Schedules.Create(spec)) }), nil
 }
 
 func editScheduleForm(v *visit) (*form, error) {
-	s, err := v.array.Schedule(v.name())
-	return scheduleForm(v, "Edit "+s.Name, s, func(spec controller.ScheduleSpec) error { return only(v.array.ChangeSchedule(s.Name, spec)) }), err
+	s, err := v.array.Schedules.Get(v.name())
+	return scheduleForm(v, "Edit "+s.Name, s, func(spec schedules.Spec) error { return only(v.array.Schedules.Change(s.Name, spec)) }), err
 }
 
 func deleteScheduleForm(v *visit) (*form, error) {
 	return question("Delete the schedule "+v.name()+"?", "The snapshots that it took stay until you delete them.", "Delete schedule", "/schedules",
-		"The schedule is deleted.", func() error { return v.array.DeleteSchedule(v.name()) }), only(v.array.Schedule(v.name()))
+		"The schedule is deleted.", func() error { return v.array.Schedules.Delete(v.name()) }), only(v.array.Schedules.Get(v.name()))
 }

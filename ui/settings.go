@@ -3,7 +3,8 @@ package ui
 import (
 	"strconv"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/settings"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -18,7 +19,7 @@ func settingsPage(v *visit) error {
 		Fields             []*field
 		Portal, NVMePortal string
 		Certificate        *auth.CertificateInfo
-	}{Fields: f.Fields, Portal: v.reach(v.Portal(controller.ISCSI)), NVMePortal: v.reach(v.Portal(controller.NVMe))}
+	}{Fields: f.Fields, Portal: v.reach(v.Portal(block.ISCSI)), NVMePortal: v.reach(v.Portal(block.NVMe))}
 	if v.Certificate != nil {
 		data.Certificate = new(v.Certificate.Describe())
 	}
@@ -26,7 +27,7 @@ func settingsPage(v *visit) error {
 }
 
 func settingsForm(v *visit) (*form, error) {
-	s := v.array.Settings()
+	s := v.array.Settings.Get()
 	number := func(name, label, hint string, value *int) *field {
 		return &field{Name: name, Label: label, Hint: hint, Kind: numberKind, Value: strconv.Itoa(*value)}
 	}
@@ -49,7 +50,7 @@ func settingsForm(v *visit) (*form, error) {
 		Title: "Edit settings", Lead: "The defaults suit most arrays. A change takes effect at once.", Submit: "Save settings", Back: "/settings",
 		Fields: []*field{writes, above, below, block, ahead, order, channels, depth, share, room, scrub}, done: "The settings are saved.",
 		run: func() error {
-			return v.array.ChangeSettings(controller.Settings{ScrubIntervalHours: changed(s.ScrubIntervalHours, scrub.whole()), RebuildRoom: changed(s.RebuildRoom, new(room.on())), Tuning: controller.Tuning{
+			return v.array.Settings.Change(settings.Settings{ScrubIntervalHours: changed(s.ScrubIntervalHours, scrub.whole()), RebuildRoom: changed(s.RebuildRoom, new(room.on())), Tuning: settings.Tuning{
 				WritePolicy: changed(s.WritePolicy, &writes.Value), SyncAbovePercent: changed(s.SyncAbovePercent, above.whole()),
 				AsyncBelowPercent: changed(s.AsyncBelowPercent, below.whole()), CacheBlockBytes: changed(s.CacheBlockBytes, block.whole()),
 				ReadAhead: changed(s.ReadAhead, new(ahead.on())), Scheduler: changed(s.Scheduler, &order.Value),

@@ -6,18 +6,20 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 const overwriteHint = "A drive that is not blank is written only with this consent. What it holds is lost for good."
 
-func (v *visit) drives() ([]controller.Drive, error) {
-	page, err := v.Controller.Drives(controller.Cursor{})
+func (v *visit) drives() ([]drives.Drive, error) {
+	page, err := v.Controller.Drives.List(paging.Cursor{})
 	return page.Items, err
 }
 
 // spareOptions offers the drives that are in sight and not in use. The blank ones are chosen.
-func spareOptions(drives []controller.Drive) (options []option) {
+func spareOptions(drives []drives.Drive) (options []option) {
 	for _, d := range drives {
 		if d.ID == "" && d.SizeBytes > 0 {
 			note := inBytes(d.SizeBytes) + " · " + words(cmp.Or(d.Standing, d.State))
@@ -32,14 +34,14 @@ func spareOptions(drives []controller.Drive) (options []option) {
 
 func setupForm(v *visit) (*form, error) {
 	if v.array != nil {
-		return nil, &controller.Error{Cause: controller.Conflict, Message: "the array is set up already"}
+		return nil, &refusal.Error{Cause: refusal.Conflict, Message: "the array is set up already"}
 	}
 	found, err := v.drives()
 	if err != nil {
 		return nil, err
 	}
-	drives := &field{Name: "drives", Label: "Drives", Kind: severalKind, Options: spareOptions(found), Hint: "Three or more. Their sizes may differ, and more can be added later."}
-	parity := &field{Name: "parity", Label: "Protection", Kind: oneOfKind, Value: strconv.Itoa(controller.DefaultParity), Hint: "This cannot be changed later.", Options: []option{
+	choice := &field{Name: "drives", Label: "Drives", Kind: severalKind, Options: spareOptions(found), Hint: "Three or more. Their sizes may differ, and more can be added later."}
+	parity := &field{Name: "parity", Label: "Protection", Kind: oneOfKind, Value: strconv.Itoa(drives.DefaultParity), Hint: "This cannot be changed later.", Options: []option{
 		{Value: "1", Label: "Survive the loss of one drive", Note: "Most space"},
 		{Value: "2", Label: "Survive the loss of any two", Note: "Recommended"},
 		{Value: "3", Label: "Survive the loss of any three", Note: "For large shelves"},
@@ -49,18 +51,18 @@ func setupForm(v *visit) (*form, error) {
 	overwrite := checkField("overwrite", "Erase chosen drives that hold data", overwriteHint, false)
 	f := &form{
 		Title: "Set up the array", Lead: "Choose its drives. Formatting takes seconds.", Submit: "Format", Back: "/", page: "setup",
-		Fields: []*field{drives, parity, noRoom}, done: "The array is ready.", Extra: estimate(found, drives.chosen(), parity.Value, true),
+		Fields: []*field{choice, parity, noRoom}, done: "The array is ready.", Extra: estimate(found, choice.chosen(), parity.Value, true),
 	}
-	if len(drives.chosen()) < len(drives.Options) {
+	if len(choice.chosen()) < len(choice.Options) {
 		f.Fields = append(f.Fields, overwrite)
 	}
 	f.run = func() error {
-		f.Extra = estimate(found, drives.chosen(), parity.Value, !noRoom.on())
+		f.Extra = estimate(found, choice.chosen(), parity.Value, !noRoom.on())
 		lost, err := strconv.Atoi(parity.Value)
 		if err != nil {
 			return invalid(parity.Name, "choose from these")
 		}
-		return about(drives, v.Controller.Format(controller.FormatSpec{Drives: drives.chosen(), Parity: lost, Overwrite: overwrite.on(), NoRebuildRoom: noRoom.on()}))
+		return about(choice, v.Controller.Drives.Format(drives.FormatSpec{Drives: choice.chosen(), Parity: lost, Overwrite: overwrite.on(), NoRebuildRoom: noRoom.on()}))
 	}
 	return f, nil
 }
@@ -72,7 +74,7 @@ type forecast struct {
 	Wanting     string
 }
 
-func estimate(found []controller.Drive, paths []string, parity string, rebuildRoom bool) (f forecast) {
+func estimate(found []drives.Drive, paths []string, parity string, rebuildRoom bool) (f forecast) {
 	var sizes []int64
 	for _, d := range found {
 		if d.SizeBytes > 0 && slices.Contains(paths, d.Path) {
@@ -80,7 +82,7 @@ func estimate(found []controller.Drive, paths []string, parity string, rebuildRo
 		}
 	}
 	lost, _ := strconv.Atoi(parity) // the estimate refuses zero
-	usable, err := controller.EstimateUsable(sizes, lost, rebuildRoom)
+	usable, err := drives.EstimateUsable(sizes, lost, rebuildRoom)
 	if f.Drives, f.Usable = len(sizes), usable; err != nil {
 		f.Wanting = sentence(fmt.Sprint(err))
 	}

@@ -12,6 +12,7 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
@@ -34,7 +35,7 @@ type Config struct {
 	Machine     *machine.Machine  // nil but in the firmware
 	// Portal is the host and port at which initiators reach a protocol. Its host is empty
 	// if that is any of the machine's addresses.
-	Portal func(controller.Protocol) string
+	Portal func(block.Protocol) string
 	// ParseSize reads a size as the REST API does.
 	ParseSize func(string) (int64, error)
 	// API serves the OpenAPI document, from which the reference is made.

@@ -10,6 +10,9 @@ import (
 	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -17,7 +20,7 @@ import (
 const liveHeader = "X-Live"
 
 var (
-	errNoPage    = &controller.Error{Cause: controller.NotFound, Message: "there is no such page"}
+	errNoPage    = &refusal.Error{Cause: refusal.NotFound, Message: "there is no such page"}
 	errReadOnly  = errors.New("your role is read-only: an administrator can make this change")
 	errStaleForm = errors.New("this form is not from your present session: open it again")
 )
@@ -69,7 +72,7 @@ func (v *visit) entrance() string {
 }
 
 func (v *visit) withoutArray() string {
-	if v.session.MayChange() && v.Controller.Status().State == controller.Unconfigured {
+	if v.session.MayChange() && v.Controller.Status().State == drives.Unconfigured {
 		return "/setup"
 	}
 	return "/drives"
@@ -84,7 +87,7 @@ func (v *visit) checkOrigin() error {
 }
 
 func (v *visit) statusOf(err error) int {
-	if refusal, ok := errors.AsType[*controller.Error](err); ok {
+	if refusal, ok := errors.AsType[*refusal.Error](err); ok {
 		return refusal.Cause.HTTPStatus()
 	}
 	switch {
@@ -150,7 +153,7 @@ func (v *visit) audit(action, object, detail string, err error) {
 	if errors.Is(err, auth.ErrTooFast) || errors.Is(err, auth.ErrClaimed) { // anyone can cause these without end
 		return
 	}
-	entry := controller.AuditEntry{Actor: "anonymous", Via: "web", Action: action, Object: object, Detail: detail}
+	entry := events.AuditEntry{Actor: "anonymous", Via: "web", Action: action, Object: object, Detail: detail}
 	entry.Address, _, _ = net.SplitHostPort(v.r.RemoteAddr)
 	if v.known {
 		entry.Actor = v.session.String()
@@ -158,5 +161,5 @@ func (v *visit) audit(action, object, detail string, err error) {
 	if err != nil {
 		entry.Error = err.Error()
 	}
-	v.Controller.Audit(entry)
+	v.Controller.Audit.Record(entry)
 }

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/shell"
 )
 
 // maxAlerts keeps the banner on one screen.
@@ -25,7 +25,7 @@ func (c *Console) banner() string {
 	var text strings.Builder
 	line := func(label, value string) {
 		if value != "" {
-			fmt.Fprintf(&text, "  %-12s %s\n", label, controller.Printable(value))
+			fmt.Fprintf(&text, "  %-12s %s\n", label, shell.Printable(value))
 		}
 	}
 	status := c.Status()

@@ -13,8 +13,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/shell"
 )
 
 const (
@@ -91,7 +91,7 @@ func (s *session) obey(line string) {
 		return
 	}
 	if err := dialogue(); err != nil {
-		fmt.Fprintf(s.out, "Sorry: %s.\n", controller.Printable(err.Error()))
+		fmt.Fprintf(s.out, "Sorry: %s.\n", shell.Printable(err.Error()))
 	} else {
 		fmt.Fprintln(s.out, "Done.")
 	}

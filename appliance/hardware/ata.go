@@ -7,14 +7,14 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 )
 
 const sectorSize = 512
 
 // describeATA asks only for what the drive says that it has. A refused command sends the kernel
 // into error recovery, which holds up the drive's other requests.
-func (d disk) describeATA(p port) controller.DriveFacts {
+func (d disk) describeATA(p port) drives.SelfReport {
 	const identifyAt = 56 // in the ATA Information page
 	facts, page := d.inquiry(), d.vitalData("89")
 	if len(page) < identifyAt+sectorSize {
@@ -63,7 +63,7 @@ func readLog(p port, log, page byte) []byte { return readSector(p, 1, 0x2f, 0, l
 func readSMART(p port, feature byte) []byte { return readSector(p, 0, 0xb0, feature, 0, 0x4f, 0xc2) }
 
 // addStatistics reads the Device Statistics log, which means the same on every drive that has it.
-func addStatistics(facts *controller.DriveFacts, p port) {
+func addStatistics(facts *drives.SelfReport, p port) {
 	const (
 		directory, statistics          = 0x00, 0x04
 		temperatures, solidState       = 5, 7
@@ -94,7 +94,7 @@ func addStatistics(facts *controller.DriveFacts, p port) {
 }
 
 // addAttributes fills from SMART what the statistics left out, and looks for signs of failure.
-func addAttributes(facts *controller.DriveFacts, p port) {
+func addAttributes(facts *drives.SelfReport, p port) {
 	const (
 		readData, readThresholds     = 0xd0, 0xd1
 		flags, value, raw, threshold = 1, 3, 5, 1 // places in an entry

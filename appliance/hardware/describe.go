@@ -8,16 +8,16 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 )
 
 // Describe asks a drive about itself, and waits as long as the kernel does for its answers. A
 // partition is described as its drive, and a file not at all. Wear and warnings take commands
 // that only root may send; the rest is mostly in /sys.
-func (m Machine) Describe(path string) controller.DriveFacts {
+func (m Machine) Describe(path string) drives.SelfReport {
 	d, ok := m.diskAt(path)
 	if !ok {
-		return controller.DriveFacts{}
+		return drives.SelfReport{}
 	}
 	return d.describe(deviceFile(filepath.Join(m.root, path)))
 }
@@ -34,7 +34,7 @@ func (m Machine) diskAt(path string) (disk, bool) {
 	return disk(dir), err == nil
 }
 
-func (d disk) describe(p port) (facts controller.DriveFacts) {
+func (d disk) describe(p port) (facts drives.SelfReport) {
 	switch name := filepath.Base(string(d)); {
 	case strings.HasPrefix(name, "nvme"):
 		facts = d.describeNVMe(p)

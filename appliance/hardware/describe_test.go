@@ -9,7 +9,7 @@ import (
 	"testing"
 	"unsafe"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 )
 
 // A script is a drive that knows some answers. It fails the test if it is asked for another.
@@ -64,7 +64,7 @@ func ataInformation(model string, logs bool) string {
 	return "device/vpd_pg89=" + string(make([]byte, 60)) + string(id)
 }
 
-func expectFacts(t *testing.T, got controller.DriveFacts, want string) {
+func expectFacts(t *testing.T, got drives.SelfReport, want string) {
 	t.Helper()
 	if text, err := json.Marshal(got); err != nil || string(text) != want {
 		t.Errorf("got  %s\nwant %s", text, want)
@@ -154,10 +154,10 @@ func FuzzAnswers(f *testing.F) {
 	f.Add(append(append(sector(map[int]byte{8: 8}), sector(map[int]byte{8: 255, 10: 5, 11: 7})...), sector(map[int]byte{8: 33, 15: 0xc0})...))
 	root := f.TempDir()
 	f.Fuzz(func(t *testing.T, answers []byte) {
-		var statistics, attributes controller.DriveFacts
+		var statistics, attributes drives.SelfReport
 		addStatistics(&statistics, &babbler{answers})
 		addAttributes(&attributes, &babbler{answers})
-		for _, facts := range []controller.DriveFacts{statistics, attributes, parseHealthLog(answers), disk(root).describeSCSI(&babbler{answers})} {
+		for _, facts := range []drives.SelfReport{statistics, attributes, parseHealthLog(answers), disk(root).describeSCSI(&babbler{answers})} {
 			if c := facts.Temperature; c != nil && (*c <= 0 || *c > 150) || facts.WearPercent != nil && *facts.WearPercent < 0 {
 				t.Errorf("%+v", facts)
 			}

@@ -4,19 +4,19 @@ import (
 	"encoding/binary"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 )
 
 const healthLog, healthLogSize = 0x02, 512
 
-func (d disk) describeNVMe(p port) controller.DriveFacts {
+func (d disk) describeNVMe(p port) drives.SelfReport {
 	facts := parseHealthLog(p.nvmeLog(healthLog, healthLogSize))
 	facts.Model, facts.Serial, facts.Firmware = d.says("model"), d.says("serial"), d.says("firmware_rev")
 	return facts
 }
 
 // parseHealthLog reads NVMe's SMART / Health Information page.
-func parseHealthLog(page []byte) (facts controller.DriveFacts) {
+func parseHealthLog(page []byte) (facts drives.SelfReport) {
 	const criticalWarning, kelvins, percentageUsed = 0, 1, 5
 	if len(page) < healthLogSize {
 		return facts

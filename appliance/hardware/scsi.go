@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 )
 
 // The log pages of a SAS drive.
@@ -20,13 +20,13 @@ const (
 	logPageSize = 252
 )
 
-func (d disk) inquiry() (facts controller.DriveFacts) {
+func (d disk) inquiry() (facts drives.SelfReport) {
 	facts.Model = strings.TrimSpace(strings.TrimPrefix(d.says("vendor")+" "+d.says("model"), "ATA "))
 	facts.Serial, facts.Firmware = unpadded(d.vitalData("80")), d.says("rev")
 	return facts
 }
 
-func (d disk) describeSCSI(p port) controller.DriveFacts {
+func (d disk) describeSCSI(p port) drives.SelfReport {
 	const failurePredicted = 0x5d
 	facts, supported := d.inquiry(), logSense(p, supportedPages)
 	read := func(page byte) map[uint16][]byte {

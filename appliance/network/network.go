@@ -14,8 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 const (
@@ -148,8 +148,8 @@ func (n *Network) Change(typed machine.NetworkSettings) (machine.NetworkStatus, 
 	return n.followSoon()
 }
 
-var errNoTrial = &controller.Error{
-	Cause: controller.Conflict, Message: "no change of the network is waiting; one that is not confirmed within a minute is undone",
+var errNoTrial = &refusal.Error{
+	Cause: refusal.Conflict, Message: "no change of the network is waiting; one that is not confirmed within a minute is undone",
 }
 
 // Confirm implements [machine.Network]. The settings stay even if no store takes them, or a machine
@@ -165,8 +165,8 @@ func (n *Network) Confirm() (machine.NetworkStatus, error) {
 	n.log.Info("the network settings are confirmed")
 	n.save()
 	if !n.durable() && (n.medium.store != nil || n.array.store != nil) {
-		return machine.NetworkStatus{}, &controller.Error{
-			Cause: controller.Unavailable, Message: "confirmed, but " + strings.Join(n.shown.Load().problems, "; "),
+		return machine.NetworkStatus{}, &refusal.Error{
+			Cause: refusal.Unavailable, Message: "confirmed, but " + strings.Join(n.shown.Load().problems, "; "),
 		}
 	}
 	return n.Status()

@@ -12,8 +12,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 func parse(t testing.TB, text string) (settings machine.NetworkSettings) {
@@ -117,8 +117,8 @@ func expectBoot(t *testing.T, from *store, want string) {
 	newBench(t, from).expectAfter(0, want)
 }
 
-func causeOf(err error) controller.Cause {
-	if refusal, ok := errors.AsType[*controller.Error](err); ok {
+func causeOf(err error) refusal.Cause {
+	if refusal, ok := errors.AsType[*refusal.Error](err); ok {
 		return refusal.Cause
 	}
 	return 0
@@ -141,7 +141,7 @@ func TestUnconfirmedChangesAreUndoneTogetherAndNeverStored(t *testing.T) {
 		expectBoot(t, array, "old")
 		b.expectAfter(1, "old")
 
-		if _, err := b.Confirm(); causeOf(err) != controller.Conflict {
+		if _, err := b.Confirm(); causeOf(err) != refusal.Conflict {
 			t.Errorf("a confirmation that comes too late: %v", err)
 		}
 		if status, _ := b.Status(); !status.UndoAt.IsZero() || status.Settings.Hostname != "old" {
@@ -166,7 +166,7 @@ func TestConfirmAndUndo(t *testing.T) {
 		must(t, err)
 		b.expectAfter(grace-1, "regretted")
 		b.expectAfter(1, "kept")
-		if _, err := b.Undo(); causeOf(err) != controller.Conflict {
+		if _, err := b.Undo(); causeOf(err) != refusal.Conflict {
 			t.Errorf("with nothing to undo: %v", err)
 		}
 	})
@@ -236,7 +236,7 @@ func TestStoresThatFailAreReportedAndTriedAgain(t *testing.T) {
 		b.expectProblems("the network settings cannot be stored on the boot medium: it was pulled")
 
 		array.fail(errors.New("it is read-only"))
-		if err := b.keep("second"); causeOf(err) != controller.Unavailable || !strings.Contains(err.Error(), "read-only") {
+		if err := b.keep("second"); causeOf(err) != refusal.Unavailable || !strings.Contains(err.Error(), "read-only") {
 			t.Errorf("with no store: %v", err)
 		}
 		b.expectAfter(time.Hour, "second")

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 const (
@@ -26,7 +26,7 @@ const (
 )
 
 func invalid(field, format string, args ...any) error {
-	return &controller.Error{Cause: controller.Invalid, Field: field, Message: fmt.Sprintf(format, args...)}
+	return &refusal.Error{Cause: refusal.Invalid, Field: field, Message: fmt.Sprintf(format, args...)}
 }
 
 func interfaceField(i int, part string) string { return fmt.Sprintf("interfaces[%d].%s", i, part) }

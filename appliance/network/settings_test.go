@@ -9,8 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 const sloppy = `{"hostname": " Array7.Example.Test. ", "dns": ["192.0.2.53, [2001:DB8:0::53]", "", "192.0.2.53"], "ntp": ["Time.Example.Test"],
@@ -85,8 +85,8 @@ func TestRefusalsNameThePartAtFault(t *testing.T) {
 		{route("default", "198.51.100.1"), "routes[0].via", "no interface"},
 	} {
 		_, err := b.Change(parse(t, c.settings))
-		refusal, ok := errors.AsType[*controller.Error](err)
-		if !ok || refusal.Cause != controller.Invalid || refusal.Field != c.field || !strings.Contains(refusal.Message, c.words) {
+		refused, ok := errors.AsType[*refusal.Error](err)
+		if !ok || refused.Cause != refusal.Invalid || refused.Field != c.field || !strings.Contains(refused.Message, c.words) {
 			t.Errorf("%s: got %#v, want %s: ...%s...", c.settings, err, c.field, c.words)
 		}
 	}
@@ -121,7 +121,7 @@ func FuzzSettings(f *testing.F) {
 		}
 		s, err := tidy(typed)
 		if err != nil {
-			if refusal, ok := errors.AsType[*controller.Error](err); !ok || refusal.Field == "" || strings.ContainsAny(refusal.Message, "\n\x1b") {
+			if refusal, ok := errors.AsType[*refusal.Error](err); !ok || refusal.Field == "" || strings.ContainsAny(refusal.Message, "\n\x1b") {
 				t.Fatalf("refused with %#v", err)
 			}
 			return

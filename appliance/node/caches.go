@@ -3,9 +3,9 @@ package node
 import (
 	"net"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/caches"
+	"github.com/basalt-storage/basalt/controller/front/memcached"
 	"github.com/basalt-storage/basalt/controller/machine"
-	"github.com/basalt-storage/basalt/controller/memcached"
 	"github.com/basalt-storage/basalt/datapath/items"
 )
 
@@ -15,7 +15,7 @@ type cacheFrontEnds struct {
 	config    Config
 }
 
-func (f cacheFrontEnds) serve(name string, store *items.Store, policy controller.CachePolicy) controller.CacheServer {
+func (f cacheFrontEnds) serve(name string, store *items.Store, policy caches.Policy) caches.Server {
 	return cacheServer{memcached.NewServer(memcached.Config{
 		Store: store, Resources: f.resources, Policy: memcachedPolicy(policy), Log: f.config.Log.With("cache", name),
 	}), f.config}
@@ -30,15 +30,15 @@ func (s cacheServer) Serve(listener net.Listener) {
 	s.Server.Serve(s.config.restrict(listener, machine.Data))
 }
 
-func (s cacheServer) Configure(policy controller.CachePolicy) { s.SetPolicy(memcachedPolicy(policy)) }
+func (s cacheServer) Configure(policy caches.Policy) { s.SetPolicy(memcachedPolicy(policy)) }
 
-func (s cacheServer) Traffic() controller.CacheTraffic {
-	return controller.CacheTraffic(s.Server.Traffic())
+func (s cacheServer) Traffic() caches.Traffic {
+	return caches.Traffic(s.Server.Traffic())
 }
 
-func memcachedPolicy(p controller.CachePolicy) memcached.Policy {
+func memcachedPolicy(p caches.Policy) memcached.Policy {
 	policy := memcached.Policy{Size: p.Size, Allow: p.Allow, DirectTransfer: p.DirectTransfer}
-	if p.Login != (controller.CacheLogin{}) {
+	if p.Login != (caches.Login{}) {
 		policy.Login = p.Login
 	}
 	return policy

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/test/golden"
 	"github.com/basalt-storage/basalt/test/harness"
 	"github.com/basalt-storage/basalt/test/nvmehost"
@@ -62,7 +62,7 @@ func TestATrialWritesNothingToFormat1AndServesNobody(t *testing.T) {
 		if s := n.Status(); s.State != "healthy" || !strings.Contains(s.Reason, "on trial") {
 			t.Errorf("the array is %s: %q", s.State, s.Reason)
 		}
-		if !slices.ContainsFunc(n.Alerts(), func(a controller.Alert) bool { return a.Kind == "format_held" }) {
+		if !slices.ContainsFunc(n.Alerts(), func(a alert.Alert) bool { return a.Kind == "format_held" }) {
 			t.Errorf("the alerts are %v", n.Alerts())
 		}
 		must(t, c.Do(t.Context(), http.MethodPost, "/login", harness.Object{"name": "ann", "password": "a golden password"}, nil))

@@ -4,8 +4,11 @@ import (
 	"net"
 	"slices"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/events"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -49,12 +52,12 @@ func (c Config) dataHost() string {
 	return ""
 }
 
-const machineRecords controller.Records[[]byte] = "machine"
+const machineRecords catalog.Records[[]byte] = "machine"
 
 const networkRecord = "network"
 
 // arrayStore keeps the network's settings with the drives.
-type arrayStore struct{ array *controller.Array }
+type arrayStore struct{ array *catalog.Catalog }
 
 func (s arrayStore) Save(record []byte) error {
 	return machineRecords.Save(s.array, networkRecord, record)
@@ -83,12 +86,12 @@ func (n *Node) SetAdministrator(name, password string) error {
 
 // Audit records a change that was made at the machine's console.
 func (n *Node) Audit(action, object string, err error) {
-	entry := controller.AuditEntry{Actor: "console", Via: "console", Action: action, Object: object}
+	entry := events.AuditEntry{Actor: "console", Via: "console", Action: action, Object: object}
 	if err != nil {
 		entry.Error = err.Error()
 	}
-	n.controller.Audit(entry)
+	n.controller.Audit.Record(entry)
 }
 
 // Alerts lists what needs attention.
-func (n *Node) Alerts() []controller.Alert { return n.controller.Alerts(controller.Cursor{}).Items }
+func (n *Node) Alerts() []alert.Alert { return n.controller.Alerts(paging.Cursor{}).Items }

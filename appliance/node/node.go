@@ -17,8 +17,10 @@ import (
 	_ "golang.org/x/crypto/x509roots/fallback" // for webhooks: the firmware has no file of authorities
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/front/memcached"
 	"github.com/basalt-storage/basalt/controller/machine"
-	"github.com/basalt-storage/basalt/controller/memcached"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
@@ -41,7 +43,7 @@ type Config struct {
 	// Adopt makes Drives list a further path from now on. If it is nil, no other path can be used.
 	Adopt func(path string) error
 	// Describe tells what a drive says of itself. It may be nil.
-	Describe func(path string) controller.DriveFacts
+	Describe func(path string) drives.SelfReport
 	// Array is the id of the only array to open. It may be empty.
 	Array string
 	// Parity is for a format that does not give its own. It may be zero.
@@ -104,17 +106,17 @@ func Start(config Config) (_ *Node, err error) {
 	if n.web, err = listenHTTP(config, n.certificate); err != nil {
 		return nil, fmt.Errorf("HTTP: %w", err)
 	}
-	if n.iscsi, err = listen(config, controller.ISCSI, config.ISCSI, config.ISCSIPortal); err != nil {
+	if n.iscsi, err = listen(config, block.ISCSI, config.ISCSI, config.ISCSIPortal); err != nil {
 		return nil, err
 	}
-	if n.nvme, err = listen(config, controller.NVMe, config.NVMe, config.NVMePortal); err != nil {
+	if n.nvme, err = listen(config, block.NVMe, config.NVMe, config.NVMePortal); err != nil {
 		return nil, err
 	}
 	n.caches = cacheFrontEnds{memcached.NewResources(config.Memory), config}
 	debug.SetMemoryLimit(config.Memory - programSize)
 	debug.SetGCPercent(garbagePercent)
 	n.controller, err = controller.Open(controller.Config{
-		Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, Array: config.Array, Parity: config.Parity,
+		Drives: drives.Config{Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, Array: config.Array, Parity: config.Parity},
 		Memory: config.Memory, Confirmed: config.Confirmed, Log: config.Log,
 		Prepare: n.prepare, ServeVolumes: n.serveVolumes, ServeCache: n.caches.serve,
 	})
@@ -134,15 +136,15 @@ func Start(config Config) (_ *Node, err error) {
 // prepare does last what cannot be undone, should the array have to stay down.
 func (n *Node) prepare(array *controller.Array) error {
 	if n.certificate != nil {
-		if err := n.certificate.Attach(array); err != nil {
+		if err := n.certificate.Attach(array.Catalog); err != nil {
 			return err
 		}
 	}
-	if err := n.authority.Attach(array); err != nil {
+	if err := n.authority.Attach(array.Catalog); err != nil {
 		return err
 	}
 	if n.config.Machine != nil {
-		n.config.Machine.Network.Attach(arrayStore{array})
+		n.config.Machine.Network.Attach(arrayStore{array.Catalog})
 	}
 	n.makeFrontEnds(array)
 	return nil

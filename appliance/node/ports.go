@@ -12,8 +12,10 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/front/transport"
 	"github.com/basalt-storage/basalt/controller/machine"
-	"github.com/basalt-storage/basalt/controller/transport"
 )
 
 const (
@@ -34,7 +36,7 @@ type frontEnd interface {
 // after a refused login.
 type ports struct {
 	config    Config
-	protocol  controller.Protocol
+	protocol  block.Protocol
 	portals   []string
 	listeners []*net.TCPListener
 	running   sync.WaitGroup
@@ -44,7 +46,7 @@ type ports struct {
 	closed bool
 }
 
-func listen(config Config, protocol controller.Protocol, addresses, portals string) (*ports, error) {
+func listen(config Config, protocol block.Protocol, addresses, portals string) (*ports, error) {
 	p := &ports{config: config, protocol: protocol, portals: split(portals)}
 	if count := len(split(addresses)); count == 0 || max(count, len(p.portals)) > maxPortals {
 		return nil, fmt.Errorf("%s: give from 1 to %d addresses", protocol.Title(), maxPortals)
@@ -78,16 +80,16 @@ func hangUp(listener *net.TCPListener) {
 	}
 }
 
-func (p *ports) attach(array *controller.Array, server frontEnd, visits func() []transport.Visit) {
+func (p *ports) attach(array *controller.Array, server frontEnd, visits func() []transport.SessionInfo) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.closed {
 		return
 	}
 	p.server = server
-	array.WatchConnections(func() (all []controller.Connection) {
+	array.Access.WatchConnections(func() (all []access.Connection) {
 		for _, v := range visits() {
-			all = append(all, controller.Connection{
+			all = append(all, access.Connection{
 				Initiator: v.Initiator, Protocol: p.protocol, Address: v.Remote.String(), Portal: v.Local.String(), Since: v.Since.UTC().Truncate(time.Second),
 			})
 		}

@@ -3,8 +3,9 @@ package node
 import (
 	"github.com/basalt-storage/basalt/appliance/version"
 	"github.com/basalt-storage/basalt/controller"
-	"github.com/basalt-storage/basalt/controller/iscsi"
-	"github.com/basalt-storage/basalt/controller/nvme"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/front/iscsi"
+	"github.com/basalt-storage/basalt/controller/front/nvme"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
 
@@ -14,13 +15,13 @@ const bufferShare = 8
 func (n *Node) makeFrontEnds(array *controller.Array) {
 	buffers := buffer.NewPool(n.config.Memory / bufferShare)
 	target := iscsi.NewServer(iscsi.Config{
-		TargetName: array.IQN(), Masking: array.Masking(controller.ISCSI), CHAP: array.CHAP,
+		TargetName: array.IQN(), Masking: array.Access.Masking(block.ISCSI), CHAP: array.Access.CHAP,
 		Portals: n.iscsi.portals, Buffers: buffers, Log: n.config.Log,
 	})
 	n.iscsi.attach(array, target, target.Sessions)
 	subsystem := nvme.NewServer(nvme.Config{
 		NQN: array.NQN(), Serial: array.ID(), Firmware: version.Running(),
-		Masking: array.Masking(controller.NVMe), Changed: array.Changed, Health: array.Health,
+		Masking: array.Access.Masking(block.NVMe), Changed: array.Catalog.Changed, Health: array.Health,
 		Portals: n.nvme.portals, Buffers: buffers, Log: n.config.Log,
 	})
 	n.nvme.attach(array, subsystem, subsystem.Controllers)
@@ -31,8 +32,8 @@ func (n *Node) serveVolumes() {
 	n.nvme.serve()
 }
 
-func (n *Node) portal(protocol controller.Protocol) string {
-	if protocol == controller.NVMe {
+func (n *Node) portal(protocol block.Protocol) string {
+	if protocol == block.NVMe {
 		return n.nvme.portal()
 	}
 	return n.iscsi.portal()

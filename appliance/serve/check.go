@@ -7,6 +7,7 @@ import (
 	"os"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 )
 
 // Check is `basalt check`.
@@ -17,7 +18,7 @@ func (c *Check) Validate() error { return c.validate() }
 
 // Run fails if the array is damaged, or cannot be checked.
 func (c *Check) Run(ctx context.Context, env *Environment) error {
-	config := controller.Config{Memory: int64(c.Memory), Log: env.Log, Candidates: func() ([]string, error) { return c.Drive, nil }}
+	config := controller.Config{Memory: int64(c.Memory), Log: env.Log, Drives: drives.Config{Candidates: func() ([]string, error) { return c.Drive, nil }}}
 	if len(c.Drive) == 0 {
 		if _, err := os.Stat(env.Dir); err != nil {
 			return fmt.Errorf("there is no array to check: %w", err)
@@ -27,7 +28,7 @@ func (c *Check) Run(ctx context.Context, env *Environment) error {
 			return err
 		}
 		defer dir.close()
-		config.Candidates, config.Array = dir.candidates, dir.state.Array
+		config.Drives.Candidates, config.Drives.Array = dir.candidates, dir.state.Array
 	}
 	report, err := controller.Check(ctx, config)
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/mgmt/local"
 	"github.com/basalt-storage/basalt/mgmt/size"
 )
@@ -23,7 +24,7 @@ func greet(env *Environment, status controller.Status, endpoint local.Endpoint) 
 		line("iSCSI", "%s, target %s", endpoint.ISCSI, status.IQN)
 		line("NVMe/TCP", "%s, subsystem %s", endpoint.NVMe, status.NQN)
 	}
-	if status.State == controller.Failed && status.ID == "" {
+	if status.State == drives.Failed && status.ID == "" {
 		line("Afresh", "for a new array, use another --dir")
 	}
 	if len(status.MissingDrives) > 0 {
@@ -43,9 +44,9 @@ func greet(env *Environment, status controller.Status, endpoint local.Endpoint) 
 
 func nextCommand(status controller.Status) string {
 	switch {
-	case status.State == controller.Unconfigured:
+	case status.State == drives.Unconfigured:
 		return "array format"
-	case status.State == controller.Failed || len(status.MissingDrives) > 0:
+	case status.State == drives.Failed || len(status.MissingDrives) > 0:
 		return "drive list"
 	case status.WrittenBytes > 0:
 		return "volume list"

@@ -15,8 +15,8 @@ import (
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
 	"github.com/basalt-storage/basalt/appliance/update/bundle"
 	"github.com/basalt-storage/basalt/appliance/update/slot"
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/datapath/drive"
 )
 
@@ -190,7 +190,7 @@ func (u *Updater) obstacle() error {
 
 func (u *Updater) Install(upload io.Reader) (machine.FirmwareStatus, error) {
 	if err := u.begin(); err != nil {
-		return u.Status(), refusal(controller.Conflict, err)
+		return u.Status(), asRefusal(refusal.Conflict, err)
 	}
 	defer drive.StepAside()()
 	err := u.install(upload)
@@ -214,13 +214,13 @@ func (u *Updater) begin() error {
 func (u *Updater) install(upload io.Reader) error {
 	running, spare, err := u.open()
 	if err != nil {
-		return refusal(controller.Conflict, err)
+		return asRefusal(refusal.Conflict, err)
 	}
 	defer running.Close()
 	defer spare.Close()
 	var keys []ed25519.PublicKey
 	if u.locked(func() { keys, err = u.keys(), u.obstacle() }); err != nil {
-		return refusal(controller.Conflict, err)
+		return asRefusal(refusal.Conflict, err)
 	}
 	head, err := bundle.ReadHead(upload)
 	if err == nil {
@@ -264,17 +264,17 @@ func (u *Updater) locked(do func()) {
 	do()
 }
 
-func refusal(cause controller.Cause, err error) error {
-	return &controller.Error{Cause: cause, Message: err.Error()}
+func asRefusal(cause refusal.Cause, err error) error {
+	return &refusal.Error{Cause: cause, Message: err.Error()}
 }
 
 func mediumFailed(err error) error {
-	return refusal(controller.Unavailable, fmt.Errorf("the boot medium cannot be used: %w", err))
+	return asRefusal(refusal.Unavailable, fmt.Errorf("the boot medium cannot be used: %w", err))
 }
 
 func uploadFailed(err error) error {
 	if _, invalid := errors.AsType[bundle.InvalidError](err); !invalid {
 		err = fmt.Errorf("the upload broke off: %w", err)
 	}
-	return refusal(controller.Invalid, err)
+	return asRefusal(refusal.Invalid, err)
 }

@@ -17,17 +17,17 @@ import (
 
 	"github.com/basalt-storage/basalt/appliance/update/bundle"
 	"github.com/basalt-storage/basalt/appliance/update/slot"
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 func withRig(t *testing.T, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) { test(newRig(t, bundle.Seal{Signer: testKey(1)})) })
 }
 
-func (r *rig) expectRefusal(upload io.Reader, cause controller.Cause, reason string) {
+func (r *rig) expectRefusal(upload io.Reader, cause refusal.Cause, reason string) {
 	r.t.Helper()
 	_, err := r.Install(upload)
-	if refusal, ok := errors.AsType[*controller.Error](err); !ok || refusal.Cause != cause || !strings.Contains(refusal.Message, reason) {
+	if refusal, ok := errors.AsType[*refusal.Error](err); !ok || refusal.Cause != cause || !strings.Contains(refusal.Message, reason) {
 		r.t.Errorf("got %v, want %q", err, reason)
 	}
 }
@@ -42,7 +42,7 @@ func TestAnUpdateIsStagedTriedAndConfirmed(t *testing.T) {
 			r.boot()
 			r.Updater = New(r.config)
 			r.expect("trial", next, old)
-			r.expectRefusal(signed(t, "v9"), controller.Conflict, "on trial")
+			r.expectRefusal(signed(t, "v9"), refusal.Conflict, "on trial")
 			r.judge()
 			r.expect("confirmed", next, old)
 			r.boot()
@@ -236,8 +236,8 @@ func TestNothingIsWrittenWithoutAGoodSignature(t *testing.T) {
 	withRig(t, func(r *rig) {
 		r.mustInstall(signed(t, "v2"))
 		before := slices.Clone(r.slots["b"].seen)
-		r.expectRefusal(bytes.NewReader(release(t, "v3", 2, bundle.Seal{Signer: testKey(2)})), controller.Invalid, "not by a trusted key")
-		r.expectRefusal(bytes.NewReader(release(t, "v3", 2, bundle.Seal{})), controller.Invalid, "not signed")
+		r.expectRefusal(bytes.NewReader(release(t, "v3", 2, bundle.Seal{Signer: testKey(2)})), refusal.Invalid, "not by a trusted key")
+		r.expectRefusal(bytes.NewReader(release(t, "v3", 2, bundle.Seal{})), refusal.Invalid, "not signed")
 		if !bytes.Equal(r.slots["b"].seen, before) {
 			t.Error("the spare slot was written to")
 		}
@@ -248,13 +248,13 @@ func TestNothingIsWrittenWithoutAGoodSignature(t *testing.T) {
 func TestAFailedUploadOrMediumArmsNothing(t *testing.T) {
 	withRig(t, func(r *rig) {
 		v2 := large(t, "v2")
-		r.expectRefusal(bytes.NewReader(v2[:chunk+100]), controller.Invalid, "cut short")
+		r.expectRefusal(bytes.NewReader(v2[:chunk+100]), refusal.Invalid, "cut short")
 		r.expectRefusal(io.MultiReader(bytes.NewReader(v2[:5000]), iotest.ErrReader(errors.New("reset"))),
-			controller.Invalid, "broke off: reset")
+			refusal.Invalid, "broke off: reset")
 		r.slots["b"].forget = func(offset int64) bool { return offset > chunk }
-		r.expectRefusal(bytes.NewReader(v2), controller.Unavailable, "does not give back")
+		r.expectRefusal(bytes.NewReader(v2), refusal.Unavailable, "does not give back")
 		r.stepsLeft = 3
-		r.expectRefusal(bytes.NewReader(v2), controller.Unavailable, errPower.Error())
+		r.expectRefusal(bytes.NewReader(v2), refusal.Unavailable, errPower.Error())
 		r.expect("confirmed", "v1", "")
 		r.boot()
 		r.expect("confirmed", "v1", "")
@@ -266,7 +266,7 @@ func TestOneInstallAtATime(t *testing.T) {
 		upload, sender := io.Pipe()
 		go func() { _, _ = r.Install(upload) }() // the status tells how it went
 		synctest.Wait()
-		r.expectRefusal(signed(t, "v3"), controller.Conflict, "another update")
+		r.expectRefusal(signed(t, "v3"), refusal.Conflict, "another update")
 		_, err := io.Copy(sender, signed(t, "v2"))
 		sender.CloseWithError(err)
 		synctest.Wait()
@@ -279,7 +279,7 @@ func TestAStickThatWasSwappedIsLeftAlone(t *testing.T) {
 	withRig(t, func(r *rig) {
 		r.update("v2")
 		r.slots = newRig(t, bundle.Seal{}).slots
-		r.expectRefusal(signed(t, "v3"), controller.Conflict, "not the one that was booted")
+		r.expectRefusal(signed(t, "v3"), refusal.Conflict, "not the one that was booted")
 	})
 }
 
@@ -287,12 +287,12 @@ func TestKeysComeFromTheMediumAndTheRunningBundle(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		public := func(seed byte) []ed25519.PublicKey { return []ed25519.PublicKey{bundle.PublicHalf(testKey(seed))} }
 		r := newRig(t, bundle.Seal{})
-		r.expectRefusal(signed(t, "v2"), controller.Conflict, "no key is trusted")
+		r.expectRefusal(signed(t, "v2"), refusal.Conflict, "no key is trusted")
 		r.config.Keys = public(1)
 		r.mustInstall(bytes.NewReader(release(t, "v2", 2, bundle.Seal{Signer: testKey(1), Trust: public(2)})))
 		r.boot() // without the medium's key
 		r.judge()
-		r.expectRefusal(signed(t, "v3"), controller.Invalid, "not by a trusted key")
+		r.expectRefusal(signed(t, "v3"), refusal.Invalid, "not by a trusted key")
 		r.mustInstall(bytes.NewReader(release(t, "v3", 2, bundle.Seal{Signer: testKey(2)})))
 	})
 }

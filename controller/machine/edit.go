@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 // DefaultRoute is the destination of a gateway's route.
@@ -65,7 +65,7 @@ func with[T any](list []T, item T, replaces func(T) bool) []T {
 
 func without[T any](list []T, kind, name string, matches func(T) bool) ([]T, error) {
 	if !slices.ContainsFunc(list, matches) {
-		return list, &controller.Error{Cause: controller.NotFound, Message: fmt.Sprintf("the settings have no %s %.80q", kind, name)}
+		return list, &refusal.Error{Cause: refusal.NotFound, Message: fmt.Sprintf("the settings have no %s %.80q", kind, name)}
 	}
 	return slices.DeleteFunc(slices.Clone(list), matches), nil
 }

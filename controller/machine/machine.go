@@ -2,19 +2,19 @@
 // fills these interfaces in, and the API and the pages use them. Under `basalt serve` there is no
 // Machine: its network, its updates and its power are the operating system's business.
 //
-// Refusals are [controller.Error] values.
+// Refusals are [refusal.Error] values.
 package machine
 
 import (
 	"io"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 // ErrNotFirmware answers for the machine where there is none.
-var ErrNotFirmware = &controller.Error{
-	Cause: controller.Conflict, Message: "this is for the firmware image; under basalt serve, use the operating system's own tools",
+var ErrNotFirmware = &refusal.Error{
+	Cause: refusal.Conflict, Message: "this is for the firmware image; under basalt serve, use the operating system's own tools",
 }
 
 // A Machine is all that the firmware lets administrators do besides storing data.

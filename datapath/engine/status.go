@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"slices"
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/shelf"
@@ -134,6 +135,14 @@ type DriveStatus struct {
 	// A drive that is Behind was an old image, and one that is Suspect has needed many repairs. Either is being scrubbed.
 	Behind, Suspect bool
 	Queue           shelf.Queue
+}
+
+// Serving reports whether the drive is read and written.
+func (d DriveStatus) Serving() bool { return d.State == DriveOnline || d.State == DriveEvacuating }
+
+// LacksDrives reports whether a member is missing or has failed.
+func (e *Engine) LacksDrives() bool {
+	return slices.ContainsFunc(e.Drives(), func(d DriveStatus) bool { return !d.Serving() })
 }
 
 // Drives lists the members, present or not.

@@ -16,7 +16,9 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -40,7 +42,7 @@ type Config struct {
 	Machine     *machine.Machine  // nil but in the firmware
 	// Portal is the host and port at which initiators reach a protocol. Its host is empty
 	// if that is any of the machine's addresses.
-	Portal func(controller.Protocol) string
+	Portal func(block.Protocol) string
 	Log    *slog.Logger
 	// WriteLog writes what is remembered of that log.
 	WriteLog func(io.Writer) error
@@ -176,7 +178,7 @@ func removal[I any](s *server, o operation, handle func(*controller.Array, *I) e
 // The inputs that many routes share.
 type (
 	nothing struct{}
-	listing struct{ controller.Cursor }
+	listing struct{ paging.Cursor }
 	byName  struct {
 		Name string `path:"name"`
 	}
@@ -186,6 +188,6 @@ type (
 	}
 	listingByName struct {
 		Name string `path:"name"`
-		controller.Cursor
+		paging.Cursor
 	}
 )

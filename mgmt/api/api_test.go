@@ -14,7 +14,10 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -33,25 +36,27 @@ func newClient(tb testing.TB) client { return newClientOn(tb, nil) }
 
 func newClientOn(tb testing.TB, m *machine.Machine) client {
 	tb.Helper()
-	drives := map[string]drive.Drive{}
+	byPath := map[string]drive.Drive{}
 	for n := range 4 {
 		path := fmt.Sprint("/sim/", n)
-		drives[path] = simdrive.New(path, engine.MinDriveSize)
+		byPath[path] = simdrive.New(path, engine.MinDriveSize)
 	}
 	recent := &support.Log{}
 	log := recent.Tee(slog.New(slog.DiscardHandler))
 	authority := auth.New("secret", "", log)
 	c, err := controller.Open(controller.Config{
-		Prepare: authority.Attach, Log: log,
-		Memory:     engine.MinMemory,
-		Candidates: func() ([]string, error) { return slices.Sorted(maps.Keys(drives)), nil },
-		OpenDrive:  func(path string) (drive.Drive, error) { return drives[path], nil },
+		Prepare: func(a *controller.Array) error { return authority.Attach(a.Catalog) }, Log: log,
+		Memory: engine.MinMemory,
+		Drives: drives.Config{
+			Candidates: func() ([]string, error) { return slices.Sorted(maps.Keys(byPath)), nil },
+			OpenDrive:  func(path string) (drive.Drive, error) { return byPath[path], nil },
+		},
 	})
 	if err != nil {
 		tb.Fatal(err)
 	}
 	tb.Cleanup(func() { c.Close() })
-	return client{New(Config{Controller: c, Authority: authority, Machine: m, Log: log, WriteLog: recent.Print, Portal: func(controller.Protocol) string { return ":3260" }}), "secret"}
+	return client{New(Config{Controller: c, Authority: authority, Machine: m, Log: log, WriteLog: recent.Print, Portal: func(block.Protocol) string { return ":3260" }}), "secret"}
 }
 
 func newFormatted(tb testing.TB) client {
@@ -216,7 +221,7 @@ func FuzzCreateVolume(f *testing.F) {
 	c := newFormatted(f)
 	f.Fuzz(func(t *testing.T, body string) {
 		answer := c.send(http.MethodPost, Prefix+"/volumes", body)
-		var volume controller.Volume
+		var volume volumes.Volume
 		if err := json.Unmarshal(answer.Body.Bytes(), &volume); err != nil || answer.Code >= http.StatusInternalServerError {
 			t.Fatalf("%d %s", answer.Code, answer.Body)
 		}

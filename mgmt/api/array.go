@@ -4,6 +4,13 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/settings"
+	"github.com/basalt-storage/basalt/controller/stats"
 )
 
 // Array is the answer about the array.
@@ -27,7 +34,7 @@ type formatRequest struct {
 	}
 }
 
-type settingsRequest struct{ Body controller.Settings }
+type settingsRequest struct{ Body settings.Settings }
 
 type collectRequest struct {
 	Body struct {
@@ -47,7 +54,7 @@ type emptyByJobID struct {
 }
 
 func (s *server) describeArray() Array {
-	return Array{s.Controller.Status(), s.Portal(controller.ISCSI), s.Portal(controller.NVMe)}
+	return Array{s.Controller.Status(), s.Portal(block.ISCSI), s.Portal(block.NVMe)}
 }
 
 func (s *server) arrayRoutes() {
@@ -59,52 +66,52 @@ func (s *server) arrayRoutes() {
 
 	onController(s, operation{"POST /array", http.StatusCreated, "format-array", "Make an array of blank drives"},
 		func(in *formatRequest) (Array, error) {
-			spec := controller.FormatSpec{Drives: in.Body.Drives, Overwrite: in.Body.Overwrite}
+			spec := drives.FormatSpec{Drives: in.Body.Drives, Overwrite: in.Body.Overwrite}
 			spec.NoRebuildRoom = in.Body.RebuildRoom != nil && !*in.Body.RebuildRoom
 			if in.Body.Parity != nil {
 				spec.Parity = *in.Body.Parity
 			}
-			err := s.Controller.Format(spec)
+			err := s.Controller.Drives.Format(spec)
 			return s.describeArray(), err
 		})
 
 	onController(s, operation{"GET /alerts", http.StatusOK, "list-alerts", "List what needs attention now"},
-		func(in *listing) (controller.Page[controller.Alert], error) {
+		func(in *listing) (paging.Page[alert.Alert], error) {
 			return s.Controller.Alerts(in.Cursor), nil
 		})
 
 	onArray(s, operation{"GET /datapath", http.StatusOK, "get-datapath", "Show the switch, the cache and the schedulers at work"},
-		func(a *controller.Array, _ *nothing) (controller.Datapath, error) { return a.Datapath(), nil })
+		func(a *controller.Array, _ *nothing) (stats.Datapath, error) { return a.Datapath(), nil })
 
 	onArray(s, operation{"GET /settings", http.StatusOK, "get-settings", "Show the array's settings"},
-		func(a *controller.Array, _ *nothing) (controller.Settings, error) { return a.Settings(), nil })
+		func(a *controller.Array, _ *nothing) (settings.Settings, error) { return a.Settings.Get(), nil })
 
 	onArray(s, operation{"PATCH /settings", http.StatusOK, "change-settings", "Change the array's settings"},
-		func(a *controller.Array, in *settingsRequest) (controller.Settings, error) {
-			err := a.ChangeSettings(in.Body)
-			return a.Settings(), err
+		func(a *controller.Array, in *settingsRequest) (settings.Settings, error) {
+			err := a.Settings.Change(in.Body)
+			return a.Settings.Get(), err
 		})
 }
 
 func (s *server) jobRoutes() {
 	onController(s, operation{"POST /array/collect", http.StatusAccepted, "collect", "Free unused space, and make the figures exact"},
-		func(in *collectRequest) (controller.Job, error) { return s.Controller.Collect(in.Body.Deep) })
+		func(in *collectRequest) (jobs.Job, error) { return s.Controller.Collect(in.Body.Deep) })
 
 	onController(s, operation{"POST /array/scrub", http.StatusAccepted, "scrub", "Verify everything, and repair what parity can"},
-		func(*emptyRequest) (controller.Job, error) { return s.Controller.Scrub() })
+		func(*emptyRequest) (jobs.Job, error) { return s.Controller.Scrub() })
 
 	onController(s, operation{"GET /jobs", http.StatusOK, "list-jobs", "List running and recent jobs"},
-		func(in *listing) (controller.Page[controller.Job], error) { return s.Controller.Jobs(in.Cursor), nil })
+		func(in *listing) (paging.Page[jobs.Job], error) { return s.Controller.Jobs.List(in.Cursor), nil })
 
 	onController(s, operation{"GET /jobs/{id}", http.StatusOK, "get-job", "Show a job"},
-		func(in *byJobID) (controller.Job, error) { return s.Controller.Job(in.ID) })
+		func(in *byJobID) (jobs.Job, error) { return s.Controller.Jobs.Get(in.ID) })
 
 	onController(s, operation{"POST /jobs/{id}/pause", http.StatusOK, "pause-job", "Pause a scrub"},
-		func(in *emptyByJobID) (controller.Job, error) { return s.Controller.PauseJob(in.ID) })
+		func(in *emptyByJobID) (jobs.Job, error) { return s.Controller.Jobs.Pause(in.ID) })
 
 	onController(s, operation{"POST /jobs/{id}/resume", http.StatusOK, "resume-job", "Let a paused scrub go on"},
-		func(in *emptyByJobID) (controller.Job, error) { return s.Controller.ResumeJob(in.ID) })
+		func(in *emptyByJobID) (jobs.Job, error) { return s.Controller.Jobs.Resume(in.ID) })
 
 	onController(s, operation{"POST /jobs/{id}/cancel", http.StatusOK, "cancel-job", "Stop a scrub, a collection or a removal"},
-		func(in *emptyByJobID) (controller.Job, error) { return s.Controller.CancelJob(in.ID) })
+		func(in *emptyByJobID) (jobs.Job, error) { return s.Controller.Jobs.Cancel(in.ID) })
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/labstack/echo/v4"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/events"
 )
 
 const viaAPI = "api"
@@ -55,7 +55,7 @@ func (s *server) audit(next echo.HandlerFunc) echo.HandlerFunc {
 			_ = decoder.Decode(&fields) // it has been checked
 		}
 		who := callerOf(request.Context())
-		entry := controller.AuditEntry{Actor: who.String(), Address: who.address, Via: viaAPI, Action: action, Object: strings.Join(c.ParamValues(), " ")}
+		entry := events.AuditEntry{Actor: who.String(), Address: who.address, Via: viaAPI, Action: action, Object: strings.Join(c.ParamValues(), " ")}
 		if name, named := fields["name"].(string); named && entry.Object == "" {
 			entry.Object = name
 			delete(fields, "name")
@@ -68,7 +68,7 @@ func (s *server) audit(next echo.HandlerFunc) echo.HandlerFunc {
 		} else {
 			entry.Detail = strings.TrimSpace(request.URL.RawQuery + " " + summarise(fields))
 		}
-		s.Controller.Audit(entry)
+		s.Controller.Audit.Record(entry)
 		return nil
 	}
 }

@@ -18,7 +18,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"golang.org/x/text/transform"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/mgmt/size"
 )
 
@@ -148,7 +148,7 @@ func (f *sizeField) bytesOf(field string) (*int64, error) {
 	}
 	n, err := size.Parse(string(*f))
 	if err != nil {
-		return nil, &controller.Error{Cause: controller.Invalid, Field: field, Message: err.Error()}
+		return nil, &refusal.Error{Cause: refusal.Invalid, Field: field, Message: err.Error()}
 	}
 	return &n, nil
 }

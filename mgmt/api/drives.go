@@ -4,6 +4,9 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/paging"
 )
 
 type newDrive struct {
@@ -24,21 +27,21 @@ type byDriveID struct {
 
 func (s *server) driveRoutes() {
 	onController(s, operation{"GET /drives", http.StatusOK, "list-drives", "List members, and other drives in sight"},
-		func(in *listing) (controller.Page[controller.Drive], error) { return s.Controller.Drives(in.Cursor) })
+		func(in *listing) (paging.Page[drives.Drive], error) { return s.Controller.Drives.List(in.Cursor) })
 
 	onArray(s, operation{"GET /drives/{id}", http.StatusOK, "get-drive", "Show a member"},
-		func(a *controller.Array, in *byDriveID) (controller.Drive, error) { return a.Drive(in.ID) })
+		func(a *controller.Array, in *byDriveID) (drives.Drive, error) { return a.Members.Get(in.ID) })
 
 	onController(s, operation{"POST /drives", http.StatusCreated, "add-drive", "Add a drive, or take back one that failed"},
-		func(in *addDriveRequest) (controller.Drive, error) {
-			return s.Controller.AddDrive(in.Body.Path, in.Body.Overwrite)
+		func(in *addDriveRequest) (drives.Drive, error) {
+			return s.Controller.Drives.Add(in.Body.Path, in.Body.Overwrite)
 		})
 
 	onController(s, operation{"POST /drives/{id}/replace", http.StatusAccepted, "replace-drive", "Add a drive, then remove this one"},
-		func(in *replaceDriveRequest) (controller.Job, error) {
-			return s.Controller.ReplaceDrive(in.ID, in.Body.Path, in.Body.Overwrite)
+		func(in *replaceDriveRequest) (jobs.Job, error) {
+			return s.Controller.Drives.Replace(in.ID, in.Body.Path, in.Body.Overwrite)
 		})
 
 	onController(s, operation{"DELETE /drives/{id}", http.StatusAccepted, "remove-drive", "Move a member's data to the others, and forget it"},
-		func(in *byDriveID) (controller.Job, error) { return s.Controller.RemoveDrive(in.ID) })
+		func(in *byDriveID) (jobs.Job, error) { return s.Controller.Drives.Remove(in.ID) })
 }

@@ -4,6 +4,8 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
+	"github.com/basalt-storage/basalt/controller/paging"
 )
 
 type createHostGroupRequest struct {
@@ -23,23 +25,23 @@ type changeHostGroupRequest struct {
 
 func (s *server) hostGroupRoutes() {
 	onArray(s, operation{"GET /host-groups", http.StatusOK, "list-host-groups", "List host groups"},
-		func(a *controller.Array, in *listing) (controller.Page[controller.HostGroup], error) {
-			return a.HostGroups(in.Cursor), nil
+		func(a *controller.Array, in *listing) (paging.Page[access.HostGroup], error) {
+			return a.Access.HostGroups(in.Cursor), nil
 		})
 
 	onArray(s, operation{"GET /host-groups/{name}", http.StatusOK, "get-host-group", "Show a host group"},
-		func(a *controller.Array, in *byName) (controller.HostGroup, error) { return a.HostGroup(in.Name) })
+		func(a *controller.Array, in *byName) (access.HostGroup, error) { return a.Access.HostGroup(in.Name) })
 
 	onArray(s, operation{"POST /host-groups", http.StatusCreated, "create-host-group", "Group hosts that share volumes"},
-		func(a *controller.Array, in *createHostGroupRequest) (controller.HostGroup, error) {
-			return a.CreateHostGroup(controller.HostGroupSpec(in.Body))
+		func(a *controller.Array, in *createHostGroupRequest) (access.HostGroup, error) {
+			return a.Access.CreateHostGroup(access.HostGroupSpec(in.Body))
 		})
 
 	onArray(s, operation{"PATCH /host-groups/{name}", http.StatusOK, "change-host-group", "Rename a group, or replace its hosts"},
-		func(a *controller.Array, in *changeHostGroupRequest) (controller.HostGroup, error) {
-			return a.ChangeHostGroup(in.Name, controller.HostGroupSpec(in.Body))
+		func(a *controller.Array, in *changeHostGroupRequest) (access.HostGroup, error) {
+			return a.Access.ChangeHostGroup(in.Name, access.HostGroupSpec(in.Body))
 		})
 
 	removal(s, operation{"DELETE /host-groups/{name}", http.StatusNoContent, "delete-host-group", "Remove a group that has no volumes"},
-		func(a *controller.Array, in *byName) error { return a.DeleteHostGroup(in.Name) })
+		func(a *controller.Array, in *byName) error { return a.Access.DeleteHostGroup(in.Name) })
 }

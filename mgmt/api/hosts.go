@@ -4,24 +4,27 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/volumes"
 )
 
 type createHostRequest struct {
 	Body struct {
-		Name string           `json:"name"`
-		IQNs []string         `json:"iqns,omitempty" doc:"The names of its iSCSI initiators. They are trimmed and put in lower case."`
-		NQNs []string         `json:"nqns,omitempty" doc:"Its NVMe host names."`
-		CHAP *controller.CHAP `json:"chap,omitempty" doc:"What its iSCSI initiators must log in with."`
+		Name string       `json:"name"`
+		IQNs []string     `json:"iqns,omitempty" doc:"The names of its iSCSI initiators. They are trimmed and put in lower case."`
+		NQNs []string     `json:"nqns,omitempty" doc:"Its NVMe host names."`
+		CHAP *access.CHAP `json:"chap,omitempty" doc:"What its iSCSI initiators must log in with."`
 	}
 }
 
 type changeHostRequest struct {
 	Name string `path:"name"`
 	Body struct {
-		Name string           `json:"name,omitempty" minLength:"1"`
-		IQNs []string         `json:"iqns,omitempty" doc:"Replaces the list."`
-		NQNs []string         `json:"nqns,omitempty" doc:"Replaces the list."`
-		CHAP *controller.CHAP `json:"chap,omitempty" doc:"Replaces the credentials, from the next login. An empty object removes them."`
+		Name string       `json:"name,omitempty" minLength:"1"`
+		IQNs []string     `json:"iqns,omitempty" doc:"Replaces the list."`
+		NQNs []string     `json:"nqns,omitempty" doc:"Replaces the list."`
+		CHAP *access.CHAP `json:"chap,omitempty" doc:"Replaces the credentials, from the next login. An empty object removes them."`
 	}
 }
 
@@ -42,44 +45,46 @@ type byAttachment struct {
 //nolint:dupl // lists of routes are alike in shape only
 func (s *server) hostRoutes() {
 	onArray(s, operation{"GET /hosts", http.StatusOK, "list-hosts", "List hosts"},
-		func(a *controller.Array, in *listing) (controller.Page[controller.Host], error) {
-			return a.Hosts(in.Cursor), nil
+		func(a *controller.Array, in *listing) (paging.Page[access.Host], error) {
+			return a.Access.Hosts(in.Cursor), nil
 		})
 
 	onArray(s, operation{"POST /hosts", http.StatusCreated, "create-host", "Register a host"},
-		func(a *controller.Array, in *createHostRequest) (controller.Host, error) {
-			return a.CreateHost(controller.HostSpec(in.Body))
+		func(a *controller.Array, in *createHostRequest) (access.Host, error) {
+			return a.Access.CreateHost(access.HostSpec(in.Body))
 		})
 
 	onArray(s, operation{"GET /hosts/{name}", http.StatusOK, "get-host", "Show a host"},
-		func(a *controller.Array, in *byName) (controller.Host, error) { return a.Host(in.Name) })
+		func(a *controller.Array, in *byName) (access.Host, error) { return a.Access.Host(in.Name) })
 
 	onArray(s, operation{"PATCH /hosts/{name}", http.StatusOK, "change-host", "Rename a host, or replace its initiators or credentials"},
-		func(a *controller.Array, in *changeHostRequest) (controller.Host, error) {
-			return a.ChangeHost(in.Name, controller.HostSpec(in.Body))
+		func(a *controller.Array, in *changeHostRequest) (access.Host, error) {
+			return a.Access.ChangeHost(in.Name, access.HostSpec(in.Body))
 		})
 
 	removal(s, operation{"DELETE /hosts/{name}", http.StatusNoContent, "delete-host", "Remove a host that has no volumes"},
-		func(a *controller.Array, in *byName) error { return a.DeleteHost(in.Name) })
+		func(a *controller.Array, in *byName) error { return a.Access.DeleteHost(in.Name) })
 }
 
 func (s *server) attachmentRoutes() {
 	onArray(s, operation{"GET /volumes/{name}/attachments", http.StatusOK, "list-attachments", "List the hosts that have a volume"},
-		func(a *controller.Array, in *listingByName) (controller.Page[controller.Attachment], error) {
-			return a.Attachments(in.Name, in.Cursor)
+		func(a *controller.Array, in *listingByName) (paging.Page[volumes.Attachment], error) {
+			return a.Access.Attachments(in.Name, in.Cursor)
 		})
 
 	onArray(s, operation{"POST /volumes/{name}/attachments", http.StatusCreated, "attach-volume", "Show a volume or snapshot to a host or group"},
-		func(a *controller.Array, in *attachRequest) (controller.Attachment, error) {
-			return a.Attach(in.Volume, controller.AttachmentSpec(in.Body))
+		func(a *controller.Array, in *attachRequest) (volumes.Attachment, error) {
+			return a.Access.Attach(in.Volume, access.AttachmentSpec(in.Body))
 		})
 
 	removal(s, operation{"DELETE /volumes/{name}/attachments/{host}", http.StatusNoContent, "detach-volume", "Hide a volume from a host"},
-		func(a *controller.Array, in *byAttachment) error { return a.Detach(in.Volume, in.Host) })
+		func(a *controller.Array, in *byAttachment) error { return a.Access.Detach(in.Volume, in.Host) })
 
 	onArray(s, operation{"GET /volumes/{name}/reservation", http.StatusOK, "get-reservation", "Show a volume's persistent reservation"},
-		func(a *controller.Array, in *byName) (controller.Reservation, error) { return a.Reservation(in.Name) })
+		func(a *controller.Array, in *byName) (volumes.Reservation, error) {
+			return a.Volumes.Reservation(in.Name)
+		})
 
 	removal(s, operation{"DELETE /volumes/{name}/reservation", http.StatusNoContent, "clear-reservation", "Remove the reservation and every registration"},
-		func(a *controller.Array, in *byName) error { return a.ClearReservation(in.Name) })
+		func(a *controller.Array, in *byName) error { return a.Volumes.ClearReservation(in.Name) })
 }

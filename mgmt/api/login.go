@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/events"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -51,13 +51,13 @@ func (s *server) claim(who caller, in *claimRequest) (claim Claim, err error) {
 		session, err = s.Authority.ClaimAsUser(in.Body.Code, in.Body.Name, in.Body.Password)
 		claim.Token = session.Secret
 	}
-	s.auditGuess(controller.AuditEntry{Actor: "console code", Address: who.address, Action: "claim", Object: in.Body.Name}, err)
+	s.auditGuess(events.AuditEntry{Actor: "console code", Address: who.address, Action: "claim", Object: in.Body.Name}, err)
 	return claim, err
 }
 
 func (s *server) login(who caller, in *loginRequest) (session auth.Session, err error) {
 	name := strings.TrimSpace(in.Body.Name)
-	entry := controller.AuditEntry{Actor: "unknown user", Address: who.address, Action: "login"}
+	entry := events.AuditEntry{Actor: "unknown user", Address: who.address, Action: "login"}
 	if _, err := s.Authority.User(name); err == nil { // or it may be a password, typed in the wrong place
 		entry.Actor = auth.Identity{Kind: auth.UserKind, Name: name}.String()
 	}
@@ -73,12 +73,12 @@ func (s *server) login(who caller, in *loginRequest) (session auth.Session, err 
 }
 
 // auditGuess leaves out what is not rationed, so that a stranger cannot keep the drives busy.
-func (s *server) auditGuess(entry controller.AuditEntry, err error) {
+func (s *server) auditGuess(entry events.AuditEntry, err error) {
 	if errors.Is(err, auth.ErrTooFast) || errors.Is(err, auth.ErrClaimed) {
 		return
 	}
 	if entry.Via = viaAPI; err != nil {
 		entry.Error = err.Error()
 	}
-	s.Controller.Audit(entry)
+	s.Controller.Audit.Record(entry)
 }

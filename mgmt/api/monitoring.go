@@ -8,6 +8,9 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/mgmt/metrics"
 	"github.com/basalt-storage/basalt/mgmt/support"
 )
@@ -37,12 +40,12 @@ type changeWebhookRequest struct {
 
 func (s *server) monitoringRoutes() {
 	onController(s, operation{"GET /audit", http.StatusOK, "list-audit", "List who did what, newest first"},
-		func(in *listing) (controller.Page[controller.AuditEntry], error) {
-			return s.Controller.AuditLog(in.Cursor), nil
+		func(in *listing) (paging.Page[events.AuditEntry], error) {
+			return s.Controller.Audit.List(in.Cursor), nil
 		})
 
 	onArray(s, operation{"GET /history", http.StatusOK, "get-history", "Show IOPS, bandwidth and latency over time"},
-		func(a *controller.Array, in *historyRequest) (controller.History, error) { return a.History(in.Span) })
+		func(a *controller.Array, in *historyRequest) (stats.History, error) { return a.History.Over(in.Span) })
 
 	s.download(operation{"GET " + metricsPath, http.StatusOK, "get-metrics", "Show every figure, for Prometheus"}, metrics.ContentType,
 		func(w io.Writer) error { return metrics.Write(w, s.Controller) })
@@ -67,28 +70,28 @@ func (s *server) download(o operation, contentType string, write func(io.Writer)
 
 func (s *server) webhookRoutes() {
 	onArray(s, operation{"GET /webhooks", http.StatusOK, "list-webhooks", "List where alerts are sent"},
-		func(a *controller.Array, in *listing) (controller.Page[controller.Webhook], error) {
-			return a.Webhooks(in.Cursor), nil
+		func(a *controller.Array, in *listing) (paging.Page[events.Webhook], error) {
+			return a.Webhooks.List(in.Cursor), nil
 		})
 
 	onArray(s, operation{"POST /webhooks", http.StatusCreated, "create-webhook", "Send alerts to a URL"},
-		func(a *controller.Array, in *createWebhookRequest) (controller.Webhook, error) {
-			return a.CreateWebhook(controller.WebhookSpec(in.Body))
+		func(a *controller.Array, in *createWebhookRequest) (events.Webhook, error) {
+			return a.Webhooks.Create(events.WebhookSpec(in.Body))
 		})
 
 	onArray(s, operation{"GET /webhooks/{name}", http.StatusOK, "get-webhook", "Show a webhook and its last delivery"},
-		func(a *controller.Array, in *byName) (controller.Webhook, error) { return a.Webhook(in.Name) })
+		func(a *controller.Array, in *byName) (events.Webhook, error) { return a.Webhooks.Get(in.Name) })
 
 	onArray(s, operation{"PATCH /webhooks/{name}", http.StatusOK, "change-webhook", "Change a webhook"},
-		func(a *controller.Array, in *changeWebhookRequest) (controller.Webhook, error) {
-			return a.ChangeWebhook(in.Name, controller.WebhookSpec(in.Body))
+		func(a *controller.Array, in *changeWebhookRequest) (events.Webhook, error) {
+			return a.Webhooks.Change(in.Name, events.WebhookSpec(in.Body))
 		})
 
 	onArray(s, operation{"POST /webhooks/{name}/test", http.StatusOK, "test-webhook", "Post a test event, and say how it went"},
-		func(a *controller.Array, in *emptyByName) (controller.Delivery, error) {
-			return a.TestWebhook(context.Background(), in.Name) // it has a time limit of its own
+		func(a *controller.Array, in *emptyByName) (events.Delivery, error) {
+			return a.Webhooks.Test(context.Background(), in.Name) // it has a time limit of its own
 		})
 
 	removal(s, operation{"DELETE /webhooks/{name}", http.StatusNoContent, "delete-webhook", "Remove a webhook"},
-		func(a *controller.Array, in *byName) error { return a.DeleteWebhook(in.Name) })
+		func(a *controller.Array, in *byName) error { return a.Webhooks.Delete(in.Name) })
 }

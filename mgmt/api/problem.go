@@ -10,7 +10,7 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/labstack/echo/v4"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -19,7 +19,7 @@ const maxProblems = 8
 
 // problem turns a handler's error into an RFC 9457 problem.
 func (s *server) problem(o operation, err error) error {
-	refusal, refused := errors.AsType[*controller.Error](err)
+	refusal, refused := errors.AsType[*refusal.Error](err)
 	switch {
 	case err == nil:
 		return nil

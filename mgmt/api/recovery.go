@@ -4,6 +4,10 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/caches"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/loss"
+	"github.com/basalt-storage/basalt/controller/paging"
 )
 
 type recoverRequest struct {
@@ -14,19 +18,19 @@ type recoverRequest struct {
 
 func (s *server) recoveryRoutes() {
 	onArray(s, operation{"GET /losses", http.StatusOK, "list-losses", "List the ranges that cannot be read"},
-		func(a *controller.Array, in *listing) (controller.Page[controller.Loss], error) {
-			return a.Losses(in.Cursor), nil
+		func(a *controller.Array, in *listing) (paging.Page[loss.Loss], error) {
+			return a.Losses.List(in.Cursor), nil
 		})
 
 	onController(s, operation{"GET /recovery", http.StatusOK, "get-recovery", "List the ways to start an array that is down"},
-		func(*nothing) (controller.Recovery, error) { return s.Controller.Recovery() })
+		func(*nothing) (drives.Recovery, error) { return s.Controller.Drives.Recovery() })
 
 	onController(s, operation{"POST /recovery", http.StatusOK, "recover-array", "Start the array in one of those ways"},
 		func(in *recoverRequest) (Array, error) {
-			err := s.Controller.Recover(in.Body.Way)
+			err := s.Controller.Drives.Recover(in.Body.Way)
 			return s.describeArray(), err
 		})
 
 	onArray(s, operation{"POST /caches/{name}/empty", http.StatusOK, "empty-cache", "Destroy a cache's items, even if it cannot be opened"},
-		func(a *controller.Array, in *emptyByName) (controller.Memcache, error) { return a.EmptyCache(in.Name) })
+		func(a *controller.Array, in *emptyByName) (caches.Memcache, error) { return a.Caches.Empty(in.Name) })
 }

@@ -4,6 +4,8 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/schedules"
 )
 
 type createScheduleRequest struct {
@@ -32,23 +34,23 @@ type changeScheduleRequest struct {
 //nolint:dupl // lists of routes are alike in shape only
 func (s *server) scheduleRoutes() {
 	onArray(s, operation{"GET /schedules", http.StatusOK, "list-schedules", "List snapshot schedules"},
-		func(a *controller.Array, in *listing) (controller.Page[controller.Schedule], error) {
-			return a.Schedules(in.Cursor), nil
+		func(a *controller.Array, in *listing) (paging.Page[schedules.Schedule], error) {
+			return a.Schedules.List(in.Cursor), nil
 		})
 
 	onArray(s, operation{"POST /schedules", http.StatusCreated, "create-schedule", "Snapshot volumes at intervals, and keep the latest"},
-		func(a *controller.Array, in *createScheduleRequest) (controller.Schedule, error) {
-			return a.CreateSchedule(controller.ScheduleSpec(in.Body))
+		func(a *controller.Array, in *createScheduleRequest) (schedules.Schedule, error) {
+			return a.Schedules.Create(schedules.Spec(in.Body))
 		})
 
 	onArray(s, operation{"GET /schedules/{name}", http.StatusOK, "get-schedule", "Show a schedule"},
-		func(a *controller.Array, in *byName) (controller.Schedule, error) { return a.Schedule(in.Name) })
+		func(a *controller.Array, in *byName) (schedules.Schedule, error) { return a.Schedules.Get(in.Name) })
 
 	onArray(s, operation{"PATCH /schedules/{name}", http.StatusOK, "change-schedule", "Change, pause or resume a schedule"},
-		func(a *controller.Array, in *changeScheduleRequest) (controller.Schedule, error) {
-			return a.ChangeSchedule(in.Name, controller.ScheduleSpec(in.Body))
+		func(a *controller.Array, in *changeScheduleRequest) (schedules.Schedule, error) {
+			return a.Schedules.Change(in.Name, schedules.Spec(in.Body))
 		})
 
 	removal(s, operation{"DELETE /schedules/{name}", http.StatusNoContent, "delete-schedule", "Remove a schedule, and leave its snapshots"},
-		func(a *controller.Array, in *byName) error { return a.DeleteSchedule(in.Name) })
+		func(a *controller.Array, in *byName) error { return a.Schedules.Delete(in.Name) })
 }

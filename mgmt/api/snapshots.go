@@ -4,11 +4,13 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/volumes"
 )
 
 // SnapshotGroup is the answer to a snapshot of several volumes.
 type SnapshotGroup struct {
-	Items []controller.Snapshot `json:"items" nullable:"false"`
+	Items []volumes.Snapshot `json:"items" nullable:"false"`
 }
 
 type snapshotRequest struct {
@@ -39,35 +41,37 @@ type restoreRequest struct {
 
 func (s *server) snapshotRoutes() {
 	onArray(s, operation{"GET /volumes/{name}/snapshots", http.StatusOK, "list-snapshots", "List a volume's snapshots, oldest first"},
-		func(a *controller.Array, in *listingByName) (controller.Page[controller.Snapshot], error) {
-			return a.Snapshots(in.Name, in.Cursor)
+		func(a *controller.Array, in *listingByName) (paging.Page[volumes.Snapshot], error) {
+			return a.Volumes.Snapshots(in.Name, in.Cursor)
 		})
 
 	onArray(s, operation{"POST /volumes/{name}/snapshots", http.StatusCreated, "create-snapshot", "Snapshot a volume"},
-		func(a *controller.Array, in *snapshotRequest) (controller.Snapshot, error) {
-			taken, err := a.TakeSnapshots(in.Body.Name, in.Volume)
+		func(a *controller.Array, in *snapshotRequest) (volumes.Snapshot, error) {
+			taken, err := a.Volumes.TakeSnapshots(in.Body.Name, in.Volume)
 			if err != nil {
-				return controller.Snapshot{}, err
+				return volumes.Snapshot{}, err
 			}
 			return taken[0], nil
 		})
 
 	onArray(s, operation{"POST /snapshots", http.StatusCreated, "create-snapshots", "Snapshot several volumes at one instant"},
 		func(a *controller.Array, in *groupSnapshotRequest) (SnapshotGroup, error) {
-			taken, err := a.TakeSnapshots(in.Body.Name, in.Body.Volumes...)
+			taken, err := a.Volumes.TakeSnapshots(in.Body.Name, in.Body.Volumes...)
 			return SnapshotGroup{taken}, err
 		})
 
 	onArray(s, operation{"GET /volumes/{name}/snapshots/{snapshot}", http.StatusOK, "get-snapshot", "Show a snapshot"},
-		func(a *controller.Array, in *bySnapshot) (controller.Snapshot, error) {
-			return a.Snapshot(in.Volume, in.Snapshot)
+		func(a *controller.Array, in *bySnapshot) (volumes.Snapshot, error) {
+			return a.Volumes.Snapshot(in.Volume, in.Snapshot)
 		})
 
 	removal(s, operation{"DELETE /volumes/{name}/snapshots/{snapshot}", http.StatusNoContent, "delete-snapshot", "Destroy a snapshot"},
-		func(a *controller.Array, in *bySnapshot) error { return a.DeleteSnapshot(in.Volume, in.Snapshot) })
+		func(a *controller.Array, in *bySnapshot) error {
+			return a.Volumes.DeleteSnapshot(in.Volume, in.Snapshot)
+		})
 
 	onArray(s, operation{"POST /volumes/{name}/restore", http.StatusOK, "restore-volume", "Return a detached volume to a snapshot"},
-		func(a *controller.Array, in *restoreRequest) (controller.Volume, error) {
-			return a.Restore(in.Volume, in.Body.Snapshot)
+		func(a *controller.Array, in *restoreRequest) (volumes.Volume, error) {
+			return a.Volumes.Restore(in.Volume, in.Body.Snapshot)
 		})
 }

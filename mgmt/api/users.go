@@ -3,7 +3,8 @@ package api
 import (
 	"net/http"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -39,8 +40,8 @@ type certificateRequest struct {
 
 func (s *server) userRoutes() {
 	onController(s, operation{"GET /users", http.StatusOK, "list-users", "List users"},
-		func(in *listing) (controller.Page[auth.User], error) {
-			return controller.PageOf(s.Authority.Users(), in.Cursor, func(u auth.User) string { return u.Name }), nil
+		func(in *listing) (paging.Page[auth.User], error) {
+			return paging.OfSlice(s.Authority.Users(), in.Cursor, func(u auth.User) string { return u.Name }), nil
 		})
 
 	onController(s, operation{"POST /users", http.StatusCreated, "create-user", "Add a user"},
@@ -62,8 +63,8 @@ func (s *server) userRoutes() {
 
 func (s *server) tokenRoutes() {
 	onController(s, operation{"GET /tokens", http.StatusOK, "list-tokens", "List tokens, without their secrets"},
-		func(in *listing) (controller.Page[auth.Token], error) {
-			return controller.PageOf(s.Authority.Tokens(), in.Cursor, func(t auth.Token) string { return t.Name }), nil
+		func(in *listing) (paging.Page[auth.Token], error) {
+			return paging.OfSlice(s.Authority.Tokens(), in.Cursor, func(t auth.Token) string { return t.Name }), nil
 		})
 
 	forCaller(s, operation{"POST /tokens", http.StatusCreated, "create-token", "Make a token, and show it this once"},
@@ -78,7 +79,7 @@ func (s *server) tokenRoutes() {
 func (s *server) certificateRoutes() {
 	after := func(change func() error) (auth.CertificateInfo, error) {
 		if s.Certificate == nil {
-			return auth.CertificateInfo{}, &controller.Error{Cause: controller.Conflict, Message: "this server speaks plain HTTP on loopback, and uses no certificate"}
+			return auth.CertificateInfo{}, &refusal.Error{Cause: refusal.Conflict, Message: "this server speaks plain HTTP on loopback, and uses no certificate"}
 		}
 		err := change()
 		return s.Certificate.Describe(), err

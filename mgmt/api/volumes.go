@@ -5,6 +5,8 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/volumes"
 )
 
 // VolumeSettings can be given when a volume is created, and changed later.
@@ -15,10 +17,10 @@ type VolumeSettings struct {
 	BandwidthLimit *sizeField `json:"bandwidth_limit,omitempty" doc:"Bytes a second, as a size. 0 is no limit."`
 }
 
-func (v VolumeSettings) spec(name string) (controller.VolumeSpec, error) {
+func (v VolumeSettings) spec(name string) (volumes.Spec, error) {
 	size, sizeErr := v.Size.bytes()
 	bandwidth, err := v.BandwidthLimit.bytesOf("bandwidth_limit")
-	return controller.VolumeSpec{
+	return volumes.Spec{
 		Name: name, Size: size, WriteCache: v.WriteCache, IOPSLimit: v.IOPSLimit, BandwidthLimit: bandwidth,
 	}, cmp.Or(sizeErr, err)
 }
@@ -53,46 +55,46 @@ type undeleteRequest struct {
 
 func (s *server) volumeRoutes() {
 	onArray(s, operation{"GET /volumes", http.StatusOK, "list-volumes", "List volumes"},
-		func(a *controller.Array, in *listing) (controller.Page[controller.Volume], error) {
-			return a.Volumes(in.Cursor), nil
+		func(a *controller.Array, in *listing) (paging.Page[volumes.Volume], error) {
+			return a.Volumes.List(in.Cursor), nil
 		})
 
 	onArray(s, operation{"POST /volumes", http.StatusCreated, "create-volume", "Create a volume or a clone"},
-		func(a *controller.Array, in *createVolumeRequest) (controller.Volume, error) {
+		func(a *controller.Array, in *createVolumeRequest) (volumes.Volume, error) {
 			spec, err := in.Body.spec(in.Body.Name)
 			if err != nil {
-				return controller.Volume{}, err
+				return volumes.Volume{}, err
 			}
-			return a.CreateVolume(spec, in.Body.Source)
+			return a.Volumes.Create(spec, in.Body.Source)
 		})
 
 	onArray(s, operation{"GET /volumes/{name}", http.StatusOK, "get-volume", "Show a volume"},
-		func(a *controller.Array, in *byName) (controller.Volume, error) { return a.Volume(in.Name) })
+		func(a *controller.Array, in *byName) (volumes.Volume, error) { return a.Volumes.Get(in.Name) })
 
 	onArray(s, operation{"PATCH /volumes/{name}", http.StatusOK, "change-volume", "Rename or grow a volume, or set its write cache or limits"},
-		func(a *controller.Array, in *changeVolumeRequest) (controller.Volume, error) {
+		func(a *controller.Array, in *changeVolumeRequest) (volumes.Volume, error) {
 			spec, err := in.Body.spec(in.Body.Name)
 			if err != nil {
-				return controller.Volume{}, err
+				return volumes.Volume{}, err
 			}
-			return a.ChangeVolume(in.Name, spec)
+			return a.Volumes.Change(in.Name, spec)
 		})
 
 	removal(s, operation{"DELETE /volumes/{name}", http.StatusNoContent, "delete-volume", "Delete a detached volume and its snapshots"},
-		func(a *controller.Array, in *deleteVolumeRequest) error { return a.DeleteVolume(in.Name, in.Purge) })
+		func(a *controller.Array, in *deleteVolumeRequest) error { return a.Volumes.Delete(in.Name, in.Purge) })
 }
 
 func (s *server) binRoutes() {
 	onArray(s, operation{"GET /deleted-volumes", http.StatusOK, "list-deleted-volumes", "List volumes that can be undeleted"},
-		func(a *controller.Array, in *listing) (controller.Page[controller.Volume], error) {
-			return a.DeletedVolumes(in.Cursor), nil
+		func(a *controller.Array, in *listing) (paging.Page[volumes.Volume], error) {
+			return a.Volumes.ListDeleted(in.Cursor), nil
 		})
 
 	onArray(s, operation{"POST /deleted-volumes/{name}/undelete", http.StatusOK, "undelete-volume", "Bring a deleted volume back"},
-		func(a *controller.Array, in *undeleteRequest) (controller.Volume, error) {
-			return a.Undelete(in.Name, in.Body.Name)
+		func(a *controller.Array, in *undeleteRequest) (volumes.Volume, error) {
+			return a.Volumes.Undelete(in.Name, in.Body.Name)
 		})
 
 	removal(s, operation{"DELETE /deleted-volumes/{name}", http.StatusNoContent, "purge-volume", "Destroy a deleted volume, by name or WWN"},
-		func(a *controller.Array, in *byName) error { return a.Purge(in.Name) })
+		func(a *controller.Array, in *byName) error { return a.Volumes.Purge(in.Name) })
 }

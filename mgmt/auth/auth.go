@@ -2,8 +2,8 @@
 //
 // There are three kinds of secret: a user's password, a named token, and a session, which stands
 // for either for a while. Each leads to an [Identity]. The callers enforce its role, and record
-// what it does with [controller.Controller.Audit]. A refusal is one of the Err values here, or a
-// [controller.Error] that may name a field.
+// what it does with [events.AuditLog.Record]. A refusal is one of the Err values here, or a
+// [refusal.Error] that may name a field.
 package auth
 
 import (
@@ -18,7 +18,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 // The ways in which a secret is refused.
@@ -41,7 +42,7 @@ const (
 
 func (r Role) check() error {
 	if r != Administrator && r != ReadOnly {
-		return refuse(controller.Invalid, "role", "the role is %q or %q", Administrator, ReadOnly)
+		return refuse(refusal.Invalid, "role", "the role is %q or %q", Administrator, ReadOnly)
 	}
 	return nil
 }
@@ -90,8 +91,8 @@ type Authority struct {
 
 	changing    sync.Mutex // held while a record is stored, which must not hold up requests
 	mu          sync.Mutex // either lock is enough to read the next three
-	array       *controller.Array
-	withdrawals []func(*controller.Array) error // made in memory alone
+	array       *catalog.Catalog
+	withdrawals []func(*catalog.Catalog) error // made in memory alone
 	users       map[string]userRecord
 	tokens      map[digest]tokenRecord
 	sessions    map[digest]*session
@@ -129,7 +130,7 @@ func (a *Authority) holderOf(token digest) (Identity, bool) {
 
 // Attach learns an array's users and tokens, and stores there those made before it came up.
 // Such a user replaces one of the same name.
-func (a *Authority) Attach(array *controller.Array) error {
+func (a *Authority) Attach(array *catalog.Catalog) error {
 	a.changing.Lock()
 	defer a.changing.Unlock()
 	users := map[string]userRecord{}
@@ -164,7 +165,7 @@ func (a *Authority) Attach(array *controller.Array) error {
 }
 
 // grant makes a change durable, and then visible. The caller holds changing.
-func (a *Authority) grant(store func(*controller.Array) error, apply func()) error {
+func (a *Authority) grant(store func(*catalog.Catalog) error, apply func()) error {
 	if a.array != nil {
 		if err := a.storeWithdrawals(); err != nil {
 			return err
@@ -180,14 +181,14 @@ func (a *Authority) grant(store func(*controller.Array) error, apply func()) err
 }
 
 // withdraw goes the other way round: a leaked secret must stop working even if the drives have.
-func (a *Authority) withdraw(store func(*controller.Array) error, apply func()) error {
+func (a *Authority) withdraw(store func(*catalog.Catalog) error, apply func()) error {
 	a.mu.Lock()
 	apply()
 	a.mu.Unlock()
 	if a.array != nil {
 		a.withdrawals = append(a.withdrawals, store)
 		if err := a.storeWithdrawals(); err != nil {
-			return refuse(controller.Unavailable, "", "%v; the change is made, but may not outlive a restart", err)
+			return refuse(refusal.Unavailable, "", "%v; the change is made, but may not outlive a restart", err)
 		}
 	}
 	return nil
@@ -227,13 +228,13 @@ func (a *Authority) administrators() (n int) {
 
 func (a *Authority) checkDispensable(who Identity) error {
 	if who.MayChange() && a.administrators()+len(a.given) == 1 {
-		return refuse(controller.Conflict, "", "%s is the last administrator: make another first", who)
+		return refuse(refusal.Conflict, "", "%s is the last administrator: make another first", who)
 	}
 	return nil
 }
 
-func refuse(cause controller.Cause, field, format string, args ...any) error {
-	return &controller.Error{Cause: cause, Field: field, Message: fmt.Sprintf(format, args...)}
+func refuse(cause refusal.Cause, field, format string, args ...any) error {
+	return &refusal.Error{Cause: cause, Field: field, Message: fmt.Sprintf(format, args...)}
 }
 
 func now() time.Time { return time.Now().UTC().Truncate(time.Second) }

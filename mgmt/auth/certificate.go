@@ -15,10 +15,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
-const certificateRecords controller.Records[certificateRecord] = "certificate"
+const certificateRecords catalog.Records[certificateRecord] = "certificate"
 
 // certificateName is that of the record which the HTTP server uses.
 const certificateName = "https"
@@ -37,7 +38,7 @@ type Certificate struct {
 	replaced chan struct{}
 
 	changing sync.Mutex // guards array
-	array    *controller.Array
+	array    *catalog.Catalog
 }
 
 // CertificateInfo describes a certificate, without its key.
@@ -97,7 +98,7 @@ func (c *Certificate) use(r certificateRecord) error {
 }
 
 // Attach takes the array's certificate, or gives it this one.
-func (c *Certificate) Attach(array *controller.Array) error {
+func (c *Certificate) Attach(array *catalog.Catalog) error {
 	c.changing.Lock()
 	defer c.changing.Unlock()
 	c.array = array
@@ -122,7 +123,7 @@ func (c *Certificate) Attach(array *controller.Array) error {
 // connections. It needs an array. The fields at fault are "certificate" and "key".
 func (c *Certificate) Replace(chainPEM, keyPEM string) error {
 	if max(len(chainPEM), len(keyPEM)) > MaxCertificateSize {
-		return refuse(controller.Invalid, "certificate", "a chain, or a key, has at most %d bytes", MaxCertificateSize)
+		return refuse(refusal.Invalid, "certificate", "a chain, or a key, has at most %d bytes", MaxCertificateSize)
 	}
 	chainPEM, keyPEM = strings.TrimLeft(chainPEM, "\ufeff \t"), strings.TrimLeft(keyPEM, "\ufeff \t")
 	pair, err := tls.X509KeyPair([]byte(chainPEM), []byte(keyPEM))
@@ -131,14 +132,14 @@ func (c *Certificate) Replace(chainPEM, keyPEM string) error {
 		if strings.Contains(chainPEM, "BEGIN CERTIFICATE-") && strings.Contains(err.Error(), "key") {
 			field = "key"
 		}
-		return refuse(controller.Invalid, field, "%s", strings.TrimPrefix(err.Error(), "tls: "))
+		return refuse(refusal.Invalid, field, "%s", strings.TrimPrefix(err.Error(), "tls: "))
 	}
 	if time.Now().After(pair.Leaf.NotAfter) {
-		return refuse(controller.Invalid, "certificate", "it expired on %s, and by the array's clock today is %s",
+		return refuse(refusal.Invalid, "certificate", "it expired on %s, and by the array's clock today is %s",
 			pair.Leaf.NotAfter.Format(time.DateOnly), now().Format(time.DateOnly))
 	}
 	if err := tryHandshake(pair); err != nil {
-		return refuse(controller.Invalid, "certificate", "clients could not use it: %v", err)
+		return refuse(refusal.Invalid, "certificate", "clients could not use it: %v", err)
 	}
 	key, err := x509.MarshalPKCS8PrivateKey(pair.PrivateKey)
 	if err != nil {
@@ -173,7 +174,7 @@ func (c *Certificate) install(r certificateRecord) error {
 	c.changing.Lock()
 	defer c.changing.Unlock()
 	if c.array == nil {
-		return refuse(controller.Unavailable, "", "there is no array to keep a certificate on")
+		return refuse(refusal.Unavailable, "", "there is no array to keep a certificate on")
 	}
 	if err := certificateRecords.Save(c.array, certificateName, r); err != nil {
 		return err

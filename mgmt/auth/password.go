@@ -9,7 +9,7 @@ import (
 	"golang.org/x/crypto/argon2"
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 // hashing admits one hash at a time, which bounds their memory and leaves hosts the other processors.
@@ -29,7 +29,7 @@ type verifier struct {
 
 func newVerifier(field, password string) (verifier, error) {
 	if n := utf8.RuneCountInString(password); n < MinPasswordLength || n > MaxPasswordLength {
-		return verifier{}, refuse(controller.Invalid, field, "a password has from %d to %d characters", MinPasswordLength, MaxPasswordLength)
+		return verifier{}, refuse(refusal.Invalid, field, "a password has from %d to %d characters", MinPasswordLength, MaxPasswordLength)
 	}
 	v := verifier{cost: hashCost, Salt: rand.Text()}
 	v.Hash = v.hash(password)

@@ -10,7 +10,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 // Token describes a secret for scripts, which works until it is revoked.
@@ -23,7 +24,7 @@ type Token struct {
 }
 
 // A token's record is named by its digest.
-const tokenRecords controller.Records[tokenRecord] = "token"
+const tokenRecords catalog.Records[tokenRecord] = "token"
 
 type tokenRecord struct {
 	Name    string    `json:"name"`
@@ -42,7 +43,7 @@ func (r tokenRecord) describe() Token {
 	return Token{Name: r.Name, Role: r.identity().Role, CreatedBy: r.Creator, CreatedAt: r.Created}
 }
 
-func loadTokens(array *controller.Array) (map[digest]tokenRecord, error) {
+func loadTokens(array *catalog.Catalog) (map[digest]tokenRecord, error) {
 	tokens := map[digest]tokenRecord{}
 	return tokens, tokenRecords.Each(array, func(name string, r tokenRecord) error {
 		sum, err := hex.DecodeString(name)
@@ -89,14 +90,14 @@ func (a *Authority) Tokens() []Token {
 func (a *Authority) CreateToken(name string, role Role, by Identity) (Token, error) {
 	a.changing.Lock()
 	defer a.changing.Unlock()
-	if err := cmp.Or(controller.CheckName(name), role.check()); err != nil {
+	if err := cmp.Or(catalog.CheckName(name), role.check()); err != nil {
 		return Token{}, err
 	}
 	if _, taken := findToken(a.tokens, name); taken {
-		return Token{}, refuse(controller.Conflict, "name", "there is already a token %q", name)
+		return Token{}, refuse(refusal.Conflict, "name", "there is already a token %q", name)
 	}
 	if len(a.tokens) >= MaxTokens {
-		return Token{}, refuse(controller.Conflict, "", "the limit of %d tokens is reached", MaxTokens)
+		return Token{}, refuse(refusal.Conflict, "", "the limit of %d tokens is reached", MaxTokens)
 	}
 	return a.issue(tokenRecord{name, role, by.String(), now()})
 }
@@ -105,7 +106,7 @@ func (a *Authority) issue(r tokenRecord) (Token, error) {
 	token := r.describe()
 	token.Secret = NewToken()
 	d := digestOf(token.Secret)
-	if err := a.grant(func(array *controller.Array) error { return tokenRecords.Save(array, d.String(), r) }, func() { a.tokens[d] = r }); err != nil {
+	if err := a.grant(func(array *catalog.Catalog) error { return tokenRecords.Save(array, d.String(), r) }, func() { a.tokens[d] = r }); err != nil {
 		return Token{}, err
 	}
 	return token, nil
@@ -117,13 +118,13 @@ func (a *Authority) RevokeToken(name string) error {
 	defer a.changing.Unlock()
 	d, found := findToken(a.tokens, name)
 	if !found {
-		return refuse(controller.NotFound, "", "there is no token %.80q", name)
+		return refuse(refusal.NotFound, "", "there is no token %.80q", name)
 	}
 	who := a.tokens[d].identity()
 	if err := a.checkDispensable(who); err != nil {
 		return err
 	}
-	return a.withdraw(func(array *controller.Array) error { return tokenRecords.Delete(array, d.String()) }, func() {
+	return a.withdraw(func(array *catalog.Catalog) error { return tokenRecords.Delete(array, d.String()) }, func() {
 		delete(a.tokens, d)
 		a.endSessions(who)
 	})

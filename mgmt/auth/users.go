@@ -6,7 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 // User describes a person who signs in with a password.
@@ -17,7 +18,7 @@ type User struct {
 }
 
 // A user's record has the user's name.
-const userRecords controller.Records[userRecord] = "user"
+const userRecords catalog.Records[userRecord] = "user"
 
 type userRecord struct {
 	Role     Role      `json:"role"`
@@ -33,7 +34,7 @@ func (a *Authority) findUser(name string) (userRecord, error) {
 	if r, ok := a.users[name]; ok {
 		return r, nil
 	}
-	return userRecord{}, refuse(controller.NotFound, "", "there is no user %.80q", name)
+	return userRecord{}, refuse(refusal.NotFound, "", "there is no user %.80q", name)
 }
 
 // Users lists all users by name.
@@ -64,17 +65,17 @@ func (a *Authority) CreateUser(name, password string, role Role) (User, error) {
 
 func (a *Authority) createUser(name, password string, role Role) (User, error) {
 	if _, taken := a.users[name]; taken {
-		return User{}, refuse(controller.Conflict, "name", "there is already a user %q", name)
+		return User{}, refuse(refusal.Conflict, "name", "there is already a user %q", name)
 	}
 	if len(a.users) >= MaxUsers {
-		return User{}, refuse(controller.Conflict, "", "the limit of %d users is reached", MaxUsers)
+		return User{}, refuse(refusal.Conflict, "", "the limit of %d users is reached", MaxUsers)
 	}
 	v, err := newVerifier("password", password)
-	if err := cmp.Or(controller.CheckName(name), err, role.check()); err != nil {
+	if err := cmp.Or(catalog.CheckName(name), err, role.check()); err != nil {
 		return User{}, err
 	}
 	r := userRecord{role, v, now()}
-	return r.describe(name), a.grant(func(array *controller.Array) error { return userRecords.Save(array, name, r) }, func() { a.users[name] = r })
+	return r.describe(name), a.grant(func(array *catalog.Catalog) error { return userRecords.Save(array, name, r) }, func() { a.users[name] = r })
 }
 
 // ChangeUser sets a password, a role or both; what is empty stays. It ends the user's sessions.
@@ -115,7 +116,7 @@ func (a *Authority) ChangePassword(from, name, password, newPassword string) err
 }
 
 func (a *Authority) replaceUser(name string, r userRecord) error {
-	return a.withdraw(func(array *controller.Array) error { return userRecords.Save(array, name, r) }, func() {
+	return a.withdraw(func(array *catalog.Catalog) error { return userRecords.Save(array, name, r) }, func() {
 		a.users[name] = r
 		a.endSessions(r.identity(name))
 	})
@@ -130,7 +131,7 @@ func (a *Authority) DeleteUser(name string) error {
 	if err := cmp.Or(err, a.checkDispensable(r.identity(name))); err != nil {
 		return err
 	}
-	return a.withdraw(func(array *controller.Array) error { return userRecords.Delete(array, name) }, func() {
+	return a.withdraw(func(array *catalog.Catalog) error { return userRecords.Delete(array, name) }, func() {
 		delete(a.users, name)
 		a.endSessions(r.identity(name))
 	})

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -131,9 +132,9 @@ type alertCommands struct {
 type alertList struct{}
 
 func (alertList) Run(s *Session) error {
-	return list(s, "/alerts", table[controller.Alert]{
+	return list(s, "/alerts", table[alert.Alert]{
 		header: []string{"SEVERITY", "KIND", "MESSAGE"},
-		row:    func(a controller.Alert) []string { return []string{a.Severity, a.Kind, a.Message} },
+		row:    func(a alert.Alert) []string { return []string{a.Severity, a.Kind, a.Message} },
 		empty:  "No alerts.",
 	})
 }

@@ -8,13 +8,16 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
+	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/shell"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
-var attachmentTable = table[controller.Attachment]{
+var attachmentTable = table[volumes.Attachment]{
 	header: []string{"VOLUME", "HOST", "PROTOCOL", "AS", "READ-ONLY"},
-	row: func(at controller.Attachment) []string {
+	row: func(at volumes.Attachment) []string {
 		return []string{at.Volume, at.Host, string(at.Protocol), at.Unit(), fmt.Sprint(at.ReadOnly)}
 	},
 	empty: "Not attached. To attach: basalt volume attach VOLUME --host HOST",
@@ -37,7 +40,7 @@ func (c volumeAttach) Run(s *Session) error {
 	body := fields{"host": c.Host}
 	optional(body, "protocol", c.Protocol)
 	optional(body, "read_only", c.ReadOnly)
-	at, err := call[controller.Attachment](s, http.MethodPost, c.path(), body)
+	at, err := call[volumes.Attachment](s, http.MethodPost, c.path(), body)
 	if err != nil {
 		return err
 	}
@@ -48,18 +51,18 @@ func (c volumeAttach) Run(s *Session) error {
 	if err != nil {
 		return err
 	}
-	return present(s, at, func(s *Session, at controller.Attachment) {
+	return present(s, at, func(s *Session, at volumes.Attachment) {
 		s.say("Volume %s is %s of host %s. To connect:", at.Volume, at.Unit(), at.Host)
-		if at.Protocol == controller.NVMe {
+		if at.Protocol == block.NVMe {
 			s.say("  sudo modprobe nvme-tcp && sudo %s", way.NVMeConnect)
 			s.say("A host that is connected already sees the volume at once.")
 			return
 		}
-		portal := controller.ShellWord(way.Portal)
+		portal := shell.Word(way.Portal)
 		node := "sudo iscsiadm -m node -T " + way.target + " -p " + portal
 		s.columns([][]string{ // an empty cell would be printed as a dash
 			{"  QEMU", "-drive if=virtio," + way.QemuOptions},
-			{"  Linux", "echo " + controller.ShellWord(controller.UdevRule) + " | sudo tee " + controller.UdevRulePath},
+			{"  Linux", "echo " + shell.Word(access.UdevRule) + " | sudo tee " + access.UdevRulePath},
 			{" ", "sudo udevadm control --reload"},
 			{" ", "sudo iscsiadm -m discovery -t sendtargets -p " + portal},
 			{" ", node + " -o update -n node.session.timeo.replacement_timeout -v -1 -n 'node.conn[0].tcp.window_size' -v 0"},
@@ -86,13 +89,13 @@ type hostsView struct {
 
 type volumeQemuOptions struct{ hostsView }
 
-func (c volumeQemuOptions) Run(s *Session) error { return c.printWay(s, controller.ISCSI) }
+func (c volumeQemuOptions) Run(s *Session) error { return c.printWay(s, block.ISCSI) }
 
 type volumeNVMeConnect struct{ hostsView }
 
-func (c volumeNVMeConnect) Run(s *Session) error { return c.printWay(s, controller.NVMe) }
+func (c volumeNVMeConnect) Run(s *Session) error { return c.printWay(s, block.NVMe) }
 
-func (c hostsView) printWay(s *Session, protocol controller.Protocol) error {
+func (c hostsView) printWay(s *Session, protocol block.Protocol) error {
 	all, err := c.candidates(s)
 	if err != nil {
 		return err
@@ -112,15 +115,15 @@ func (c hostsView) printWay(s *Session, protocol controller.Protocol) error {
 	return present(s, way, func(s *Session, way connection) { s.say("%s", cmp.Or(way.QemuOptions, way.NVMeConnect)) })
 }
 
-func (c hostsView) candidates(s *Session) ([]controller.Attachment, error) {
+func (c hostsView) candidates(s *Session) ([]volumes.Attachment, error) {
 	if c.Host == "" {
-		return fetchAll[controller.Attachment](s, c.path())
+		return fetchAll[volumes.Attachment](s, c.path())
 	}
-	host, err := call[controller.Host](s, http.MethodGet, hostName{c.Host}.path(), nil)
+	host, err := call[access.Host](s, http.MethodGet, hostName{c.Host}.path(), nil)
 	for i := range host.Attachments { // its group's too
 		host.Attachments[i].Host, host.Attachments[i].Group = c.Host, false
 	}
-	return slices.DeleteFunc(host.Attachments, func(at controller.Attachment) bool { return at.Volume != c.Volume }), err
+	return slices.DeleteFunc(host.Attachments, func(at volumes.Attachment) bool { return at.Volume != c.Volume }), err
 }
 
 // A connection is how an initiator reaches an attached volume.
@@ -131,19 +134,19 @@ type connection struct {
 	target      string
 }
 
-func (s *Session) connection(at controller.Attachment) (connection, error) {
+func (s *Session) connection(at volumes.Attachment) (connection, error) {
 	array, err := call[api.Array](s, http.MethodGet, "/array", nil)
 	if err != nil {
 		return connection{}, err
 	}
-	host, err := call[controller.Host](s, http.MethodGet, hostName{at.Host}.path(), nil)
+	host, err := call[access.Host](s, http.MethodGet, hostName{at.Host}.path(), nil)
 	if err != nil {
 		return connection{}, err
 	}
-	if at.Protocol == controller.NVMe && len(host.NQNs) > 0 {
+	if at.Protocol == block.NVMe && len(host.NQNs) > 0 {
 		portal := s.portal(array.NVMePortal)
-		return connection{Portal: portal, NVMeConnect: controller.NVMeConnectLine(portal, array.NQN, host.NQNs[0])}, nil
-	} else if at.Protocol == controller.NVMe || len(host.IQNs) == 0 {
+		return connection{Portal: portal, NVMeConnect: access.NVMeConnectLine(portal, array.NQN, host.NQNs[0])}, nil
+	} else if at.Protocol == block.NVMe || len(host.IQNs) == 0 {
 		return connection{}, fmt.Errorf("host %s has no name for %s", at.Host, at.Protocol.Title())
 	}
 	portal := s.portal(array.Portal)

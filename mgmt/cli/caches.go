@@ -8,7 +8,7 @@ import (
 	"os"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/caches"
 	"github.com/basalt-storage/basalt/mgmt/size"
 )
 
@@ -21,9 +21,9 @@ type cacheCommands struct {
 	Delete cacheDelete `cmd:"" help:"Destroy a cache and its items. This cannot be undone."`
 }
 
-var cacheTable = table[controller.Memcache]{
+var cacheTable = table[caches.Memcache]{
 	header: []string{"NAME", "LISTEN", "STATE", "SIZE", "USED", "ITEMS", "DURABLE", "USER", "ALLOW"},
-	row: func(c controller.Memcache) []string {
+	row: func(c caches.Memcache) []string {
 		return []string{
 			c.Name, c.Listen, c.State, inBytes(c.SizeBytes), inBytes(c.UsedBytes), fmt.Sprint(c.Items), fmt.Sprint(c.Durable),
 			c.User, cmp.Or(strings.Join(c.Allow, ","), "any"),
@@ -56,7 +56,7 @@ func (a cacheAccess) body(name string, size *size.Bytes) (fields, error) {
 		body["allow"] = a.Allow
 	}
 	if a.User != "" {
-		body["auth"] = controller.CacheAuth{User: a.User, Password: a.Password}
+		body["auth"] = caches.CacheAuth{User: a.User, Password: a.Password}
 	} else if a.Password != os.Getenv("BASALT_CACHE_PASSWORD") {
 		return nil, errors.New("--password needs --user")
 	}
@@ -70,7 +70,7 @@ func (cacheList) Run(s *Session) error { return list(s, "/caches", cacheTable) }
 type cacheShow struct{ cacheName }
 
 func (c cacheShow) Run(s *Session) error {
-	return show(s, http.MethodGet, c.path(), nil, func(s *Session, c controller.Memcache) {
+	return show(s, http.MethodGet, c.path(), nil, func(s *Session, c caches.Memcache) {
 		cacheTable.one(s, c)
 		s.say("")
 		if c.Reason != "" {

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 )
 
 type driveCommands struct {
@@ -17,9 +17,9 @@ type driveCommands struct {
 	Remove  driveRemove  `cmd:"" aliases:"evacuate" help:"Move a member's data to the others, and forget it."`
 }
 
-var driveTable = table[controller.Drive]{
+var driveTable = table[drives.Drive]{
 	header: []string{"PATH", "STATE", "SIZE", "USED", "MODEL", "SERIAL", "WEAR", "TEMP", "REPAIRS", "ID", "REASON"},
-	row: func(d controller.Drive) []string {
+	row: func(d drives.Drive) []string {
 		return []string{
 			d.Path, d.State, inBytes(d.SizeBytes), inBytes(d.UsedBytes), d.Model, d.Serial,
 			measured(d.WearPercent, "%"), measured(d.Temperature, "C"), fmt.Sprint(d.Repairs), d.ID, cmp.Or(d.Reason, d.Warning, flaw(d)),
@@ -28,7 +28,7 @@ var driveTable = table[controller.Drive]{
 	empty: "No drives are in sight.",
 }
 
-func flaw(d controller.Drive) string {
+func flaw(d drives.Drive) string {
 	switch {
 	case d.Behind:
 		return "it is an earlier image, and is being brought up to date"
@@ -130,7 +130,7 @@ func (s *Session) member(name string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	drives, err := fetchAll[controller.Drive](s, "/drives")
+	drives, err := fetchAll[drives.Drive](s, "/drives")
 	if err != nil {
 		return "", err
 	}

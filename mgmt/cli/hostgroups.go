@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
 )
 
 type groupCommands struct {
@@ -17,9 +17,9 @@ type groupCommands struct {
 	Delete groupDelete `cmd:"" help:"Remove a group that has no volumes. Its hosts stay."`
 }
 
-var groupTable = table[controller.HostGroup]{
+var groupTable = table[access.HostGroup]{
 	header: []string{"NAME", "VOLUMES", "HOSTS"},
-	row: func(g controller.HostGroup) []string {
+	row: func(g access.HostGroup) []string {
 		return []string{g.Name, fmt.Sprint(len(g.Attachments)), strings.Join(g.Hosts, ",")}
 	},
 	empty: "No host groups. Create one: basalt host-group create NAME --host HOST",
@@ -38,7 +38,7 @@ func (groupList) Run(s *Session) error { return list(s, "/host-groups", groupTab
 type groupShow struct{ groupName }
 
 func (c groupShow) Run(s *Session) error {
-	return show(s, http.MethodGet, c.path(), nil, func(s *Session, g controller.HostGroup) {
+	return show(s, http.MethodGet, c.path(), nil, func(s *Session, g access.HostGroup) {
 		groupTable.one(s, g)
 		s.say("")
 		attachmentTable.print(s, g.Attachments...)
@@ -62,7 +62,7 @@ type groupSet struct {
 }
 
 func (c groupSet) Run(s *Session) error {
-	g, err := call[controller.HostGroup](s, http.MethodGet, c.path(), nil)
+	g, err := call[access.HostGroup](s, http.MethodGet, c.path(), nil)
 	if err != nil {
 		return err
 	}

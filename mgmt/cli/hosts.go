@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
 )
 
 type hostCommands struct {
@@ -17,9 +17,9 @@ type hostCommands struct {
 	Delete hostDelete `cmd:"" help:"Remove a host that has no volumes."`
 }
 
-var hostTable = table[controller.Host]{
+var hostTable = table[access.Host]{
 	header: []string{"NAME", "GROUP", "VOLUMES", "CONNECTIONS", "CHAP", "INITIATORS"},
-	row: func(h controller.Host) []string {
+	row: func(h access.Host) []string {
 		return []string{
 			h.Name, h.Group, fmt.Sprint(len(h.Attachments)), fmt.Sprint(len(h.Connections)), chapKind(h.CHAP),
 			strings.Join(slices.Concat(h.IQNs, h.NQNs), ", "),
@@ -28,15 +28,15 @@ var hostTable = table[controller.Host]{
 	empty: "No hosts. Register one: basalt host create NAME --iqn IQN",
 }
 
-var connectionTable = table[controller.Connection]{
+var connectionTable = table[access.Connection]{
 	header: []string{"INITIATOR", "FROM", "TO", "SINCE"},
-	row: func(c controller.Connection) []string {
+	row: func(c access.Connection) []string {
 		return []string{c.Initiator, c.Address, c.Portal, localTime(c.Since)}
 	},
 	empty: "Not connected.",
 }
 
-func chapKind(users *controller.CHAPUsers) string {
+func chapKind(users *access.CHAPUsers) string {
 	switch {
 	case users == nil:
 		return ""
@@ -69,7 +69,7 @@ func (i initiators) body() fields {
 			body[name] = values
 		}
 	}
-	if chap := (controller.CHAP{User: i.CHAPUser, Secret: i.CHAPSecret, TargetUser: i.CHAPTargetUser, TargetSecret: i.CHAPTargetSecret}); chap != (controller.CHAP{}) {
+	if chap := (access.CHAP{User: i.CHAPUser, Secret: i.CHAPSecret, TargetUser: i.CHAPTargetUser, TargetSecret: i.CHAPTargetSecret}); chap != (access.CHAP{}) {
 		body["chap"] = chap
 	}
 	return body
@@ -82,7 +82,7 @@ func (hostList) Run(s *Session) error { return list(s, "/hosts", hostTable) }
 type hostShow struct{ hostName }
 
 func (c hostShow) Run(s *Session) error {
-	return show(s, http.MethodGet, c.path(), nil, func(s *Session, h controller.Host) {
+	return show(s, http.MethodGet, c.path(), nil, func(s *Session, h access.Host) {
 		hostTable.one(s, h)
 		s.say("")
 		attachmentTable.print(s, h.Attachments...)

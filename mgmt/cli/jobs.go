@@ -6,7 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/shell"
 )
 
 const jobPollInterval = 200 * time.Millisecond
@@ -20,9 +21,9 @@ type jobCommands struct {
 	Cancel jobCancel `cmd:"" help:"Stop a scrub, a collection or a removal."`
 }
 
-var jobTable = table[controller.Job]{
+var jobTable = table[jobs.Job]{
 	header: []string{"ID", "KIND", "STATE", "PROGRESS", "STARTED", "DETAIL"},
-	row: func(j controller.Job) []string {
+	row: func(j jobs.Job) []string {
 		detail := strings.TrimSpace(j.Drive + " " + describeActivity(j))
 		if j.Error != "" {
 			detail = j.Error
@@ -35,7 +36,7 @@ var jobTable = table[controller.Job]{
 }
 
 // describeActivity is empty for a job that has ended, or has no rate yet.
-func describeActivity(j controller.Job) string {
+func describeActivity(j jobs.Job) string {
 	switch {
 	case j.Cancelled:
 		return "being cancelled"
@@ -52,7 +53,7 @@ func describeSpeed(bytesPerSecond int64, secondsLeft *int64) string {
 	return fmt.Sprintf("%s/s, %s left", inBytes(bytesPerSecond), time.Duration(*secondsLeft)*time.Second)
 }
 
-func describeScrub(r *controller.ScrubResult) string {
+func describeScrub(r *jobs.ScrubResult) string {
 	return fmt.Sprintf("%d blocks, %d repaired, %d unrepaired, %d lost", r.Blocks, r.Repaired, r.Unrepaired, r.Lost)
 }
 
@@ -106,35 +107,35 @@ type waiting struct {
 }
 
 // follow waits for a job to end, with a bar if someone is watching.
-func (s *Session) follow(job controller.Job) (_ controller.Job, err error) {
+func (s *Session) follow(job jobs.Job) (_ jobs.Job, err error) {
 	draw := func(line string) {
 		if isTerminal(s.aside) {
-			fmt.Fprint(s.aside, clearLine, controller.Printable(line))
+			fmt.Fprint(s.aside, clearLine, shell.Printable(line))
 		}
 	}
 	defer draw("")
-	for began := time.Now(); err == nil && job.State == controller.JobRunning; {
+	for began := time.Now(); err == nil && job.State == jobs.Running; {
 		draw(fmt.Sprintf("%s %s %4s %s %s", job.Kind, bar(job.Progress), percent(job.Progress), time.Since(began).Truncate(time.Second), describeActivity(job)))
 		select {
 		case <-s.ctx.Done():
 			return job, fmt.Errorf("stopped waiting; job %s goes on", job.ID)
 		case <-time.After(jobPollInterval):
-			job, err = call[controller.Job](s, http.MethodGet, route("/jobs/%s", job.ID), nil)
+			job, err = call[jobs.Job](s, http.MethodGet, route("/jobs/%s", job.ID), nil)
 		}
 	}
 	return job, err
 }
 
 func (w waiting) start(s *Session, method, path string, body fields) error {
-	job, err := call[controller.Job](s, method, path, body)
+	job, err := call[jobs.Job](s, method, path, body)
 	if err == nil && !w.NoWait {
 		job, err = s.follow(job)
 	}
 	if err == nil {
 		err = present(s, job, jobTable.one)
 	}
-	if err == nil && job.State == controller.JobFailed {
-		err = fmt.Errorf("the job failed: %s", controller.Printable(job.Error))
+	if err == nil && job.State == jobs.Failed {
+		err = fmt.Errorf("the job failed: %s", shell.Printable(job.Error))
 	}
 	return err
 }

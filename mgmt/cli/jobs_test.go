@@ -4,11 +4,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/jobs"
 )
 
 func TestAJobsRowSaysWhatItIsDoing(t *testing.T) {
-	for want, j := range map[string]controller.Job{
+	for want, j := range map[string]jobs.Job{
 		"/dev/sdc " + inBytes(5<<20) + "/s, 2m10s left": {Drive: "/dev/sdc", BytesPerSecond: 5 << 20, SecondsLeft: new(int64(130))},
 		"paused":           {Paused: true},
 		"being cancelled":  {Cancelled: true},

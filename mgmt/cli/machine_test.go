@@ -13,6 +13,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/machine/machinetest"
 	"github.com/basalt-storage/basalt/mgmt/api"
@@ -22,7 +23,7 @@ import (
 // manage returns a way to run commands against the API of a fake machine.
 func manage(t *testing.T, fake *machinetest.Fake) func(line string) error {
 	log := slog.New(slog.DiscardHandler)
-	c, err := controller.Open(controller.Config{Candidates: func() ([]string, error) { return nil, nil }})
+	c, err := controller.Open(controller.Config{Drives: drives.Config{Candidates: func() ([]string, error) { return nil, nil }}})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -10,7 +10,8 @@ import (
 	"os"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -18,9 +19,9 @@ type audit struct {
 	Last uint `default:"50" placeholder:"N" help:"How many entries to show; 0 for all (default: 50)."`
 }
 
-var auditTable = table[controller.AuditEntry]{
+var auditTable = table[events.AuditEntry]{
 	header: []string{"TIME", "WHO", "FROM", "VIA", "ACTION", "OBJECT", "DETAIL"},
-	row: func(e controller.AuditEntry) []string {
+	row: func(e events.AuditEntry) []string {
 		if e.Error != "" {
 			e.Detail = "refused: " + e.Error
 		}
@@ -30,7 +31,7 @@ var auditTable = table[controller.AuditEntry]{
 }
 
 func (c audit) Run(s *Session) error {
-	all, err := fetchAll[controller.AuditEntry](s, "/audit")
+	all, err := fetchAll[events.AuditEntry](s, "/audit")
 	if err != nil {
 		return err
 	}
@@ -42,7 +43,7 @@ func (c audit) Run(s *Session) error {
 
 var ratesHeader = []string{"READS/S", "WRITES/S", "READ", "WRITTEN", "READ LATENCY", "WRITE LATENCY"}
 
-func ratesRow(first string, r controller.Rates) []string {
+func ratesRow(first string, r stats.Rates) []string {
 	latency := func(seconds float64) string {
 		if seconds == 0 {
 			return ""
@@ -60,10 +61,10 @@ type arrayHistory struct {
 }
 
 func (c arrayHistory) Run(s *Session) error {
-	return show(s, http.MethodGet, "/history?span="+url.QueryEscape(c.Span), nil, func(s *Session, h controller.History) {
-		table[controller.Sample]{
+	return show(s, http.MethodGet, "/history?span="+url.QueryEscape(c.Span), nil, func(s *Session, h stats.History) {
+		table[stats.Sample]{
 			header: append([]string{"TIME"}, ratesHeader...),
-			row:    func(sample controller.Sample) []string { return ratesRow(localTime(sample.At), sample.Rates) },
+			row:    func(sample stats.Sample) []string { return ratesRow(localTime(sample.At), sample.Rates) },
 			empty:  fmt.Sprintf("No samples yet: each takes %d s.", h.StepSeconds),
 		}.print(s, h.Samples...)
 	})

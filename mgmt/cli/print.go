@@ -8,7 +8,7 @@ import (
 	"text/tabwriter"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/shell"
 	"github.com/basalt-storage/basalt/mgmt/size"
 )
 
@@ -23,7 +23,7 @@ func present[T any](s *Session, answer T, describe func(*Session, T)) error {
 }
 
 func (s *Session) say(format string, args ...any) {
-	fmt.Fprintln(s.out, controller.Printable(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(s.out, shell.Printable(fmt.Sprintf(format, args...)))
 }
 
 // A table says how to print objects of one kind, a row each.
@@ -52,7 +52,7 @@ func (s *Session) columns(rows [][]string) {
 	for _, row := range rows {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = cmp.Or(controller.Printable(cell), "-")
+			cells[i] = cmp.Or(shell.Printable(cell), "-")
 		}
 		fmt.Fprintln(aligned, strings.Join(cells, "\t"))
 	}

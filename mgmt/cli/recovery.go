@@ -8,7 +8,9 @@ import (
 	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/loss"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -22,16 +24,16 @@ func (losses) Run(s *Session) error {
 	if err != nil {
 		return err
 	}
-	all, err := fetchAll[controller.Loss](s, "/losses")
+	all, err := fetchAll[loss.Loss](s, "/losses")
 	if err != nil {
 		return err
 	}
-	return present(s, controller.Page[controller.Loss]{Items: all}, func(s *Session, _ controller.Page[controller.Loss]) {
+	return present(s, paging.Page[loss.Loss]{Items: all}, func(s *Session, _ paging.Page[loss.Loss]) {
 		describeLosses(s, all, array.Status)
 	})
 }
 
-func describeLosses(s *Session, all []controller.Loss, array controller.Status) {
+func describeLosses(s *Session, all []loss.Loss, array controller.Status) {
 	rows := [][]string{{"OBJECT", "LOST", "OFFSET", "LENGTH"}}
 	for _, l := range all {
 		if len(l.Ranges) == 0 {
@@ -44,11 +46,11 @@ func describeLosses(s *Session, all []controller.Loss, array controller.Status) 
 	if len(all) > 0 {
 		s.columns(rows)
 	}
-	if slices.ContainsFunc(all, func(l controller.Loss) bool { return l.Widened }) {
+	if slices.ContainsFunc(all, func(l loss.Loss) bool { return l.Widened }) {
 		s.say("Some ranges were too many to list, and so take in sound bytes between them.")
 	}
 	switch {
-	case array.State == controller.Failed:
+	case array.State == drives.Failed:
 		s.say("Too many drives are out to say what is lost: bring them back.")
 	case array.LossesPending:
 		s.say("The array is still finding out what is lost: ask again soon.")
@@ -71,7 +73,7 @@ func (c recovery) Run(s *Session) error {
 	return show(s, http.MethodPost, "/recovery", fields{"way": c.Way}, describeArray)
 }
 
-func describeRecovery(s *Session, r controller.Recovery) {
+func describeRecovery(s *Session, r drives.Recovery) {
 	if r.Reason == "" {
 		s.say("The array is up, so there is nothing to recover. basalt losses lists what cannot be read.")
 		return
@@ -88,7 +90,7 @@ func describeRecovery(s *Session, r controller.Recovery) {
 	}
 }
 
-func describeWay(s *Session, w controller.Way) {
+func describeWay(s *Session, w drives.Way) {
 	var volumes []string
 	for _, v := range w.Volumes {
 		if !v.Deleted {

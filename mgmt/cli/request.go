@@ -9,7 +9,8 @@ import (
 	"net/http"
 	"net/url"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/shell"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -91,9 +92,9 @@ func call[T any](s *Session, method, path string, body any) (answer T, err error
 func refusal(response *http.Response, received *json.Decoder) error {
 	var problem struct{ Detail string }
 	if received.Decode(&problem) != nil || problem.Detail == "" {
-		return fmt.Errorf("%s answered %s", response.Request.URL.Host, controller.Printable(response.Status))
+		return fmt.Errorf("%s answered %s", response.Request.URL.Host, shell.Printable(response.Status))
 	}
-	return errors.New(controller.Printable(problem.Detail))
+	return errors.New(shell.Printable(problem.Detail))
 }
 
 // show makes a request and prints its answer, with describe unless JSON is wanted.
@@ -126,7 +127,7 @@ func (s *Session) destroy(path, question, outcome string, args ...any) error {
 func fetchAll[T any](s *Session, path string) ([]T, error) {
 	all := []T{}
 	for query := ""; ; {
-		page, err := call[controller.Page[T]](s, http.MethodGet, path+query, nil)
+		page, err := call[paging.Page[T]](s, http.MethodGet, path+query, nil)
 		if all = append(all, page.Items...); err != nil || page.Next == "" {
 			return all, err
 		}
@@ -144,5 +145,5 @@ func list[T any](s *Session, path string, t table[T]) error {
 }
 
 func (t table[T]) present(s *Session, all []T) error {
-	return present(s, controller.Page[T]{Items: all}, func(s *Session, page controller.Page[T]) { t.print(s, page.Items...) })
+	return present(s, paging.Page[T]{Items: all}, func(s *Session, page paging.Page[T]) { t.print(s, page.Items...) })
 }

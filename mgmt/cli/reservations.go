@@ -4,12 +4,12 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/volumes"
 )
 
-var registrantTable = table[controller.Registrant]{
+var registrantTable = table[volumes.Registrant]{
 	header: []string{"KEY", "HOLDER", "PORT"},
-	row:    func(r controller.Registrant) []string { return []string{r.Key, fmt.Sprint(r.Holder), r.Port} },
+	row:    func(r volumes.Registrant) []string { return []string{r.Key, fmt.Sprint(r.Holder), r.Port} },
 	empty:  "No registrations.",
 }
 
@@ -23,7 +23,7 @@ func (c volumeReservation) Run(s *Session) error {
 	if c.Clear {
 		return s.destroy(path, "Let hosts that were fenced off write to %s again?", "Cleared the reservation of volume %s.", c.Volume)
 	}
-	return show(s, http.MethodGet, path, nil, func(s *Session, r controller.Reservation) {
+	return show(s, http.MethodGet, path, nil, func(s *Session, r volumes.Reservation) {
 		s.say("Reservation: %s", r.Type)
 		registrantTable.print(s, r.Registrants...)
 	})

@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/schedules"
 )
 
 type scheduleCommands struct {
@@ -17,9 +17,9 @@ type scheduleCommands struct {
 	Delete scheduleDelete `cmd:"" help:"Remove a schedule. Its snapshots stay."`
 }
 
-var scheduleTable = table[controller.Schedule]{
+var scheduleTable = table[schedules.Schedule]{
 	header: []string{"NAME", "EVERY", "AT (UTC)", "KEEP", "LAST", "NEXT", "VOLUMES"},
-	row: func(d controller.Schedule) []string {
+	row: func(d schedules.Schedule) []string {
 		next := cmp.Or(d.Error, localTime(d.NextAt), "paused")
 		return []string{d.Name, d.Every, d.At, fmt.Sprint(d.Keep), localTime(d.LastAt), next, strings.Join(d.Volumes, ",")}
 	},
@@ -79,7 +79,7 @@ type scheduleSet struct {
 }
 
 func (c scheduleSet) Run(s *Session) error {
-	before, err := call[controller.Schedule](s, http.MethodGet, c.path(), nil)
+	before, err := call[schedules.Schedule](s, http.MethodGet, c.path(), nil)
 	if err == nil && c.Keep != nil && *c.Keep < before.Keep {
 		err = s.confirm(fmt.Sprintf("Destroy all but the latest %d of its snapshots at its next run?", *c.Keep))
 	}

@@ -4,7 +4,8 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/settings"
+	"github.com/basalt-storage/basalt/controller/stats"
 )
 
 type arraySettings struct {
@@ -40,7 +41,7 @@ func (c arraySettings) Run(s *Session) error {
 	return show(s, http.MethodPatch, "/settings", body, describeSettings)
 }
 
-func describeSettings(s *Session, settings controller.Settings) {
+func describeSettings(s *Session, settings settings.Settings) {
 	s.columns([][]string{
 		{"scrub-interval-hours", textOf(settings.ScrubIntervalHours)},
 		{"rebuild-share-percent", textOf(settings.RebuildSharePercent)},
@@ -66,7 +67,7 @@ func textOf[T any](value *T) string {
 type arrayDatapath struct{}
 
 func (arrayDatapath) Run(s *Session) error {
-	return show(s, http.MethodGet, "/datapath", nil, func(s *Session, d controller.Datapath) {
+	return show(s, http.MethodGet, "/datapath", nil, func(s *Session, d stats.Datapath) {
 		w, c := d.Switch, d.Cache
 		s.columns([][]string{
 			{"Writes", fmt.Sprintf("%s, after %d switches", w.WriteMode, w.Switches)},
@@ -75,9 +76,9 @@ func (arrayDatapath) Run(s *Session) error {
 			{"Hits", percent(float64(c.Hits) / float64(max(1, c.Hits+c.Misses)))},
 		})
 		s.say("")
-		table[controller.Scheduler]{
+		table[stats.Scheduler]{
 			header: []string{"DRIVE", "REQUESTS", "WAITED", "EXPIRED", "READ", "SLOW"},
-			row: func(q controller.Scheduler) []string {
+			row: func(q stats.Scheduler) []string {
 				return []string{q.Path, fmt.Sprint(q.Dispatched), fmt.Sprint(q.Waited), fmt.Sprint(q.Expired), fmt.Sprintf("%.2f ms", 1e3*q.ReadSeconds), fmt.Sprint(q.Slow)}
 			},
 		}.print(s, d.Schedulers...)

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -16,9 +16,9 @@ type snapshotCommands struct {
 	Delete snapshotDelete `cmd:"" help:"Destroy a snapshot."`
 }
 
-var snapshotTable = table[controller.Snapshot]{
+var snapshotTable = table[volumes.Snapshot]{
 	header: []string{"SNAPSHOT", "SIZE", "CREATED"},
-	row: func(s controller.Snapshot) []string {
+	row: func(s volumes.Snapshot) []string {
 		return []string{s.Volume + "@" + s.Name, inBytes(s.SizeBytes), localTime(s.CreatedAt)}
 	},
 	empty: "No snapshots. Take one: basalt snapshot create VOLUME@NAME",

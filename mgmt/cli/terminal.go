@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/shell"
 )
 
 // What ANSI terminals understand.
@@ -41,7 +41,7 @@ func (s *Session) confirm(question string) error {
 		return nil
 	}
 	if !s.canAsk() {
-		return fmt.Errorf("%s There is no terminal to ask on, so nothing was done: add --yes", controller.Printable(question))
+		return fmt.Errorf("%s There is no terminal to ask on, so nothing was done: add --yes", shell.Printable(question))
 	}
 	return s.ask(question)
 }
@@ -56,7 +56,7 @@ func (s *Session) ask(question string) error {
 
 // prompt gives way to an interrupt, which the program catches and which would not end a read.
 func (s *Session) prompt(text string, read func() ([]byte, error)) (string, error) {
-	fmt.Fprint(s.aside, controller.Printable(text))
+	fmt.Fprint(s.aside, shell.Printable(text))
 	var line []byte
 	done := make(chan error, 1)
 	go func() {

@@ -14,7 +14,9 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/stats"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -30,36 +32,36 @@ type top struct {
 type reading struct {
 	at      time.Time
 	array   api.Array
-	volumes []controller.Volume
-	alerts  []controller.Alert
+	volumes []volumes.Volume
+	alerts  []alert.Alert
 }
 
 // A frame is what happened between two readings.
 type frame struct {
-	At      time.Time          `json:"at"`
-	Array   api.Array          `json:"array"`
-	Rates   controller.Rates   `json:"rates"`
-	Volumes []volumeRates      `json:"volumes"` // busiest first
-	Alerts  []controller.Alert `json:"alerts"`
+	At      time.Time     `json:"at"`
+	Array   api.Array     `json:"array"`
+	Rates   stats.Rates   `json:"rates"`
+	Volumes []volumeRates `json:"volumes"` // busiest first
+	Alerts  []alert.Alert `json:"alerts"`
 }
 
 type volumeRates struct {
 	Name string `json:"name"`
-	controller.Rates
+	stats.Rates
 }
 
 func (s *Session) read() (r reading, err error) {
 	if r.array, err = call[api.Array](s, http.MethodGet, "/array", nil); err == nil && r.array.IQN != "" {
-		r.volumes, err = fetchAll[controller.Volume](s, "/volumes")
+		r.volumes, err = fetchAll[volumes.Volume](s, "/volumes")
 	}
 	if r.at = time.Now(); err == nil {
-		r.alerts, err = fetchAll[controller.Alert](s, "/alerts")
+		r.alerts, err = fetchAll[alert.Alert](s, "/alerts")
 	}
 	return r, err
 }
 
 func (r reading) since(before reading) frame {
-	elapsed, earlier := r.at.Sub(before.at), map[string]controller.Traffic{}
+	elapsed, earlier := r.at.Sub(before.at), map[string]stats.Traffic{}
 	for _, v := range before.volumes {
 		earlier[v.WWN] = v.Traffic
 	}

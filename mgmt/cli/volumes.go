@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/mgmt/size"
 )
 
@@ -25,9 +25,9 @@ type volumeCommands struct {
 	Purge       volumePurge       `cmd:"" help:"Destroy a deleted volume now."`
 }
 
-var volumeTable = table[controller.Volume]{
+var volumeTable = table[volumes.Volume]{
 	header: []string{"NAME", "SIZE", "WRITTEN", "UNIQUE", "SHARED", "SNAPSHOTS", "CACHE", "LIMITS", "HOSTS", "WWN"},
-	row: func(v controller.Volume) []string {
+	row: func(v volumes.Volume) []string {
 		var hosts []string
 		for _, at := range v.Attachments {
 			hosts = append(hosts, at.Host)
@@ -40,7 +40,7 @@ var volumeTable = table[controller.Volume]{
 	empty: "No volumes. Create one: basalt volume create NAME --size 100GiB",
 }
 
-func limitsOf(v controller.Volume) string {
+func limitsOf(v volumes.Volume) string {
 	var limits []string
 	if v.IOPSLimit > 0 {
 		limits = append(limits, fmt.Sprint(v.IOPSLimit, " IOPS"))
@@ -51,9 +51,9 @@ func limitsOf(v controller.Volume) string {
 	return strings.Join(limits, ", ")
 }
 
-var deletedVolumeTable = table[controller.Volume]{
+var deletedVolumeTable = table[volumes.Volume]{
 	header: []string{"NAME", "SIZE", "UNIQUE", "SNAPSHOTS", "EXPIRES", "WWN"},
-	row: func(v controller.Volume) []string {
+	row: func(v volumes.Volume) []string {
 		return []string{v.Name, inBytes(v.SizeBytes), inBytesIfKnown(v.UniqueBytes), fmt.Sprint(v.Snapshots), localTime(v.ExpiresAt), v.WWN}
 	},
 	empty: "No deleted volumes.",
@@ -96,7 +96,7 @@ func (c volumeList) Run(s *Session) error {
 type volumeShow struct{ volumeName }
 
 func (c volumeShow) Run(s *Session) error {
-	return show(s, http.MethodGet, c.path(), nil, func(s *Session, v controller.Volume) {
+	return show(s, http.MethodGet, c.path(), nil, func(s *Session, v volumes.Volume) {
 		volumeTable.one(s, v)
 		s.say("")
 		attachmentTable.print(s, v.Attachments...)

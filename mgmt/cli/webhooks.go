@@ -6,7 +6,8 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/shell"
 )
 
 type webhookCommands struct {
@@ -18,9 +19,9 @@ type webhookCommands struct {
 	Delete webhookDelete `cmd:"" help:"Remove a webhook."`
 }
 
-var webhookTable = table[controller.Webhook]{
+var webhookTable = table[events.Webhook]{
 	header: []string{"NAME", "TO", "SEVERITY", "SIGNED", "LAST DELIVERY"},
-	row: func(w controller.Webhook) []string {
+	row: func(w events.Webhook) []string {
 		var last string
 		if w.Last != nil {
 			last = localTime(w.Last.At) + ": " + cmp.Or(w.Last.Error, "delivered")
@@ -91,14 +92,14 @@ func (c webhookSet) Run(s *Session) error {
 type webhookTest struct{ webhookName }
 
 func (c webhookTest) Run(s *Session) error {
-	result, err := call[controller.Delivery](s, http.MethodPost, c.path()+"/test", nil)
+	result, err := call[events.Delivery](s, http.MethodPost, c.path()+"/test", nil)
 	if err != nil {
 		return err
 	}
 	if !result.Delivered {
-		return errors.New("not delivered: " + controller.Printable(result.Error))
+		return errors.New("not delivered: " + shell.Printable(result.Error))
 	}
-	return present(s, result, func(s *Session, _ controller.Delivery) { s.say("Delivered.") })
+	return present(s, result, func(s *Session, _ events.Delivery) { s.say("Delivered.") })
 }
 
 type webhookDelete struct{ webhookName }

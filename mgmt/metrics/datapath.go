@@ -4,12 +4,12 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/stats"
 )
 
 type (
-	datapath  = controller.Datapath
-	scheduler = controller.Scheduler
+	datapath  = stats.Datapath
+	scheduler = stats.Scheduler
 )
 
 var datapathMetrics = []metric[datapath]{
@@ -39,7 +39,7 @@ var schedulerMetrics = []metric[scheduler]{
 
 // A cell is one sub-group of a scheduler's matrix, with the labels that place it.
 type cell struct {
-	controller.Cell
+	stats.Cell
 	labels string
 }
 
@@ -52,7 +52,7 @@ var cellMetrics = []metric[cell]{
 }
 
 func cellsOf(schedulers []scheduler) (all []cell) {
-	add := func(s scheduler, name string, matrix []controller.Cell) {
+	add := func(s scheduler, name string, matrix []stats.Cell) {
 		for n, c := range matrix {
 			all = append(all, cell{c, labels("drive", s.Drive, "matrix", name, "channel", strconv.Itoa(n))})
 		}

@@ -9,22 +9,24 @@ import (
 	"slices"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/paging"
 )
 
 // Write writes every metric. With no array, that is only its state, the alerts and the process.
 func Write(out io.Writer, c *controller.Controller) error {
 	w, s := bufio.NewWriter(out), c.Status()
 	oneOf(w, "array_state", "1 for the state that the array is in.", s.State, "unconfigured", "healthy", "degraded", "rebuilding", "read_only", "failed")
-	alerts := controller.All(c.Alerts)
-	report(w, []string{controller.Critical, controller.Warning}, func(severity string) string { return labels("severity", severity) },
+	alerts := paging.All(c.Alerts)
+	report(w, []string{alert.Critical, alert.Warning}, func(severity string) string { return labels("severity", severity) },
 		[]metric[string]{{"alerts", "The present alerts.", func(severity string) float64 {
-			return float64(len(slices.DeleteFunc(slices.Clone(alerts), func(a controller.Alert) bool { return a.Severity != severity })))
+			return float64(len(slices.DeleteFunc(slices.Clone(alerts), func(a alert.Alert) bool { return a.Severity != severity })))
 		}}})
 	gauge(w, "goroutines", "Those of the controller.", float64(runtime.NumGoroutine()))
 	gauge(w, "memory_allowance_bytes", "What the process may use.", float64(c.MemoryAllowance()))
 	if a, err := c.Array(); err == nil {
 		writeArray(w, a, s)
-		writeJobs(w, controller.All(c.Jobs))
+		writeJobs(w, paging.All(c.Jobs.List))
 	}
 	return w.Flush()
 }
@@ -42,10 +44,10 @@ func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
 		gauge(w, "scrub_finished_timestamp_seconds", "When the last scrub ended.", float64(s.LastScrub.FinishedAt.Unix()))
 		gauge(w, "scrub_lost_blocks", "Damage beyond parity that it found.", float64(s.LastScrub.Lost))
 	}
-	report(w, controller.All(a.Volumes), func(v volume) string { return labels("volume", v.Name) }, volumeMetrics)
-	report(w, controller.All(a.Hosts), func(h host) string { return labels("host", h.Name) }, hostMetrics)
-	report(w, controller.All(a.Caches), func(c cache) string { return labels("cache", c.Name) }, cacheMetrics)
-	writeDrives(w, a.Members())
+	report(w, paging.All(a.Volumes.List), func(v volume) string { return labels("volume", v.Name) }, volumeMetrics)
+	report(w, paging.All(a.Access.Hosts), func(h host) string { return labels("host", h.Name) }, hostMetrics)
+	report(w, paging.All(a.Caches.List), func(c cache) string { return labels("cache", c.Name) }, cacheMetrics)
+	writeDrives(w, a.Members.List())
 	d := a.Datapath()
 	single(w, d, datapathMetrics)
 	report(w, d.Schedulers, func(s scheduler) string { return labels("drive", s.Drive, "path", s.Path) }, schedulerMetrics)

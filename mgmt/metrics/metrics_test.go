@@ -8,15 +8,16 @@ import (
 	"github.com/prometheus/common/expfmt"
 	"github.com/prometheus/common/model"
 
-	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/jobs"
 )
 
 func TestADriveHasSeriesOnlyForWhatItSays(t *testing.T) {
 	const serial = `"} 1\`
 	var text bytes.Buffer
 	w := bufio.NewWriter(&text)
-	facts := controller.DriveFacts{Nameplate: controller.Nameplate{Serial: serial}, WearPercent: new(7)}
-	writeDrives(w, []drive{{ID: "a", DriveFacts: facts}, {ID: "b"}})
+	facts := drives.SelfReport{Nameplate: drives.Nameplate{Serial: serial}, WearPercent: new(7)}
+	writeDrives(w, []drive{{ID: "a", SelfReport: facts}, {ID: "b"}})
 	if err := w.Flush(); err != nil {
 		t.Fatal(err)
 	}
@@ -38,9 +39,9 @@ func TestOnlyRunningJobsHaveSeries(t *testing.T) {
 	var text bytes.Buffer
 	w := bufio.NewWriter(&text)
 	writeJobs(w, []job{
-		{ID: "a", State: controller.JobDone},
-		{ID: "b", State: controller.JobRunning, Paused: true},
-		{ID: "c", State: controller.JobRunning, BytesPerSecond: 9, SecondsLeft: new(int64(7))},
+		{ID: "a", State: jobs.Done},
+		{ID: "b", State: jobs.Running, Paused: true},
+		{ID: "c", State: jobs.Running, BytesPerSecond: 9, SecondsLeft: new(int64(7))},
 	})
 	if err := w.Flush(); err != nil {
 		t.Fatal(err)

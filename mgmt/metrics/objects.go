@@ -1,13 +1,19 @@
 package metrics
 
-import "github.com/basalt-storage/basalt/controller"
+import (
+	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/access"
+	"github.com/basalt-storage/basalt/controller/caches"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/volumes"
+)
 
 type (
 	status = controller.Status
-	volume = controller.Volume
-	drive  = controller.Drive
-	host   = controller.Host
-	cache  = controller.Memcache
+	volume = volumes.Volume
+	drive  = drives.Drive
+	host   = access.Host
+	cache  = caches.Memcache
 )
 
 var arrayMetrics = []metric[status]{

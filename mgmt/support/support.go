@@ -16,6 +16,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/mgmt/metrics"
 )
@@ -52,9 +53,9 @@ func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, m *
 	b.file("goroutines.txt", func(w io.Writer) error { return pprof.Lookup("goroutine").WriteTo(w, 1) }) // 1 leaves out arguments
 	b.file("metrics.txt", func(w io.Writer) error { return metrics.Write(w, c) })
 	b.json("array", c.Status())
-	b.json("alerts", controller.All(c.Alerts))
-	b.json("jobs", controller.All(c.Jobs))
-	b.json("audit", controller.All(c.AuditLog))
+	b.json("alerts", paging.All(c.Alerts))
+	b.json("jobs", paging.All(c.Jobs.List))
+	b.json("audit", paging.All(c.Audit.List))
 	b.json("users", authority.Users())
 	b.json("tokens", authority.Tokens())
 	if m != nil {
@@ -64,7 +65,7 @@ func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, m *
 	}
 	if a, err := c.Array(); err == nil {
 		b.addArray(a)
-	} else if drives, err := c.Drives(controller.Cursor{}); err == nil {
+	} else if drives, err := c.Drives.List(paging.Cursor{}); err == nil {
 		b.json("drives", drives.Items)
 	}
 	if b.err != nil {
@@ -74,19 +75,19 @@ func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, m *
 }
 
 func (b *bundle) addArray(a *controller.Array) {
-	b.json("drives", a.Members())
-	b.json("settings", a.Settings())
+	b.json("drives", a.Members.List())
+	b.json("settings", a.Settings.Get())
 	b.json("datapath", a.Datapath())
-	b.json("volumes", controller.All(a.Volumes))
-	b.json("deleted-volumes", controller.All(a.DeletedVolumes))
-	b.json("losses", a.Losses(controller.Cursor{}))
-	b.json("hosts", controller.All(a.Hosts))
-	b.json("host-groups", controller.All(a.HostGroups))
-	b.json("caches", controller.All(a.Caches))
-	b.json("schedules", controller.All(a.Schedules))
-	b.json("webhooks", controller.All(a.Webhooks))
+	b.json("volumes", paging.All(a.Volumes.List))
+	b.json("deleted-volumes", paging.All(a.Volumes.ListDeleted))
+	b.json("losses", a.Losses.List(paging.Cursor{}))
+	b.json("hosts", paging.All(a.Access.Hosts))
+	b.json("host-groups", paging.All(a.Access.HostGroups))
+	b.json("caches", paging.All(a.Caches.List))
+	b.json("schedules", paging.All(a.Schedules.List))
+	b.json("webhooks", paging.All(a.Webhooks.List))
 	for _, span := range []string{"1h", "7d"} {
-		history, _ := a.History(span) // both are spans
+		history, _ := a.History.Over(span) // both are spans
 		b.json("history-"+span, history)
 	}
 }

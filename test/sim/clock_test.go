@@ -11,6 +11,11 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/clock"
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/scrub"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -39,7 +44,7 @@ func runCalendar(t *testing.T, seed uint64, steps int, totals *totals) {
 	}
 	err := c.start()
 	if err == nil {
-		err = c.Format(controller.FormatSpec{Parity: 1})
+		err = c.Drives.Format(drives.FormatSpec{Parity: 1})
 	}
 	for step := 0; step < steps && err == nil; step++ {
 		totals.clockJumps.Add(1)
@@ -56,10 +61,12 @@ func runCalendar(t *testing.T, seed uint64, steps int, totals *totals) {
 func (c *calendar) start() (err error) {
 	began := time.Now()
 	c.Controller, err = controller.Open(controller.Config{
-		Memory: engine.MinMemory, Now: c.now,
-		Uptime:     func() time.Duration { return time.Since(began) + time.Duration(c.elapsed.Load()) },
-		Candidates: func() ([]string, error) { return slices.Sorted(maps.Keys(c.drives)), nil },
-		OpenDrive:  func(path string) (drive.Drive, error) { return c.drives[path], nil },
+		Memory: engine.MinMemory,
+		Time:   clock.Source{Now: c.now, Uptime: func() time.Duration { return time.Since(began) + time.Duration(c.elapsed.Load()) }},
+		Drives: drives.Config{
+			Candidates: func() ([]string, error) { return slices.Sorted(maps.Keys(c.drives)), nil },
+			OpenDrive:  func(path string) (drive.Drive, error) { return c.drives[path], nil },
+		},
 	})
 	return err
 }
@@ -74,14 +81,14 @@ func (c *calendar) step(name string, random *rand.Rand) error {
 	if err != nil {
 		return err
 	}
-	if _, err := a.CreateVolume(controller.VolumeSpec{Name: name, Size: new(int64(1 << 30))}, ""); err != nil {
+	if _, err := a.Volumes.Create(volumes.Spec{Name: name, Size: new(int64(1 << 30))}, ""); err != nil {
 		return err
 	}
-	if err := a.DeleteVolume(name, false); err != nil {
+	if err := a.Volumes.Delete(name, false); err != nil {
 		return err
 	}
 	c.deletedAt[name] = time.Duration(c.elapsed.Load())
-	c.elapsed.Add(random.Int64N(int64(controller.UndeleteWindow / 2)))
+	c.elapsed.Add(random.Int64N(int64(volumes.UndeleteWindow / 2)))
 	const year = int64(365 * 24 * time.Hour)
 	wrong := (random.Int64N(21) - 10) * year
 	if random.IntN(2) == 0 {
@@ -103,14 +110,14 @@ func (c *calendar) check() error {
 	if err != nil {
 		return err
 	}
-	bin := a.DeletedVolumes(controller.Cursor{}).Items
+	bin := a.Volumes.ListDeleted(paging.Cursor{}).Items
 	for name, at := range c.deletedAt {
-		kept := slices.ContainsFunc(bin, func(v controller.Volume) bool { return v.Name == name })
-		if since := time.Duration(c.elapsed.Load()) - at; !kept && since < controller.UndeleteWindow-time.Hour {
+		kept := slices.ContainsFunc(bin, func(v volumes.Volume) bool { return v.Name == name })
+		if since := time.Duration(c.elapsed.Load()) - at; !kept && since < volumes.UndeleteWindow-time.Hour {
 			return fmt.Errorf("%s was purged after %v", name, since)
 		}
 	}
-	if wait := c.Status().NextScrubAt.Sub(c.now()); wait > (controller.DefaultScrubHours+1)*time.Hour {
+	if wait := c.Status().NextScrubAt.Sub(c.now()); wait > (scrub.DefaultHours+1)*time.Hour {
 		return fmt.Errorf("the next scrub is %v away", wait)
 	}
 	return nil

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 // A Fake has ports enp1s0 and enp2s0, and refuses an MTU below 576 and a bundle that starts with a zero.
@@ -49,7 +49,7 @@ func (n network) Status() (machine.NetworkStatus, error) {
 func (n network) Change(settings machine.NetworkSettings) (machine.NetworkStatus, error) {
 	for at, i := range settings.Interfaces {
 		if i.MTU != 0 && i.MTU < 576 {
-			return machine.NetworkStatus{}, &controller.Error{Cause: controller.Invalid, Field: fmt.Sprintf("interfaces[%d].mtu", at), Message: "too small"}
+			return machine.NetworkStatus{}, &refusal.Error{Cause: refusal.Invalid, Field: fmt.Sprintf("interfaces[%d].mtu", at), Message: "too small"}
 		}
 	}
 	n.Settings, n.pending = settings, true
@@ -79,7 +79,7 @@ func (f firmware) Status() machine.FirmwareStatus {
 func (f firmware) Install(bundle io.Reader) (_ machine.FirmwareStatus, err error) {
 	first := make([]byte, 1)
 	if _, _ = io.ReadFull(bundle, first); first[0] == 0 {
-		return f.Status(), &controller.Error{Cause: controller.Invalid, Message: "this is not a bundle"}
+		return f.Status(), &refusal.Error{Cause: refusal.Invalid, Message: "this is not a bundle"}
 	}
 	rest, err := io.ReadAll(bundle)
 	f.Bundle = slices.Concat(first, rest)

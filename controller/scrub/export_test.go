@@ -1,0 +1,3 @@
+package scrub
+
+const BookmarkInterval, Respite = bookmarkInterval, respite

@@ -1,0 +1,102 @@
+// Package settings keeps the administrator's choices for the whole array.
+//
+// A change is made whole or not at all, although its parts live in three places: the datapath's tuning
+// here, the scrub's interval with its schedule, and the room for a rebuild in the superblock.
+package settings
+
+import (
+	"cmp"
+	"errors"
+	"sync"
+
+	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/datapath/engine"
+)
+
+// Settings are the administrator's choices for the whole array. In an answer
+// every field is set. In a change, those that are left out stay as they are.
+type Settings struct {
+	ScrubIntervalHours *int  `json:"scrub_interval_hours,omitempty" doc:"From the end of one scrub to the start of the next. 0 turns the schedule off."`
+	RebuildRoom        *bool `json:"rebuild_room,omitempty" doc:"Keep as much free as the largest drive holds, so that it can always be rebuilt. Off, that space is usable."`
+	Tuning
+}
+
+// Scrubs is what the settings need of the scrub's schedule.
+type Scrubs interface {
+	IntervalHours() int
+	PlanInterval(hours int) (catalog.Change, error)
+}
+
+// A Keeper has an array's settings.
+type Keeper struct {
+	catalog *catalog.Catalog
+	scrubs  Scrubs
+
+	mu     sync.RWMutex
+	tuning Tuning
+}
+
+// Load reads the tuning, and puts it into effect.
+func Load(cat *catalog.Catalog, scrubs Scrubs) (*Keeper, error) {
+	k := &Keeper{catalog: cat, scrubs: scrubs}
+	return k, tuningRecords.Each(k.catalog, func(_ string, t Tuning) error {
+		if err := k.catalog.Engine.Tune(t.forEngine()); err != nil { // from a later release; no reason to stay down
+			k.catalog.Log.Warn("using the default tuning", "cause", err)
+		} else {
+			k.tuning = t
+		}
+		return nil
+	})
+}
+
+// Get returns the array's settings.
+func (k *Keeper) Get() Settings {
+	hours, room := k.scrubs.IntervalHours(), k.catalog.Engine.Status().RebuildRoom
+	k.mu.RLock()
+	defer k.mu.RUnlock()
+	return Settings{&hours, &room, k.tuning.over(defaultTuning)}
+}
+
+// Change makes all of a change or, if the result would make no sense, none.
+func (k *Keeper) Change(change Settings) error {
+	k.catalog.BeginChange()
+	defer k.catalog.EndChange()
+	scrubs, err := k.scrubs.PlanInterval(*cmp.Or(change.ScrubIntervalHours, new(k.scrubs.IntervalHours())))
+	if err != nil {
+		return err
+	}
+	tuning := change.over(k.tuning)
+	if err := tuning.forEngine().Validate(); err != nil {
+		return refusal.BadField(change.culprit(k.tuning), "%v", err)
+	}
+	hadRoom := k.catalog.Engine.Status().RebuildRoom
+	keepRoom, applied := *cmp.Or(change.RebuildRoom, &hadRoom), false
+	if keepRoom != hadRoom { // it is in the superblock, and so cannot be part of the transaction
+		if err := k.setRebuildRoom(keepRoom); err != nil {
+			return err
+		}
+	}
+	err = k.catalog.CommitAll(scrubs, catalog.Change{
+		Lock: &k.mu, Record: func(t *engine.Txn) { tuningRecords.Put(t, catalog.Sole, tuning) },
+		Apply: func() {
+			k.tuning, applied = tuning, true
+			_ = k.catalog.Engine.Tune(tuning.forEngine()) // it is valid
+		},
+	})
+	if !applied && keepRoom != hadRoom {
+		err = errors.Join(err, k.setRebuildRoom(hadRoom))
+	}
+	return err
+}
+
+func (k *Keeper) setRebuildRoom(keep bool) error {
+	if k.catalog.IsHeld() {
+		return catalog.ErrHeld
+	}
+	err := k.catalog.Engine.SetRebuildRoom(keep)
+	if errors.Is(err, engine.ErrFull) {
+		return refusal.Clash("rebuild_room", "%v: add a drive or free space first", err)
+	}
+	return refusal.Explain(err)
+}
