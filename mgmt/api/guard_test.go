@@ -154,7 +154,7 @@ func TestNoSecretIsInTheSupportBundle(t *testing.T) {
 	}
 	for name, want := range map[string]string{
 		"audit.json": "secret=(hidden)", "hosts.json": "iqn.2026-01.test:h", "webhooks.json": "refused", "users.json": "ann",
-		"caches.json": `"user": "u"`, "drives.json": "/sim/0", "goroutines.txt": "keepHouse",
+		"caches.json": `"user": "u"`, "drives.json": "/sim/0", "goroutines.txt": "keepDoingChores",
 	} {
 		if !strings.Contains(files[name], want) {
 			t.Errorf("%s lacks %q:\n%s", name, want, files[name])

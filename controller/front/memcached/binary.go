@@ -8,7 +8,10 @@ import (
 	"github.com/basalt-storage/basalt/datapath/items"
 )
 
-func (c *connection) stepBinary(input []byte) int {
+// binaryProtocol is a connection that speaks the binary protocol.
+type binaryProtocol struct{ *connection }
+
+func (c binaryProtocol) stepBinary(input []byte) int {
 	if len(input) < headerSize {
 		return headerSize
 	}
@@ -44,7 +47,7 @@ func (c *connection) stepBinary(input []byte) int {
 }
 
 // vet ends the connection at a header after which it could not be kept in step.
-func (c *connection) vet(p *packet, extras, key, value int) {
+func (c binaryProtocol) vet(p *packet, extras, key, value int) {
 	switch {
 	case value < 0:
 		c.refuse(p, statusUnknown)
@@ -58,7 +61,7 @@ func (c *connection) vet(p *packet, extras, key, value int) {
 	}
 }
 
-func (c *connection) execute(p *packet) {
+func (c binaryProtocol) execute(p *packet) {
 	switch p.verb {
 	case verbGet:
 		c.respondItem(p, c.score(c.fetch(p.key, true), getHits, getMisses))
@@ -91,7 +94,7 @@ func (c *connection) execute(p *packet) {
 	}
 }
 
-func (c *connection) respondItem(p *packet, result outcome) {
+func (c binaryProtocol) respondItem(p *packet, result outcome) {
 	key := choose(p.withKey, p.key, nil)
 	switch {
 	case result == done:
@@ -108,7 +111,7 @@ func (c *connection) respondItem(p *packet, result outcome) {
 	}
 }
 
-func (c *connection) binaryStore(p *packet) {
+func (c binaryProtocol) binaryStore(p *packet) {
 	s := storage{mode: p.mode, cas: p.cas, item: items.Item{Value: p.value}}
 	if !s.joins() {
 		s.item.Flags, s.item.Expires = binary.BigEndian.Uint32(p.extras), c.expiry(binary.BigEndian.Uint32(p.extras[4:]))
@@ -122,7 +125,7 @@ func (c *connection) binaryStore(p *packet) {
 }
 
 // binaryAdjust takes the extras: delta (8), initial number (8), and an expiry for that (4).
-func (c *connection) binaryAdjust(p *packet) {
+func (c binaryProtocol) binaryAdjust(p *packet) {
 	expiry := binary.BigEndian.Uint32(p.extras[16:])
 	number, result := c.adjust(p.key, adjustment{
 		delta: binary.BigEndian.Uint64(p.extras), down: p.verb == verbDecrement, cas: p.cas,
@@ -141,7 +144,7 @@ func (c *connection) binaryAdjust(p *packet) {
 	c.out = binary.BigEndian.AppendUint64(c.out, number)
 }
 
-func (c *connection) binaryStats(p *packet) {
+func (c binaryProtocol) binaryStats(p *packet) {
 	stats, known := c.server.stats(string(p.key))
 	for _, s := range stats {
 		c.settle()

@@ -78,8 +78,8 @@ func newConnection(s *Server, socket net.Conn) (*connection, error) {
 }
 
 func (c *connection) chooseProtocol(input []byte) int {
-	if c.step = c.stepText; input[0] == requestMagic {
-		c.step = c.stepBinary
+	if c.step = (textProtocol{c}).stepText; input[0] == requestMagic {
+		c.step = binaryProtocol{c}.stepBinary
 	}
 	return c.step(input)
 }

@@ -4,7 +4,7 @@ import "bytes"
 
 // textLogin is command for a client that has yet to authenticate. It takes only a set, of any
 // key, to a user and a password with a space between them.
-func (c *connection) textLogin(words [][]byte, following []byte) int {
+func (c textProtocol) textLogin(words [][]byte, following []byte) int {
 	length, ok := 0, len(words) >= 5 && string(words[0]) == "set"
 	if ok {
 		length, ok = parseLength(words[4])
@@ -32,7 +32,7 @@ func (c *connection) textLogin(words [][]byte, following []byte) int {
 
 // binaryLogin is SASL with the mechanism PLAIN (RFC 4616), whose message is an identity to act
 // as, a user and a password, with NULs between them.
-func (c *connection) binaryLogin(p *packet) {
+func (c binaryProtocol) binaryLogin(p *packet) {
 	const mechanism = "PLAIN"
 	login := c.server.policy.Load().Login
 	_, credentials, _ := bytes.Cut(p.value, []byte{0})

@@ -8,10 +8,13 @@ import (
 	"github.com/basalt-storage/basalt/datapath/items"
 )
 
+// metaProtocol is a connection while it runs one of the meta commands, which may come among those of the text protocol.
+type metaProtocol struct{ *connection }
+
 var metaCodes = [...]string{done: "HD", notFound: "NF", exists: "EX", notStored: "NS"}
 
 // meta is command for a name of "m" and one more letter.
-func (c *connection) meta(letter byte, words [][]byte, following []byte) int {
+func (c metaProtocol) meta(letter byte, words [][]byte, following []byte) int {
 	switch {
 	case letter == 'n':
 		c.line("MN")
@@ -31,7 +34,7 @@ func (c *connection) meta(letter byte, words [][]byte, following []byte) int {
 	return 0
 }
 
-func (c *connection) metaWithoutValue(letter byte, words [][]byte) {
+func (c metaProtocol) metaWithoutValue(letter byte, words [][]byte) {
 	var r metaRequest
 	switch problem := c.parseMeta(&r, words[0], words[1:]); {
 	case problem != "":
@@ -50,7 +53,7 @@ func (c *connection) metaWithoutValue(letter byte, words [][]byte) {
 }
 
 // metaAnswer gives a reply that has no value.
-func (c *connection) metaAnswer(r *metaRequest, result outcome, letters string) {
+func (c metaProtocol) metaAnswer(r *metaRequest, result outcome, letters string) {
 	switch {
 	case result >= notNumeric:
 		c.line(textOutcomes[result])
@@ -62,7 +65,7 @@ func (c *connection) metaAnswer(r *metaRequest, result outcome, letters string) 
 }
 
 // metaHit gives a reply about c.item, with a value if that was asked for.
-func (c *connection) metaHit(r *metaRequest, letters string, value []byte, notes ...string) {
+func (c metaProtocol) metaHit(r *metaRequest, letters string, value []byte, notes ...string) {
 	if c.text(choose(r.given['v'], "VA ", "HD")); r.given['v'] {
 		c.number(uint64(len(value)))
 	}
@@ -76,7 +79,7 @@ func (c *connection) metaHit(r *metaRequest, letters string, value []byte, notes
 	}
 }
 
-func (c *connection) metaGet(r *metaRequest) {
+func (c metaProtocol) metaGet(r *metaRequest) {
 	result, won := c.metaFetch(r)
 	if r.given['T'] && result == done {
 		c.count(touchHits)
@@ -100,7 +103,7 @@ func (c *connection) metaGet(r *metaRequest) {
 }
 
 // metaFetch only reads if it can. It reports whether this client has won the item's refresh.
-func (c *connection) metaFetch(r *metaRequest) (result outcome, won bool) {
+func (c metaProtocol) metaFetch(r *metaRequest) (result outcome, won bool) {
 	wins := func(item *items.Item, created bool) bool {
 		return r.retime(item, created) || item.Marks&(markStale|markWon) == markStale
 	}
@@ -139,7 +142,7 @@ func (c *connection) metaFetch(r *metaRequest) (result outcome, won bool) {
 
 var metaModes = map[byte]mode{0: modeSet, 'S': modeSet, 'E': modeAdd, 'R': modeReplace, 'A': modeAppend, 'P': modePrepend}
 
-func (c *connection) metaSet(words [][]byte, following []byte) int {
+func (c metaProtocol) metaSet(words [][]byte, following []byte) int {
 	length, ok := 0, len(words) > 1
 	if ok {
 		length, ok = parseLength(words[1])
@@ -173,7 +176,7 @@ func (c *connection) metaSet(words [][]byte, following []byte) int {
 	return 0
 }
 
-func (c *connection) metaStore(r *metaRequest, mode mode, value []byte) {
+func (c metaProtocol) metaStore(r *metaRequest, mode mode, value []byte) {
 	s := storage{
 		mode: mode, cas: r.cas, invalidate: r.given['I'], create: r.given['N'],
 		item: items.Item{Value: value, Flags: r.clientFlags, Expires: r.expires, CAS: r.newCAS, Marks: choose[uint8](r.given['b'], markBinaryKey, 0)},
@@ -190,7 +193,7 @@ func (c *connection) metaStore(r *metaRequest, mode mode, value []byte) {
 	c.metaAnswer(r, result, "cs")
 }
 
-func (c *connection) metaDelete(r *metaRequest) outcome {
+func (c metaProtocol) metaDelete(r *metaRequest) outcome {
 	if cas := r.cas; !r.given['I'] && !r.given['x'] {
 		return c.remove(r.key, choose(r.given['C'], &cas, nil))
 	}
@@ -213,7 +216,7 @@ func (c *connection) metaDelete(r *metaRequest) outcome {
 	})
 }
 
-func (c *connection) metaArithmetic(r *metaRequest) {
+func (c metaProtocol) metaArithmetic(r *metaRequest) {
 	number, result := c.adjust(r.key, adjustment{
 		delta: r.delta, down: r.mode == 'D' || r.mode == '-', cas: r.cas, create: r.given['N'], initial: r.initial,
 		finish: func(item *items.Item, created bool) {
@@ -228,7 +231,7 @@ func (c *connection) metaArithmetic(r *metaRequest) {
 	}
 }
 
-func (c *connection) metaExamine(words [][]byte) {
+func (c metaProtocol) metaExamine(words [][]byte) {
 	c.count(cmdMeta)
 	if len(words) == 0 || len(words[0]) > items.MaxKey {
 		c.line(badFormat)

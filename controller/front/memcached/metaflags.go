@@ -31,7 +31,7 @@ type metaRequest struct {
 }
 
 // parseMeta returns an error line, or nothing.
-func (c *connection) parseMeta(r *metaRequest, key []byte, flags [][]byte) (problem string) {
+func (c metaProtocol) parseMeta(r *metaRequest, key []byte, flags [][]byte) (problem string) {
 	r.key, r.flags, r.delta = key, flags, 1
 	for _, flag := range flags {
 		letter := flag[0]
@@ -49,7 +49,7 @@ func (c *connection) parseMeta(r *metaRequest, key []byte, flags [][]byte) (prob
 	return problem
 }
 
-func (c *connection) parseToken(r *metaRequest, letter byte, token []byte) (complaint string, ok bool) {
+func (c metaProtocol) parseToken(r *metaRequest, letter byte, token []byte) (complaint string, ok bool) {
 	complaint, ok = badToken, true
 	switch letter {
 	case 'b':
@@ -109,7 +109,7 @@ func (r *metaRequest) retime(item *items.Item, created bool) (won bool) {
 }
 
 // returnFlags adds the opaque token, the key, and of c.item what was asked for and is among letters.
-func (c *connection) returnFlags(r *metaRequest, letters string) {
+func (c metaProtocol) returnFlags(r *metaRequest, letters string) {
 	for _, flag := range r.flags {
 		letter := flag[0]
 		if letter != 'O' && letter != 'k' && strings.IndexByte(letters, letter) < 0 {
@@ -138,7 +138,7 @@ func (c *connection) returnFlags(r *metaRequest, letters string) {
 	}
 }
 
-func (c *connection) returnKey(key []byte, binary bool) {
+func (c metaProtocol) returnKey(key []byte, binary bool) {
 	if binary {
 		c.out = base64.StdEncoding.AppendEncode(c.out, key)
 	} else {
@@ -146,7 +146,7 @@ func (c *connection) returnKey(key []byte, binary bool) {
 	}
 }
 
-func (c *connection) timeToLive(expires uint32) int64 {
+func (c metaProtocol) timeToLive(expires uint32) int64 {
 	if expires == 0 {
 		return -1
 	}

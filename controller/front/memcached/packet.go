@@ -122,7 +122,7 @@ func (b binaryCommand) takes(extras, key, value int) bool {
 }
 
 // respond adds the header of a response.
-func (c *connection) respond(p *packet, s status, cas uint64, extras, key, value int) {
+func (c binaryProtocol) respond(p *packet, s status, cas uint64, extras, key, value int) {
 	out := binary.BigEndian.AppendUint16(append(c.out, responseMagic, p.opcode), uint16(key))
 	out = binary.BigEndian.AppendUint16(append(out, byte(extras), 0), uint16(s))
 	out = binary.BigEndian.AppendUint32(out, uint32(extras+key+value))
@@ -130,15 +130,15 @@ func (c *connection) respond(p *packet, s status, cas uint64, extras, key, value
 	c.out = binary.BigEndian.AppendUint64(out, cas)
 }
 
-func (c *connection) respondText(p *packet, s status, text string) {
+func (c binaryProtocol) respondText(p *packet, s status, text string) {
 	c.respond(p, s, 0, 0, 0, len(text))
 	c.text(text)
 }
 
-func (c *connection) refuse(p *packet, s status) { c.respondText(p, s, statusTexts[s]) }
+func (c binaryProtocol) refuse(p *packet, s status) { c.respondText(p, s, statusTexts[s]) }
 
 // conclude gives a response that has no body unless it is an error.
-func (c *connection) conclude(p *packet, result outcome, cas uint64) {
+func (c binaryProtocol) conclude(p *packet, result outcome, cas uint64) {
 	if result != done {
 		c.refuse(p, binaryOutcomes[result])
 	} else if !p.quiet {

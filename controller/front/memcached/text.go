@@ -8,6 +8,9 @@ import (
 	"github.com/basalt-storage/basalt/datapath/items"
 )
 
+// textProtocol is a connection that speaks the text protocol.
+type textProtocol struct{ *connection }
+
 const (
 	badCommand = "ERROR"
 	badFormat  = "CLIENT_ERROR bad command line format"
@@ -32,7 +35,7 @@ func (o outcome) or(success string) string {
 	return textOutcomes[o]
 }
 
-func (c *connection) stepText(input []byte) int {
+func (c textProtocol) stepText(input []byte) int {
 	line, rest, whole := bytes.Cut(input, []byte("\n"))
 	if !whole {
 		if len(input) > maxLine && (c.login != nil || !listsKeys(input)) || len(input) >= maxRequest {
@@ -59,7 +62,7 @@ var storageModes = map[string]mode{
 }
 
 // command returns how much of what follows the line belongs to it. If that is more than there is, it has done nothing.
-func (c *connection) command(line, following []byte) int {
+func (c textProtocol) command(line, following []byte) int {
 	name, arguments := cutWord(line)
 	if listsKeys(name) {
 		c.retrieve(arguments, name[1] == 'a', len(name) == len("gets"))
@@ -67,7 +70,7 @@ func (c *connection) command(line, following []byte) int {
 	}
 	words := c.split(arguments)
 	if len(name) == 2 && name[0] == 'm' {
-		return c.meta(name[1], words, following)
+		return metaProtocol(c).meta(name[1], words, following)
 	}
 	if mode, stores := storageModes[string(name)]; stores {
 		return c.textStore(mode, words, following)
@@ -85,7 +88,7 @@ func (c *connection) command(line, following []byte) int {
 	return 0
 }
 
-func (c *connection) administer(name []byte, words [][]byte) {
+func (c textProtocol) administer(name []byte, words [][]byte) {
 	switch n := len(words); {
 	case string(name) == "flush_all" && n <= 2:
 		c.answer(words, c.textFlush(words))
@@ -114,13 +117,13 @@ func wantsReply(words [][]byte) bool {
 	return len(words) == 0 || string(words[len(words)-1]) != "noreply"
 }
 
-func (c *connection) answer(words [][]byte, reply string) {
+func (c textProtocol) answer(words [][]byte, reply string) {
 	if wantsReply(words) {
 		c.line(reply)
 	}
 }
 
-func (c *connection) retrieve(keys []byte, touch, withCAS bool) {
+func (c textProtocol) retrieve(keys []byte, touch, withCAS bool) {
 	first, afterFirst := cutWord(keys)
 	expires, ok := uint32(0), true
 	if touch {
@@ -155,7 +158,7 @@ func hasLongKey(keys []byte) bool {
 }
 
 // retrieveOne counts a miss as done.
-func (c *connection) retrieveOne(key []byte, touch bool, expires uint32, withCAS bool) (result outcome) {
+func (c textProtocol) retrieveOne(key []byte, touch bool, expires uint32, withCAS bool) (result outcome) {
 	switch {
 	case touch:
 		result = c.touch(key, expires)
@@ -181,7 +184,7 @@ func (c *connection) retrieveOne(key []byte, touch bool, expires uint32, withCAS
 }
 
 // textStore takes the words: key, flags, expiry, length, a CAS for a swap, and perhaps noreply.
-func (c *connection) textStore(mode mode, words [][]byte, following []byte) int {
+func (c textProtocol) textStore(mode mode, words [][]byte, following []byte) int {
 	s, required := storage{mode: mode}, 4
 	if mode == modeSwap {
 		required++
@@ -217,7 +220,7 @@ func (c *connection) textStore(mode mode, words [][]byte, following []byte) int 
 
 func endsAt(data []byte, length int) bool { return string(data[length:length+2]) == "\r\n" }
 
-func (c *connection) textDelete(words [][]byte) string {
+func (c textProtocol) textDelete(words [][]byte) string {
 	options := words[1:]
 	if !wantsReply(options) {
 		options = options[:len(options)-1]
@@ -231,7 +234,7 @@ func (c *connection) textDelete(words [][]byte) string {
 	return c.remove(words[0], nil).or("DELETED")
 }
 
-func (c *connection) textAdjust(words [][]byte, down bool) {
+func (c textProtocol) textAdjust(words [][]byte, down bool) {
 	switch delta, ok := parseUnsigned(words[1], math.MaxUint64); {
 	case len(words[0]) > items.MaxKey:
 		c.answer(words, badFormat)
@@ -246,7 +249,7 @@ func (c *connection) textAdjust(words [][]byte, down bool) {
 	}
 }
 
-func (c *connection) textTouch(words [][]byte) string {
+func (c textProtocol) textTouch(words [][]byte) string {
 	expires, ok := c.parseExpiry(words[1])
 	switch {
 	case len(words[0]) > items.MaxKey:
@@ -257,7 +260,7 @@ func (c *connection) textTouch(words [][]byte) string {
 	return c.touch(words[0], expires).or("TOUCHED")
 }
 
-func (c *connection) textFlush(words [][]byte) string {
+func (c textProtocol) textFlush(words [][]byte) string {
 	at, ok := uint32(0), true
 	if len(words) == 2 || len(words) == 1 && wantsReply(words) {
 		at, ok = c.parseExpiry(words[0])
@@ -268,7 +271,7 @@ func (c *connection) textFlush(words [][]byte) string {
 	return c.clear(at).or("OK")
 }
 
-func (c *connection) textStats(words [][]byte) {
+func (c textProtocol) textStats(words [][]byte) {
 	var group string
 	if len(words) > 0 {
 		group = string(words[0])
