@@ -18,7 +18,7 @@ const nvmePort = 4420
 
 var nvmeAddress = fmt.Sprintf("-t tcp -a %s -s %d", arrayAddress, nvmePort)
 
-// TestLinuxOverNVMe follows docs/reference/nvme.md, with the kernel's nvme-tcp and Debian's nvme-cli.
+// TestLinuxOverNVMe follows docs/tasks/hosts.md, with the kernel's nvme-tcp and Debian's nvme-cli.
 func TestLinuxOverNVMe(t *testing.T) {
 	t.Parallel()
 	array := startArray(t, "--nvme-portal", fmt.Sprint(arrayAddress, ":", nvmePort))

@@ -1,4 +1,4 @@
-// Package bundle reads and writes update bundles. docs/tasks/updates.md gives the format, which firmware
+// Package bundle reads and writes update bundles. docs/internals/boot-medium.md gives the format, which firmware
 // already in racks depends on.
 //
 // A bundle is a tar archive: a signature, the manifest that it signs, and the files that the manifest

@@ -40,7 +40,7 @@ type Policy struct {
 	// Login is nil if clients need none. It must be comparable.
 	Login Login
 	// DirectTransfer is "always", "never" or "auto". Reading and writing has been faster at every
-	// size (docs/reference/memcached.md), so that is what auto does.
+	// size (docs/internals/memcached.md), so that is what auto does.
 	DirectTransfer string
 	// Size is only for stats to report.
 	Size int64
