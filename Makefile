@@ -16,8 +16,8 @@ TEST_TOOLS := $(QEMU_TOOLS) $(IMAGE_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcache
 GUEST_PACKAGES := busybox-static open-iscsi nvme-cli e2fsprogs xfsprogs util-linux multipath-tools udev dmsetup
 
 # These drive other processes, which neither the race detector nor Go's test cache can see.
-SYSTEM_TESTS := ./test/e2e ./test/firmware ./test/guest ./test/released ./test/web
-RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|guest|released|sim|web)$$')
+SYSTEM_TESTS := ./test/e2e ./test/firmware ./test/guest ./test/manual ./test/released ./test/web
+RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|guest|manual|released|sim|web)$$')
 
 # Debian keeps mke2fs outside an ordinary user's path.
 export PATH := $(PATH):/usr/sbin:/sbin
