@@ -8,11 +8,10 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/minio/sha256-simd"
-
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/codec"
+	"github.com/basalt-storage/basalt/datapath/fingerprint"
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
 
@@ -125,9 +124,22 @@ func (r *Reducer) reduce(w *round, ids []heap.ID, share bool) error {
 }
 
 func (w *round) hash(from, to int) {
-	for i := from; i < to; i++ {
-		if w.zero[i] = IsZero(w.blocks[i]); !w.zero[i] {
-			w.fingerprints[i] = sha256.Sum256(w.blocks[i])
+	var (
+		blocks [fingerprint.Width]*fingerprint.Block
+		sums   [fingerprint.Width]fingerprint.Sum
+		places [fingerprint.Width]int
+	)
+	for from < to {
+		count := 0
+		for ; from < to && count < len(blocks); from++ {
+			if w.zero[from] = IsZero(w.blocks[from]); !w.zero[from] {
+				blocks[count], places[count] = (*fingerprint.Block)(w.blocks[from]), from
+				count++
+			}
+		}
+		fingerprint.All(sums[:], blocks[:count])
+		for i, place := range places[:count] {
+			w.fingerprints[place] = sums[i]
 		}
 	}
 }
