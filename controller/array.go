@@ -64,13 +64,13 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		func() { a.Members, err = c.Drives.LoadMembers(a.Catalog) },
 		func() { a.Volumes, err = volumes.Load(a.Catalog) },
 		func() { a.Access, err = access.Load(a.Catalog, a.Volumes) },
-		func() { err = a.Volumes.UseAttachments(a.Access.ForVolumes()) },
 		func() { a.Caches, err = caches.Load(a.Catalog, c.config.Memory, c.config.ServeCache) },
 		func() { a.Schedules, err = schedules.Load(a.Catalog, a.Volumes) },
 		func() { a.Webhooks, err = events.LoadWebhooks(a.Catalog) },
 		func() { a.Losses = loss.NewList(e, a.Volumes.Losses, a.Caches.Losses) },
 		func() { a.Scrubs, err = scrub.Load(a.Catalog, c.Jobs, a.Losses, a.Volumes) },
 		func() { a.Settings, err = settings.Load(a.Catalog, a.Scrubs) },
+		func() { err = a.Volumes.UseAttachments(a.Access.ForVolumes()) },
 	} {
 		if load(); err != nil {
 			return nil, err
@@ -80,12 +80,12 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		{alerts: a.engineAlerts, chores: a.timeRebuild, run: a.recordHistory},
 		{alerts: c.Drives.Alerts},
 		{alerts: a.Catalog.Alerts, chores: a.saveAge},
+		{alerts: a.Losses.Alerts}, // before those that list losses, or one that is being listed could escape both
 		{alerts: a.Schedules.Alerts, chores: a.Schedules.DoChores},
 		{alerts: a.Volumes.Alerts, chores: a.Volumes.DoChores, run: a.Volumes.Run, close: a.Volumes.Close},
 		{alerts: a.Access.Alerts},
 		{alerts: a.Caches.Alerts, chores: a.Caches.DoChores, close: a.Caches.Close},
 		{alerts: a.Scrubs.Alerts, chores: a.Scrubs.DoChores},
-		{alerts: a.Losses.Alerts},
 		{close: a.Webhooks.Close},
 	}
 	return a, nil

@@ -128,11 +128,12 @@ func (c *Controller) load(e *engine.Engine) (_ *drives.Members, start func(), _ 
 	if err == nil && c.config.Prepare != nil {
 		err = c.config.Prepare(a)
 	}
+	a.Catalog.EndLoading()
 	return a.Members, func() { c.Audit.Attach(audited); c.start(a) }, err
 }
 
 func (c *Controller) start(a *Array) {
-	if a.Catalog.EndLoading(); a.Catalog.IsHeld() {
+	if a.Catalog.IsHeld() {
 		c.config.Log.Info("the drives keep their format until the firmware is confirmed")
 	} else {
 		c.serve(a)
@@ -160,7 +161,7 @@ func (c *Controller) raiseOnceConfirmed() {
 		return
 	case <-c.config.Confirmed:
 	}
-	c.Drives.Undisturbed(func() { // an array that is being opened may have found the trial still on
+	c.Drives.BetweenScans(func() { // an array that is being opened may have found the trial still on
 		if a := c.array.Load(); a != nil && a.Catalog.IsHeld() {
 			drives.LogRaise(c.config.Log)
 			a.Catalog.Raise()

@@ -57,14 +57,14 @@ const machineRecords catalog.Records[[]byte] = "machine"
 const networkRecord = "network"
 
 // arrayStore keeps the network's settings with the drives.
-type arrayStore struct{ array *catalog.Catalog }
+type arrayStore struct{ catalog *catalog.Catalog }
 
 func (s arrayStore) Save(record []byte) error {
-	return machineRecords.Save(s.array, networkRecord, record)
+	return machineRecords.Save(s.catalog, networkRecord, record)
 }
 
 func (s arrayStore) Load() (found []byte, err error) {
-	err = machineRecords.Each(s.array, func(name string, record []byte) error {
+	err = machineRecords.Each(s.catalog, func(name string, record []byte) error {
 		if name == networkRecord {
 			found = record
 		}

@@ -4,8 +4,8 @@
 // Two rules shape it. A front end asks on every command, so the answer takes no lock: see masking.go.
 // And no number leads a host to another volume while it may still know the old one there: see stale.go.
 //
-// Volumes ask the registry about attachments with their own lock held, so the registry never calls on
-// them while it holds its own.
+// Volumes ask the registry about attachments with their own lock held, so the registry never takes
+// that lock while it holds its own.
 package access
 
 import (

@@ -76,7 +76,7 @@ func (c *Catalog) Commit(lock sync.Locker, record func(*engine.Txn), apply func(
 	return c.CommitAll(Change{record, apply, lock})
 }
 
-// CommitAll makes changes durable together, and then visible. It comes after BeginChange.
+// CommitAll makes changes durable together, and then visible one after another. It comes after BeginChange.
 //
 // If the drives fail under a transaction, the engine has taken it all the same, and makes it
 // durable should they return. Memory must follow, or a retry would make a second object of one
@@ -103,7 +103,7 @@ func (c *Catalog) CommitAll(changes ...Change) error {
 	return err
 }
 
-// Update writes records that nothing in memory depends on, and so needs no BeginChange.
+// Update writes records without a turn among the changes. It is for an owner that keeps its own in order.
 func (c *Catalog) Update(record func(*engine.Txn)) error {
 	if c.IsHeld() {
 		return c.updateWhileHeld(record)

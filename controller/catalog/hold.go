@@ -42,7 +42,7 @@ func (c *Catalog) RefuseIfHeld() error {
 	return nil
 }
 
-// EndLoading says that every room has loaded. From now on a hold refuses writes, where it had postponed them.
+// EndLoading says that start-up has saved all that it will. From now on a hold refuses writes, where it had postponed them.
 func (c *Catalog) EndLoading() {
 	c.hold.mu.Lock()
 	defer c.hold.mu.Unlock()

@@ -109,8 +109,8 @@ func (rack *Rack) Start() error {
 	return nil
 }
 
-// Undisturbed runs work while no drive is being looked at, and no array is being opened.
-func (rack *Rack) Undisturbed(work func()) {
+// BetweenScans runs work while no drive is being looked at, and no array is being opened.
+func (rack *Rack) BetweenScans(work func()) {
 	rack.mu.Lock()
 	defer rack.mu.Unlock()
 	work()

@@ -1,5 +1,7 @@
-// Package loss turns what a map has lost into what its volume has. A map is far larger than any
-// volume, and a lost page takes in all that lies beneath it, so the two differ.
+// Package loss lists what damage beyond parity has cost, by volume, snapshot and cache.
+//
+// The engine knows what each map has lost. A map is far larger than any volume, and a lost page takes in
+// all that lies beneath it, so a volume's loss is only a part of its map's.
 package loss
 
 import (

@@ -71,7 +71,7 @@ func (set *Set) run(s *schedule, now clock.Reading) error {
 	if err := set.catalog.CommitAll(append(changes, catalog.Change{Record: r.put, Apply: served, Lock: &set.mu})...); err != nil {
 		return err
 	}
-	return set.volumes.Thin(r.ID, live, func(taken []clock.Age) []int { return r.surplus(taken, now.Age) })
+	return set.volumes.Prune(r.ID, live, func(taken []clock.Age) []int { return r.surplus(taken, now.Age) })
 }
 
 // freeSnapshotName adds a number to a name that is taken, as it is when a clock that was set back comes by again.

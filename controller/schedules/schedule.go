@@ -31,7 +31,7 @@ type Volumes interface {
 	LiveName(catalog.ID) (name string, live bool)
 	Snapshot(volume, name string) (volumes.Snapshot, error)
 	PlanScheduled(schedule catalog.ID, at clock.Age, name string, volumes []string) (catalog.Change, error)
-	Thin(schedule catalog.ID, volumes []string, surplus func([]clock.Age) []int) error
+	Prune(schedule catalog.ID, volumes []string, surplus func([]clock.Age) []int) error
 }
 
 // A Set is all of an array's schedules.

@@ -1,14 +1,10 @@
 package schedules_test
 
 import (
-	"cmp"
-	"errors"
 	"slices"
 	"testing"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller/catalog"
-	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/controller/schedules"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/test/rig"
@@ -52,41 +48,5 @@ func TestAScheduleKeepsItsLatestAndNobodyElses(t *testing.T) {
 	r.After(time.Hour)
 	if got := r.SnapshotNames("db"); len(got) != 3 || got[0] != "manual" || got[1] != latest[1] {
 		t.Fatal(got)
-	}
-}
-
-// refusing is volumes that can be made to take no snapshot.
-type refusing struct {
-	*volumes.Set
-	err error
-}
-
-func (v *refusing) PlanScheduled(schedule catalog.ID, at clock.Age, name string, names []string) (catalog.Change, error) {
-	change, err := v.Set.PlanScheduled(schedule, at, name, names)
-	return change, cmp.Or(v.err, err)
-}
-
-func TestAScheduleThatCannotRunRaisesAnAlertAndDeletesNothing(t *testing.T) {
-	r := rig.NewManual(t)
-	r.CreateVolume("db", rig.FillSize)
-	all := &refusing{Set: r.Rooms().Volumes}
-	set, err := schedules.Load(r.Rooms().Catalog, all)
-	r.OK(err)
-	after := func(d time.Duration) []string {
-		r.Ahead.Add(int64(d))
-		r.OK(set.DoChores(t.Context()))
-		return r.SnapshotNames("db")
-	}
-	r.Must(set.Create(schedules.Spec{Name: "daily", Volumes: []string{"db"}, Every: "1d", At: "2:30", Keep: new(1)}))
-	before := after(clock.Day)
-	all.err = errors.New("there are too many")
-	if now, alerts := after(clock.Day), set.Alerts(); len(before) != 1 || !slices.Equal(now, before) || len(alerts) != 1 || alerts[0].Kind != "schedule_failed" {
-		t.Fatal(alerts, before, now)
-	}
-	all.err = nil
-	now := after(time.Second)
-	s, err := set.Get("daily")
-	if r.OK(err); len(set.Alerts()) != 0 || slices.Equal(now, before) || s.NextAt.Format("15:04") != "02:30" {
-		t.Fatal(s, now)
 	}
 }

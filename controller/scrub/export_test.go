@@ -1,3 +1,3 @@
 package scrub
 
-const BookmarkInterval, Respite = bookmarkInterval, respite
+const BookmarkInterval, RestAfterCancel = bookmarkInterval, restAfterCancel

@@ -48,10 +48,10 @@ func (s *Scrubber) countLosses(result *jobs.ScrubResult) {
 func (s *Scrubber) noteResult(result *jobs.ScrubResult, onlyLosses bool) error {
 	s.catalog.BeginChange()
 	defer s.catalog.EndChange()
-	s.showing.Lock()
+	s.scheduleMu.Lock()
 	s.schedule.Since, s.schedule.SinceAge, s.schedule.Last = result.FinishedAt, s.catalog.Clock.Read().Age, result
 	s.schedule.OnlyLosses, s.schedule.Healed, s.schedule.CancelledAt = onlyLosses, false, nil
-	s.showing.Unlock()
+	s.scheduleMu.Unlock()
 	return s.catalog.UpdateWithAge(func(t *engine.Txn) { scheduleRecords.Put(t, catalog.Sole, s.schedule) })
 }
 

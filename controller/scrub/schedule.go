@@ -14,10 +14,10 @@ const (
 	// DefaultHours and MaxHours are of the interval between scrubs.
 	DefaultHours = 7 * 24
 	MaxHours     = 366 * 24
-	// retry keeps a scheduled scrub that cannot finish from running without a pause.
-	retry = time.Hour
-	// respite is how long the schedule rests after a scrub is cancelled, unless its interval is shorter.
-	respite = clock.Day
+	// retryPause keeps a scheduled scrub that cannot finish from running without a pause.
+	retryPause = time.Hour
+	// restAfterCancel is how long the schedule rests after a scrub is cancelled, unless its interval is shorter.
+	restAfterCancel = clock.Day
 )
 
 const scheduleRecords catalog.Records[scheduleRecord] = "scrub"
@@ -44,7 +44,7 @@ func (r scheduleRecord) due(now clock.Reading) time.Time {
 	interval := time.Duration(r.IntervalHours) * time.Hour
 	due := now.Due(clock.Reading{Wall: r.Since, Age: r.SinceAge}, interval)
 	if r.CancelledAt != nil {
-		if rested := now.Due(*r.CancelledAt, min(interval, respite)); rested.After(due) {
+		if rested := now.Due(*r.CancelledAt, min(interval, restAfterCancel)); rested.After(due) {
 			return rested
 		}
 	}
@@ -71,8 +71,8 @@ func (s *Scrubber) loadSchedule() error {
 }
 
 func (s *Scrubber) present() scheduleRecord {
-	s.showing.RLock()
-	defer s.showing.RUnlock()
+	s.scheduleMu.RLock()
+	defer s.scheduleMu.RUnlock()
 	return s.schedule
 }
 
@@ -96,7 +96,7 @@ func (s *Scrubber) PlanInterval(hours int) (catalog.Change, error) {
 }
 
 func (s *Scrubber) replacing(r scheduleRecord) catalog.Change {
-	return catalog.Change{Record: func(t *engine.Txn) { scheduleRecords.Put(t, catalog.Sole, r) }, Apply: func() { s.schedule = r }, Lock: &s.showing}
+	return catalog.Change{Record: func(t *engine.Txn) { scheduleRecords.Put(t, catalog.Sole, r) }, Apply: func() { s.schedule = r }, Lock: &s.scheduleMu}
 }
 
 func (s *Scrubber) startIfDue() error {
@@ -108,7 +108,7 @@ func (s *Scrubber) startIfDue() error {
 	if due.IsZero() || now.Wall.Before(due) || running < s.retryAt {
 		return nil
 	}
-	s.retryAt = running + retry
+	s.retryAt = running + retryPause
 	_, err := s.Start()
 	return err
 }
@@ -117,9 +117,9 @@ func (s *Scrubber) startIfDue() error {
 func (s *Scrubber) noteCancellation() error {
 	s.catalog.BeginChange()
 	defer s.catalog.EndChange()
-	s.showing.Lock()
+	s.scheduleMu.Lock()
 	s.schedule.CancelledAt = new(s.catalog.Clock.Read())
-	s.showing.Unlock()
+	s.scheduleMu.Unlock()
 	return s.catalog.UpdateWithAge(func(t *engine.Txn) {
 		runRecords.Remove(t, catalog.Sole)
 		scheduleRecords.Put(t, catalog.Sole, s.schedule)

@@ -40,8 +40,8 @@ type Scrubber struct {
 	// pausedAt mirrors the run's, for alerts, which never wait for a drive.
 	pausedAt atomic.Pointer[clock.Reading]
 
-	showing  sync.RWMutex
-	schedule scheduleRecord
+	scheduleMu sync.RWMutex
+	schedule   scheduleRecord
 }
 
 // Load reads the schedule, or records the default one.

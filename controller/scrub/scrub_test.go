@@ -144,10 +144,10 @@ func TestACancelledScrubRestsForADay(t *testing.T) {
 	r.cancel(j, nil)
 	r.braking.Store(nil)
 	r.Crash()
-	if r.After(scrub.Respite / 2); len(r.Jobs.List(paging.Cursor{}).Items) != 0 {
+	if r.After(scrub.RestAfterCancel / 2); len(r.Jobs.List(paging.Cursor{}).Items) != 0 {
 		t.Fatalf("%+v", r.Jobs.List(paging.Cursor{}))
 	}
-	r.After(scrub.Respite)
+	r.After(scrub.RestAfterCancel)
 	r.Eventually("the scheduled scrub", func() bool { return r.Status().LastScrub != nil })
 }
 

@@ -62,9 +62,13 @@ func (k *Keeper) Get() Settings {
 func (k *Keeper) Change(change Settings) error {
 	k.catalog.BeginChange()
 	defer k.catalog.EndChange()
-	scrubs, err := k.scrubs.PlanInterval(*cmp.Or(change.ScrubIntervalHours, new(k.scrubs.IntervalHours())))
-	if err != nil {
-		return err
+	var changes []catalog.Change
+	if hours := change.ScrubIntervalHours; hours != nil {
+		interval, err := k.scrubs.PlanInterval(*hours)
+		if err != nil {
+			return err
+		}
+		changes = append(changes, interval)
 	}
 	tuning := change.over(k.tuning)
 	if err := tuning.forEngine().Validate(); err != nil {
@@ -77,13 +81,13 @@ func (k *Keeper) Change(change Settings) error {
 			return err
 		}
 	}
-	err = k.catalog.CommitAll(scrubs, catalog.Change{
+	err := k.catalog.CommitAll(append(changes, catalog.Change{
 		Lock: &k.mu, Record: func(t *engine.Txn) { tuningRecords.Put(t, catalog.Sole, tuning) },
 		Apply: func() {
 			k.tuning, applied = tuning, true
 			_ = k.catalog.Engine.Tune(tuning.forEngine()) // it is valid
 		},
-	})
+	})...)
 	if !applied && keepRoom != hadRoom {
 		err = errors.Join(err, k.setRebuildRoom(hadRoom))
 	}

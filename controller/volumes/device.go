@@ -99,7 +99,7 @@ func (d *Device) Unmap(off, length int64) error {
 
 // settle lets a change stay in the write cache only if that is still on, and a crash would be noticed.
 func (d *Device) settle(err error, durable bool) error {
-	if err == nil && !durable && (!d.hasCache() || d.set.cacheWatch.mark(&d.volume.unflushed) != nil) {
+	if err == nil && !durable && (!d.hasCache() || d.set.unflushedTracker.mark(&d.volume.unflushed) != nil) {
 		return d.Flush()
 	}
 	return forHost(err)

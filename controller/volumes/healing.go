@@ -19,8 +19,8 @@ func (set *Set) clearBeyond(contents engine.MapID, size int64) error {
 	return refusal.Explain(err)
 }
 
-// ClearLossesBeyondEnds does that for every volume that needs it. An unmap beneath a lost page gives the page up, so it waits
-// while there is a drive that could bring the page back.
+// ClearLossesBeyondEnds unmaps the lost blocks that lie after volumes' ends. An unmap beneath a lost
+// page gives the page up, so it waits while there is a drive that could bring the page back.
 func (set *Set) ClearLossesBeyondEnds() error {
 	known := set.catalog.Engine.Losses()
 	if known.Maps() == 0 || known.Pending() || set.catalog.Engine.LacksDrives() {

@@ -39,10 +39,10 @@ func (set *Set) PlanScheduled(schedule catalog.ID, at clock.Age, name string, vo
 	return set.taking(group), err
 }
 
-// Thin destroys some of the snapshots that a schedule has taken. For each volume, surplus is given the
+// Prune destroys some of the snapshots that a schedule has taken. For each volume, surplus is given the
 // array's ages at which they were taken, oldest first, and returns the indexes of those that may go.
 // An attached one is spared. It requires a change in hand.
-func (set *Set) Thin(schedule catalog.ID, volumeNames []string, surplus func([]clock.Age) []int) error {
+func (set *Set) Prune(schedule catalog.ID, volumeNames []string, surplus func([]clock.Age) []int) error {
 	var doomed []*snapshot
 	for _, name := range volumeNames {
 		v, _ := set.live.Get(name)

@@ -2,8 +2,8 @@
 // the deleted ones until they are purged. It makes the [Device] through which a front end reads and writes.
 //
 // A volume never shrinks, and nothing that is attached is destroyed or restored. What is attached is
-// for another room to say, through [Attachments]. That is asked with the set's lock held, so it must not
-// come back here for anything but [Subject.Name].
+// for another room to say, through [Attachments]. That is asked with the set's lock held, so it may use
+// a [Subject] but no method of the set.
 package volumes
 
 import (
@@ -38,9 +38,9 @@ const (
 
 // A Set is all of an array's volumes.
 type Set struct {
-	catalog     *catalog.Catalog
-	attachments Attachments
-	cacheWatch  cacheWatch
+	catalog          *catalog.Catalog
+	attachments      Attachments
+	unflushedTracker unflushedTracker
 
 	mu          sync.RWMutex
 	byID        map[catalog.ID]*volume
@@ -68,7 +68,7 @@ func Load(cat *catalog.Catalog) (*Set, error) {
 // UseAttachments completes Load. The attachments cannot be read sooner, since they refer to volumes.
 func (set *Set) UseAttachments(attachments Attachments) error {
 	set.attachments = attachments
-	return set.cacheWatch.load(set.catalog, attachments, set.byID)
+	return set.unflushedTracker.load(set.catalog, attachments, set.byID)
 }
 
 // file enters a volume in the index that its record calls for, and unfile takes it out again.
@@ -149,14 +149,14 @@ func (set *Set) DoChores(ctx context.Context) error {
 func (set *Set) Alerts() []alert.Alert {
 	set.mu.RLock()
 	defer set.mu.RUnlock()
-	return append(set.damageAlerts(), set.cacheWatch.alerts(set.byID)...)
+	return append(set.damageAlerts(), set.unflushedTracker.alerts(set.byID)...)
 }
 
 // Run keeps the record of which write caches are in use up to date, until ctx ends.
-func (set *Set) Run(ctx context.Context) { set.cacheWatch.run(ctx) }
+func (set *Set) Run(ctx context.Context) { set.unflushedTracker.run(ctx) }
 
 // Close records that no write cache holds anything. Hosts must have stopped.
 func (set *Set) Close() error {
-	set.cacheWatch.sweep(true)
+	set.unflushedTracker.sweep(true)
 	return nil
 }

@@ -5,12 +5,18 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
+	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/controller/schedules"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/test/rig"
 )
@@ -141,4 +147,23 @@ func TestAnAttachedSnapshot(t *testing.T) {
 	r.Crash()
 	r.OK(r.Rooms().Access.Detach("db", "one"))
 	r.Holds("db", 1)
+}
+
+func TestAtTheLimitOfSnapshotsAScheduleRaisesAnAlertAndDeletesNothing(t *testing.T) {
+	r := rig.NewManual(t)
+	r.CreateVolume("db", rig.FillSize)
+	r.Must(r.Rooms().Schedules.Create(schedules.Spec{Name: "daily", Volumes: []string{"db"}, Every: "1d", At: "2:30", Keep: new(1)}))
+	r.After(clock.Day)
+	before := r.SnapshotNames("db")
+	r.Rooms().Volumes.PretendSnapshots(volumes.MaxSnapshots - 1)
+	r.Refused(rig.ErrOf(r.Rooms().Volumes.TakeSnapshots("more", "db")), refusal.Conflict, "the limit is 32768")
+	if r.After(clock.Day); !r.HasAlert("schedule_failed", alert.Warning) || !slices.Equal(r.SnapshotNames("db"), before) {
+		t.Fatal(paging.All(r.Alerts), r.SnapshotNames("db"))
+	}
+	r.Rooms().Volumes.PretendSnapshots(-1)
+	r.After(time.Second)
+	s, err := r.Rooms().Schedules.Get("daily")
+	if r.OK(err); r.HasAlert("schedule_failed", alert.Warning) || slices.Equal(r.SnapshotNames("db"), before) || s.NextAt.Format("15:04") != "02:30" {
+		t.Fatal(s, r.SnapshotNames("db"))
+	}
 }

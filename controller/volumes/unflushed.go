@@ -58,38 +58,38 @@ type unflushed struct {
 	listed bool       // the record has untold hosts
 }
 
-// A cacheWatch keeps the records of the volumes whose write caches are in use, or were at a crash.
-type cacheWatch struct {
+// A unflushedTracker keeps the records of the volumes whose write caches are in use, or were at a crash.
+type unflushedTracker struct {
 	catalog     *catalog.Catalog
 	attachments Attachments
 	swept       sync.Map // has as its keys each *unflushed that has a record
 }
 
 // load writes nothing: until a record is replaced, each start draws the same conclusion from it.
-func (w *cacheWatch) load(cat *catalog.Catalog, attachments Attachments, byID map[catalog.ID]*volume) error {
-	w.catalog, w.attachments = cat, attachments
-	return unflushedRecords.Each(w.catalog, func(key string, r unflushedRecord) error {
+func (tr *unflushedTracker) load(cat *catalog.Catalog, attachments Attachments, byID map[catalog.ID]*volume) error {
+	tr.catalog, tr.attachments = cat, attachments
+	return unflushedRecords.Each(tr.catalog, func(key string, r unflushedRecord) error {
 		v := byID[catalog.ParseID(key)]
 		if v == nil { // it has been purged, and a sweep will remove the record
 			v, r = newVolume(volumeRecord{ID: catalog.ParseID(key)}), unflushedRecord{}
 		}
 		if r.Marked {
-			r.Found, r.Untold = w.catalog.Clock.Read().Age, slices.Concat(r.Untold, attachments.Writers(v.ID))
+			r.Found, r.Untold = tr.catalog.Clock.Read().Age, slices.Concat(r.Untold, attachments.Writers(v.ID))
 			slices.Sort(r.Untold)
-			w.catalog.Log.Warn("the array stopped while a write cache was in use: writes that were not flushed may be lost", "volume", v.Name)
+			tr.catalog.Log.Warn("the array stopped while a write cache was in use: writes that were not flushed may be lost", "volume", v.Name)
 		}
 		v.unflushed.found.Store(int64(r.Found))
 		if v.unflushed.listed = len(r.Untold) > 0; v.unflushed.listed {
 			v.unflushed.untold.Store(new(slices.Compact(r.Untold)))
 		}
 		v.unflushed.outdated.Store(r.Marked || r.Found == 0 && len(r.Untold) == 0)
-		w.swept.Store(&v.unflushed, nil)
+		tr.swept.Store(&v.unflushed, nil)
 		return nil
 	})
 }
 
 // mark comes between a cached change and its acknowledgement. Within a burst it takes no lock.
-func (w *cacheWatch) mark(u *unflushed) error {
+func (tr *unflushedTracker) mark(u *unflushed) error {
 	if u.keepMark() {
 		return nil
 	}
@@ -98,8 +98,8 @@ func (w *cacheWatch) mark(u *unflushed) error {
 	if u.keepMark() {
 		return nil
 	}
-	w.swept.Store(u, nil)
-	err := w.save(u, true)
+	tr.swept.Store(u, nil)
+	err := tr.save(u, true)
 	if err == nil {
 		u.mark.Store(markedBusy)
 	}
@@ -111,13 +111,13 @@ func (u *unflushed) keepMark() bool {
 }
 
 // save runs with saving held.
-func (w *cacheWatch) save(u *unflushed, marked bool) error {
+func (tr *unflushedTracker) save(u *unflushed, marked bool) error {
 	u.outdated.Store(false)
 	r := unflushedRecord{Marked: marked, Found: clock.Age(u.found.Load())}
 	if untold := u.untold.Load(); untold != nil {
 		r.Untold = *untold
 	}
-	err := w.catalog.Update(func(t *engine.Txn) {
+	err := tr.catalog.Update(func(t *engine.Txn) {
 		if r.Marked || r.Found != 0 || r.Untold != nil {
 			unflushedRecords.Put(t, u.volume.Key(), r)
 		} else {
@@ -131,32 +131,32 @@ func (w *cacheWatch) save(u *unflushed, marked bool) error {
 	return err
 }
 
-func (w *cacheWatch) run(ctx context.Context) {
+func (tr *unflushedTracker) run(ctx context.Context) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(sweepInterval):
-			w.sweep(false)
+			tr.sweep(false)
 		}
 	}
 }
 
 // sweep unmarks the volumes that have been quiet since the last sweep, or all of them at a stop.
-func (w *cacheWatch) sweep(stopping bool) {
+func (tr *unflushedTracker) sweep(stopping bool) {
 	var sweeps sync.WaitGroup
-	room, now := make(chan struct{}, sweepWidth), w.catalog.Clock.Read()
-	for u := range w.swept.Range {
-		room <- struct{}{}
+	slots, now := make(chan struct{}, sweepWidth), tr.catalog.Clock.Read()
+	for u := range tr.swept.Range {
+		slots <- struct{}{}
 		sweeps.Go(func() {
-			w.sweepOne(u.(*unflushed), now, stopping)
-			<-room
+			tr.sweepOne(u.(*unflushed), now, stopping)
+			<-slots
 		})
 	}
 	sweeps.Wait()
 }
 
-func (w *cacheWatch) sweepOne(u *unflushed, now clock.Reading, stopping bool) {
+func (tr *unflushedTracker) sweepOne(u *unflushed, now clock.Reading, stopping bool) {
 	u.saving.Lock()
 	defer u.saving.Unlock()
 	wasBusy := u.mark.CompareAndSwap(markedBusy, markedQuiet)
@@ -167,15 +167,15 @@ func (w *cacheWatch) sweepOne(u *unflushed, now clock.Reading, stopping bool) {
 		u.found.Store(0)
 		u.outdated.Store(true)
 	}
-	if !w.attachments.Has(u.volume) {
+	if !tr.attachments.Has(u.volume) {
 		u.excuseAll()
 	}
 	marked, over := u.mark.Load() != unmarked, u.found.Load() == 0 && u.untold.Load() == nil
-	if u.outdated.Load() && w.save(u, marked) != nil {
+	if u.outdated.Load() && tr.save(u, marked) != nil {
 		return // an array that takes no writes has its own alert, and the next sweep tries again
 	}
 	if !marked && over && !u.listed {
-		w.swept.Delete(u)
+		tr.swept.Delete(u)
 	}
 }
 
@@ -196,8 +196,8 @@ func (u *unflushed) excuse(knows func(host catalog.ID) bool) {
 // excuseAll is for a volume that has been detached: its hosts have lost the disk, and must find it anew.
 func (u *unflushed) excuseAll() { u.excuse(func(catalog.ID) bool { return true }) }
 
-func (w *cacheWatch) alerts(byID map[catalog.ID]*volume) (alerts []alert.Alert) {
-	for key := range w.swept.Range {
+func (tr *unflushedTracker) alerts(byID map[catalog.ID]*volume) (alerts []alert.Alert) {
+	for key := range tr.swept.Range {
 		if v := byID[key.(*unflushed).volume]; v != nil && v.unflushed.found.Load() != 0 && v.Deleted.IsZero() {
 			lost := alert.New("writes_lost", alert.Warning, "the array stopped while the write cache of volume %s was in use, so writes that were not flushed may be lost, "+
 				"and a host that stayed up has its next flush fail: unmount the volume there, check its filesystem and write the latest data again; "+

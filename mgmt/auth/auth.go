@@ -91,7 +91,7 @@ type Authority struct {
 
 	changing    sync.Mutex // held while a record is stored, which must not hold up requests
 	mu          sync.Mutex // either lock is enough to read the next three
-	array       *catalog.Catalog
+	catalog     *catalog.Catalog
 	withdrawals []func(*catalog.Catalog) error // made in memory alone
 	users       map[string]userRecord
 	tokens      map[digest]tokenRecord
@@ -130,32 +130,32 @@ func (a *Authority) holderOf(token digest) (Identity, bool) {
 
 // Attach learns an array's users and tokens, and stores there those made before it came up.
 // Such a user replaces one of the same name.
-func (a *Authority) Attach(array *catalog.Catalog) error {
+func (a *Authority) Attach(cat *catalog.Catalog) error {
 	a.changing.Lock()
 	defer a.changing.Unlock()
 	users := map[string]userRecord{}
-	tokens, err := loadTokens(array)
+	tokens, err := loadTokens(cat)
 	if err == nil {
-		err = userRecords.Each(array, func(name string, r userRecord) error { users[name] = r; return nil })
+		err = userRecords.Each(cat, func(name string, r userRecord) error { users[name] = r; return nil })
 	}
 	if err != nil {
 		return err
 	}
 	maps.Copy(users, a.users)
 	for name, r := range a.users {
-		err = errors.Join(err, userRecords.Save(array, name, r))
+		err = errors.Join(err, userRecords.Save(cat, name, r))
 	}
 	for d, r := range a.tokens {
 		r.Name = freeName(tokens, r.Name)
 		tokens[d] = r
-		err = errors.Join(err, tokenRecords.Save(array, d.String(), r))
+		err = errors.Join(err, tokenRecords.Save(cat, d.String(), r))
 	}
 	if err != nil {
 		a.log.Warn("new users and tokens will not outlive a restart", "error", err)
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	a.array, a.users, a.tokens = array, users, tokens
+	a.catalog, a.users, a.tokens = cat, users, tokens
 	for _, s := range a.sessions {
 		if r, renamed := tokens[s.token]; renamed {
 			s.Name = r.Name
@@ -166,11 +166,11 @@ func (a *Authority) Attach(array *catalog.Catalog) error {
 
 // grant makes a change durable, and then visible. The caller holds changing.
 func (a *Authority) grant(store func(*catalog.Catalog) error, apply func()) error {
-	if a.array != nil {
+	if a.catalog != nil {
 		if err := a.storeWithdrawals(); err != nil {
 			return err
 		}
-		if err := store(a.array); err != nil {
+		if err := store(a.catalog); err != nil {
 			return err
 		}
 	}
@@ -185,7 +185,7 @@ func (a *Authority) withdraw(store func(*catalog.Catalog) error, apply func()) e
 	a.mu.Lock()
 	apply()
 	a.mu.Unlock()
-	if a.array != nil {
+	if a.catalog != nil {
 		a.withdrawals = append(a.withdrawals, store)
 		if err := a.storeWithdrawals(); err != nil {
 			return refuse(refusal.Unavailable, "", "%v; the change is made, but may not outlive a restart", err)
@@ -196,7 +196,7 @@ func (a *Authority) withdraw(store func(*catalog.Catalog) error, apply func()) e
 
 func (a *Authority) storeWithdrawals() error {
 	for ; len(a.withdrawals) > 0; a.withdrawals = a.withdrawals[1:] {
-		if err := a.withdrawals[0](a.array); err != nil {
+		if err := a.withdrawals[0](a.catalog); err != nil {
 			return err
 		}
 	}

@@ -38,7 +38,7 @@ type Certificate struct {
 	replaced chan struct{}
 
 	changing sync.Mutex // guards array
-	array    *catalog.Catalog
+	catalog  *catalog.Catalog
 }
 
 // CertificateInfo describes a certificate, without its key.
@@ -98,12 +98,12 @@ func (c *Certificate) use(r certificateRecord) error {
 }
 
 // Attach takes the array's certificate, or gives it this one.
-func (c *Certificate) Attach(array *catalog.Catalog) error {
+func (c *Certificate) Attach(cat *catalog.Catalog) error {
 	c.changing.Lock()
 	defer c.changing.Unlock()
-	c.array = array
+	c.catalog = cat
 	found := false
-	err := certificateRecords.Each(array, func(name string, r certificateRecord) error {
+	err := certificateRecords.Each(cat, func(name string, r certificateRecord) error {
 		if name != certificateName {
 			return nil
 		}
@@ -113,7 +113,7 @@ func (c *Certificate) Attach(array *catalog.Catalog) error {
 	if found || err != nil {
 		return err
 	}
-	if err := certificateRecords.Save(array, certificateName, c.fresh); err != nil {
+	if err := certificateRecords.Save(cat, certificateName, c.fresh); err != nil {
 		c.log.Warn("the certificate will not outlive a restart", "error", err)
 	}
 	return nil
@@ -173,10 +173,10 @@ func (c *Certificate) Reset() error {
 func (c *Certificate) install(r certificateRecord) error {
 	c.changing.Lock()
 	defer c.changing.Unlock()
-	if c.array == nil {
+	if c.catalog == nil {
 		return refuse(refusal.Unavailable, "", "there is no array to keep a certificate on")
 	}
-	if err := certificateRecords.Save(c.array, certificateName, r); err != nil {
+	if err := certificateRecords.Save(c.catalog, certificateName, r); err != nil {
 		return err
 	}
 	err := c.use(r)

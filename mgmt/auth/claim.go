@@ -8,7 +8,7 @@ import "strings"
 func (a *Authority) Claimable() bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.code != "" && a.administrators() == 0 && (a.array == nil || len(a.given) == 0)
+	return a.code != "" && a.administrators() == 0 && (a.catalog == nil || len(a.given) == 0)
 }
 
 // Claim trades the code, once, for an administrator's token named "claim". It fails with

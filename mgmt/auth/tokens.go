@@ -43,9 +43,9 @@ func (r tokenRecord) describe() Token {
 	return Token{Name: r.Name, Role: r.identity().Role, CreatedBy: r.Creator, CreatedAt: r.Created}
 }
 
-func loadTokens(array *catalog.Catalog) (map[digest]tokenRecord, error) {
+func loadTokens(cat *catalog.Catalog) (map[digest]tokenRecord, error) {
 	tokens := map[digest]tokenRecord{}
-	return tokens, tokenRecords.Each(array, func(name string, r tokenRecord) error {
+	return tokens, tokenRecords.Each(cat, func(name string, r tokenRecord) error {
 		sum, err := hex.DecodeString(name)
 		if err != nil || len(sum) != sha256.Size {
 			return errors.New("it is not named by a digest")
@@ -106,7 +106,7 @@ func (a *Authority) issue(r tokenRecord) (Token, error) {
 	token := r.describe()
 	token.Secret = NewToken()
 	d := digestOf(token.Secret)
-	if err := a.grant(func(array *catalog.Catalog) error { return tokenRecords.Save(array, d.String(), r) }, func() { a.tokens[d] = r }); err != nil {
+	if err := a.grant(func(cat *catalog.Catalog) error { return tokenRecords.Save(cat, d.String(), r) }, func() { a.tokens[d] = r }); err != nil {
 		return Token{}, err
 	}
 	return token, nil
@@ -124,7 +124,7 @@ func (a *Authority) RevokeToken(name string) error {
 	if err := a.checkDispensable(who); err != nil {
 		return err
 	}
-	return a.withdraw(func(array *catalog.Catalog) error { return tokenRecords.Delete(array, d.String()) }, func() {
+	return a.withdraw(func(cat *catalog.Catalog) error { return tokenRecords.Delete(cat, d.String()) }, func() {
 		delete(a.tokens, d)
 		a.endSessions(who)
 	})

@@ -75,7 +75,7 @@ func (a *Authority) createUser(name, password string, role Role) (User, error) {
 		return User{}, err
 	}
 	r := userRecord{role, v, now()}
-	return r.describe(name), a.grant(func(array *catalog.Catalog) error { return userRecords.Save(array, name, r) }, func() { a.users[name] = r })
+	return r.describe(name), a.grant(func(cat *catalog.Catalog) error { return userRecords.Save(cat, name, r) }, func() { a.users[name] = r })
 }
 
 // ChangeUser sets a password, a role or both; what is empty stays. It ends the user's sessions.
@@ -116,7 +116,7 @@ func (a *Authority) ChangePassword(from, name, password, newPassword string) err
 }
 
 func (a *Authority) replaceUser(name string, r userRecord) error {
-	return a.withdraw(func(array *catalog.Catalog) error { return userRecords.Save(array, name, r) }, func() {
+	return a.withdraw(func(cat *catalog.Catalog) error { return userRecords.Save(cat, name, r) }, func() {
 		a.users[name] = r
 		a.endSessions(r.identity(name))
 	})
@@ -131,7 +131,7 @@ func (a *Authority) DeleteUser(name string) error {
 	if err := cmp.Or(err, a.checkDispensable(r.identity(name))); err != nil {
 		return err
 	}
-	return a.withdraw(func(array *catalog.Catalog) error { return userRecords.Delete(array, name) }, func() {
+	return a.withdraw(func(cat *catalog.Catalog) error { return userRecords.Delete(cat, name) }, func() {
 		delete(a.users, name)
 		a.endSessions(r.identity(name))
 	})

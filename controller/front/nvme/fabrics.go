@@ -114,7 +114,7 @@ func (q *queue) joinController(id uint16, data []byte) (*controller, reply) {
 		return nil, badParameterAt(atConnectQueue)
 	case c.state&stateReady == 0 || c.queues[id] != nil:
 		return nil, reply{status: commandOutOfOrder}
-	case !s.letIn(q, c.host):
+	case !s.admit(q, c.host):
 		return nil, reply{status: controllerBusy}
 	}
 	c.queues[id] = q

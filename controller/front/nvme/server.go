@@ -106,7 +106,7 @@ func (s *Server) register(c *controller, hostName string) bool {
 	if h == nil {
 		h = &host{name: hostName, quota: s.allowance.NewQuota()}
 	}
-	if h.controllers >= maxHostControllers || !s.letIn(c.admin, h) {
+	if h.controllers >= maxHostControllers || !s.admit(c.admin, h) {
 		return false
 	}
 	for c.id == 0 || s.controllers[c.id] != nil {
@@ -118,8 +118,8 @@ func (s *Server) register(c *controller, hostName string) bool {
 	return true
 }
 
-// letIn runs with the lock held.
-func (s *Server) letIn(q *queue, h *host) bool {
+// admit runs with the lock held.
+func (s *Server) admit(q *queue, h *host) bool {
 	if s.queues >= s.maxQueues || !s.Admit(q.socket) {
 		return false
 	}
