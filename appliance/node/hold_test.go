@@ -29,15 +29,6 @@ func onTrial(t *testing.T) (config Config, paths []string, confirm func()) {
 	return config, paths, func() { close(confirmed) }
 }
 
-func modified(t *testing.T, paths []string) (times []time.Time) {
-	for _, path := range paths {
-		info, err := os.Stat(path)
-		must(t, err)
-		times = append(times, info.ModTime())
-	}
-	return times
-}
-
 func expectToWait(t *testing.T, c *harness.Client, route string, body harness.Object) {
 	t.Helper()
 	method, path, _ := strings.Cut(route, " ")
@@ -57,7 +48,7 @@ func connectNVMe(n *Node) error {
 
 func TestATrialWritesNothingToFormat1AndServesNobody(t *testing.T) {
 	config, paths, _ := onTrial(t)
-	before := modified(t, paths)
+	before := harness.LastWritten(t, paths...)
 	running(t, config, func(n *Node, c *harness.Client) {
 		if s := n.Status(); s.State != "healthy" || !strings.Contains(s.Reason, "on trial") {
 			t.Errorf("the array is %s: %q", s.State, s.Reason)
@@ -89,7 +80,7 @@ func TestATrialWritesNothingToFormat1AndServesNobody(t *testing.T) {
 			t.Errorf("the cache is %s", state)
 		}
 	})
-	if !slices.Equal(modified(t, paths), before) {
+	if harness.LastWritten(t, paths...) != before {
 		t.Error("a drive was written to")
 	}
 }

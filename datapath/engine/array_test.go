@@ -35,19 +35,25 @@ type array struct {
 	options engine.Options
 }
 
-// formatted returns a stopped array with drives of the given sizes.
-func formatted(t *testing.T, o engine.FormatOptions, sizes ...int64) *array {
-	t.Helper()
-	a := &array{t: t, power: simdrive.NewPower(1), options: engine.Options{Memory: 16 * mib, IdleAfter: time.Hour}}
-	for _, size := range sizes {
-		a.newDrive(size)
-	}
-	must(t, engine.Format(plain(a.drives), o))
+// newArray has no drives yet. The seed decides what its power cuts keep.
+func newArray(t *testing.T, seed uint64) *array {
+	a := &array{t: t, power: simdrive.NewPower(seed), options: engine.Options{Memory: 16 * mib, IdleAfter: time.Hour}}
 	t.Cleanup(func() {
 		if a.Engine != nil {
 			a.crash()
 		}
 	})
+	return a
+}
+
+// formatted returns a stopped array with drives of the given sizes.
+func formatted(t *testing.T, o engine.FormatOptions, sizes ...int64) *array {
+	t.Helper()
+	a := newArray(t, 1)
+	for _, size := range sizes {
+		a.newDrive(size)
+	}
+	must(t, engine.Format(plain(a.drives), o))
 	return a
 }
 

@@ -25,7 +25,7 @@ var upgradeSeeds = flag.Int("upgrade-seeds", 1, "how many seeds each case of the
 
 // format1 returns the golden array, stopped.
 func format1(t *testing.T, seed uint64) *array {
-	a := &array{t: t, power: simdrive.NewPower(seed), options: engine.Options{Memory: 16 * mib, IdleAfter: time.Hour}}
+	a := newArray(t, seed)
 	for range golden.Drives {
 		a.newDrive(golden.DriveSize)
 	}
@@ -36,11 +36,6 @@ func format1(t *testing.T, seed uint64) *array {
 		copy(aligned, blocks[i].Bytes[:])
 		must(t, drive.Do(a.drives[blocks[i].Drive], drive.WriteDurable, int64(blocks[i].Number)*golden.BlockSize, aligned))
 	}
-	t.Cleanup(func() {
-		if a.Engine != nil {
-			a.crash()
-		}
-	})
 	return a
 }
 

@@ -67,14 +67,7 @@ func serve(t *testing.T, args ...string) *scene {
 
 func (s *scene) start(dir string, args ...string) {
 	s.t.Helper()
-	server, err := harness.Start(s.ctx, dir, slices.Concat(small, args)...)
-	s.ok(err)
-	s.Server = server
-	s.t.Cleanup(func() {
-		if server.Kill(); s.t.Failed() {
-			s.t.Logf("the server's log:\n%s", server.Log())
-		}
-	})
+	s.Server = harness.Serve(s.t, "", dir, slices.Concat(small, args)...)
 }
 
 func (s *scene) ok(err error) {

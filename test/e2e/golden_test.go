@@ -63,10 +63,7 @@ func (s *scene) startGolden(dir string) {
 	for n := range golden.Drives {
 		args = append(args, "--drive", golden.Path(dir, n))
 	}
-	var err error
-	s.Server, err = harness.Start(s.ctx, dir, args...)
-	s.ok(err)
-	s.t.Cleanup(s.Kill)
+	s.Server = harness.Serve(s.t, "", dir, args...)
 }
 
 func (s *scene) blankDrives(dir string) (paths []string) {

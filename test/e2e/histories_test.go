@@ -72,7 +72,7 @@ func TestADriveOfACopyThatRanApartIsLeftAlone(t *testing.T) {
 	stranger, duplicate := s.DrivePath(6), s.DrivePath(7)
 	s.ok(os.Rename(twin.DrivePath(2), stranger))
 	s.ok(harness.CopyDrive(s.ctx, s.DrivePath(4), duplicate))
-	before := s.lastWritten(stranger, duplicate)
+	before := harness.LastWritten(t, stranger, duplicate)
 
 	s.restart()
 	s.verify(db, later)
@@ -82,7 +82,7 @@ func TestADriveOfACopyThatRanApartIsLeftAlone(t *testing.T) {
 	s.cliFails("drive replace -y drive0.img "+duplicate, "overwrite")
 	s.until("the log to name the stranger", func() bool { return strings.Contains(s.Log(), "drive6.img is left untouched") })
 	s.ok(s.Stop())
-	if s.lastWritten(stranger, duplicate) != before {
+	if harness.LastWritten(t, stranger, duplicate) != before {
 		t.Fatal("a drive that was left out has been written to")
 	}
 
@@ -91,10 +91,10 @@ func TestADriveOfACopyThatRanApartIsLeftAlone(t *testing.T) {
 	s.ok(os.Rename(stranger, twin.DrivePath(2)))
 	s.removeDrives(2)
 	s.restart()
-	before = s.lastWritten(twin.DrivePath(2))
+	before = harness.LastWritten(t, twin.DrivePath(2))
 	s.ok(os.Rename(twin.DrivePath(2), s.DrivePath(2)))
 	s.until("an alert", func() bool { return s.hasAlert("drive_stray") })
-	if !s.hasAlert("drive_missing") || s.lastWritten(s.DrivePath(2)) != before {
+	if !s.hasAlert("drive_missing") || harness.LastWritten(t, s.DrivePath(2)) != before {
 		t.Fatal("the stranger was taken in")
 	}
 	s.cli("drive replace -y --overwrite drive2.img "+s.DrivePath(2), "done")
@@ -138,7 +138,7 @@ func TestTheOwnerChoosesBetweenTwoWholeCopies(t *testing.T) {
 		s.ok(os.Rename(twin.DrivePath(n), s.DrivePath(6+n)))
 	}
 	originals := s.pathsOf(0, 1, 2, 3, 4, 5)
-	before := s.lastWritten(originals...)
+	before := harness.LastWritten(t, originals...)
 
 	s.restart()
 	s.cli("array", "failed", "different histories", "basalt recover")
@@ -160,7 +160,7 @@ func TestTheOwnerChoosesBetweenTwoWholeCopies(t *testing.T) {
 	s.verify(theirs)
 	s.cli("audit", "recover-array", "way="+ways[chosen].ID)
 	s.cli("alert list", "drive0.img is left untouched", "drive5.img is left untouched")
-	if s.finish(); s.lastWritten(originals...) != before {
+	if s.finish(); harness.LastWritten(t, originals...) != before {
 		t.Fatal("the copy that was left out has been written to")
 	}
 }
@@ -170,13 +170,13 @@ func TestTheOwnerGoesOnWithThreeOfSixDrives(t *testing.T) {
 	db := s.fill("db", s.smallImage(1))
 	s.ok(s.Stop())
 	s.removeDrives(0, 2, 4)
-	before := s.lastWritten(s.pathsOf(1, 3, 5)...)
+	before := harness.LastWritten(t, s.pathsOf(1, 3, 5)...)
 
 	s.restart()
 	s.cli("array", "failed", "drive2.img", "basalt recover")
 	s.cli("recover", "db (16 MiB)", "Missing", "parity cannot make up for")
 	ways := s.ways()
-	if len(ways) != 1 || s.lastWritten(s.pathsOf(1, 3, 5)...) != before {
+	if len(ways) != 1 || harness.LastWritten(t, s.pathsOf(1, 3, 5)...) != before {
 		t.Fatalf("the ways are %+v, or listing them has written to a drive", ways)
 	}
 	s.cli("recover -y " + ways[0].ID)
@@ -191,15 +191,4 @@ func TestTheOwnerGoesOnWithThreeOfSixDrives(t *testing.T) {
 	s.cli("array scrub", "0 lost")
 	s.verify(db)
 	s.finish()
-}
-
-// lastWritten changes with any write to the files, and is far quicker than their digest.
-func (s *scene) lastWritten(paths ...string) (times string) {
-	s.t.Helper()
-	for _, path := range paths {
-		info, err := os.Stat(path)
-		s.ok(err)
-		times += fmt.Sprintln(info.ModTime().UnixNano())
-	}
-	return times
 }

@@ -13,7 +13,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/bradfitz/gomemcache/memcache"
 
@@ -27,14 +26,7 @@ import (
 // serveRelease1 is serve with the last release that wrote format 1.
 func serveRelease1(t *testing.T, args ...string) *scene {
 	s := newScene(t)
-	server, err := harness.StartProgram(s.ctx, harness.Release1(t, "basalt"), t.TempDir(), slices.Concat(small, args)...)
-	s.ok(err)
-	s.Server = server
-	t.Cleanup(func() {
-		if server.Kill(); t.Failed() {
-			t.Logf("the server's log:\n%s", server.Log())
-		}
-	})
+	s.Server = harness.Serve(t, harness.Release1(t, "basalt"), t.TempDir(), slices.Concat(small, args)...)
 	return s
 }
 
@@ -50,15 +42,6 @@ func (s *scene) drivePaths() []string {
 	paths, err := filepath.Glob(filepath.Join(s.Dir, "drive*.img"))
 	s.ok(err)
 	return paths
-}
-
-func (s *scene) modified() (times []time.Time) {
-	for _, path := range s.drivePaths() {
-		info, err := os.Stat(path)
-		s.ok(err)
-		times = append(times, info.ModTime())
-	}
-	return times
 }
 
 // containerPages is how many pages of rows the container table has, by a drive of format 1.
@@ -216,7 +199,7 @@ func TestRelease1RefusesRaisedDrivesAndWritesNothing(t *testing.T) {
 	s.ok(s.Stop())
 	s.upgrade()
 	s.ok(s.Stop())
-	before := s.modified()
+	before := harness.LastWritten(t, s.drivePaths()...)
 
 	s.Program = old
 	s.restart()
@@ -224,7 +207,7 @@ func TestRelease1RefusesRaisedDrivesAndWritesNothing(t *testing.T) {
 		t.Errorf("the array is %s: %s", array.State, array.Reason)
 	}
 	s.fails(s.Do(s.ctx, http.MethodPost, "/array", harness.Object{}, nil), "409")
-	if s.ok(s.Stop()); !slices.Equal(s.modified(), before) {
+	if s.ok(s.Stop()); harness.LastWritten(t, s.drivePaths()...) != before {
 		t.Error("the drives have changed")
 	}
 	s.Program = ""
@@ -281,13 +264,13 @@ func TestADriveFromACopyThatRanOnDoesNotRollFormat1Back(t *testing.T) {
 	s.ok(s.Stop())
 	s.ok(os.Rename(stranger, s.DrivePath(0)))
 
-	before := s.modified()
+	before := harness.LastWritten(t, s.drivePaths()...)
 	s.Program = ""
 	s.restart()
 	if array := s.array(); array.State != "failed" || !strings.Contains(array.Reason, "different histories") {
 		t.Errorf("the array is %s: %s", array.State, array.Reason)
 	}
-	if s.ok(s.Stop()); !slices.Equal(s.modified(), before) {
+	if s.ok(s.Stop()); harness.LastWritten(t, s.drivePaths()...) != before {
 		t.Error("a drive was written to while the history was in doubt")
 	}
 	s.removeDrives(0)

@@ -3,7 +3,6 @@ package firmware
 import (
 	"crypto/rand"
 	"net/http"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -21,9 +20,7 @@ func TestFilesystemSurvivesAPowerCutAndTwoLostDrives(t *testing.T) {
 	server := assemble(t, 6)
 	filesystem := filepath.Join(t.TempDir(), "go.img")
 	must(t, harness.MakeGoTreeImage(t.Context(), filesystem))
-	token := rand.Text()
-	server.TokenFile = filepath.Join(t.TempDir(), "token")
-	must(t, os.WriteFile(server.TokenFile, []byte(token), 0o600))
+	token := giveToken(t, &server)
 
 	m := powerOn(t, server, token)
 	if console := m.awaitReady(); strings.Contains(console, "Claim code") {

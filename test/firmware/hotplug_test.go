@@ -3,7 +3,6 @@ package firmware
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"net/http"
@@ -76,9 +75,7 @@ func powerOnWithBays(t *testing.T, files map[string]string) *machine {
 	} {
 		server.Extra = append(server.Extra, "-drive", backend(serial, files[serial]), "-device", frontend(serial, device))
 	}
-	token := rand.Text()
-	server.TokenFile = filepath.Join(t.TempDir(), "token")
-	must(t, os.WriteFile(server.TokenFile, []byte(token), 0o600))
+	token := giveToken(t, &server)
 	return powerOn(t, server, token)
 }
 

@@ -3,13 +3,11 @@ package firmware
 import (
 	"bytes"
 	"crypto/ed25519"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
@@ -27,10 +25,9 @@ import (
 func TestUpdatesFailSafelyAndThenOneSucceeds(t *testing.T) {
 	t.Parallel()
 	harness.Require(t, "qemu-img")
-	owner, token := newOwner(t), rand.Text()
-	server := assemble(t, 4)
-	server.Image, server.Keep, server.TokenFile = owner.image(), true, filepath.Join(t.TempDir(), "token")
-	must(t, os.WriteFile(server.TokenFile, []byte(token), 0o600))
+	owner, server := newOwner(t), assemble(t, 4)
+	server.Image, server.Keep = owner.image(), true
+	token := giveToken(t, &server)
 	slots := openSlots(t, server.Image)
 	good := owner.release("v2")
 

@@ -1,14 +1,10 @@
 package firmware
 
 import (
-	"crypto/rand"
 	"net/http"
-	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/basalt-storage/basalt/appliance/update/bundle"
 	"github.com/basalt-storage/basalt/test/harness"
@@ -19,10 +15,10 @@ func TestRelease1GetsItsArrayBackFromAFailedTrialAndThenUpgrades(t *testing.T) {
 	harness.Require(t, "qemu-img")
 	seal, err := bundle.LoadSeal(harness.Release1(t, "test.key"), "")
 	must(t, err)
-	server, token := assemble(t, 4), rand.Text()
-	server.Image, server.Keep, server.TokenFile = filepath.Join(t.TempDir(), "basalt.img"), true, filepath.Join(t.TempDir(), "token")
+	server := assemble(t, 4)
+	server.Image, server.Keep = filepath.Join(t.TempDir(), "basalt.img"), true
 	run(t, "cp", "--sparse=always", harness.Release1(t, "basalt.img"), server.Image)
-	must(t, os.WriteFile(server.TokenFile, []byte(token), 0o600))
+	token := giveToken(t, &server)
 	update, data := owner{t, seal.Signer}.release("format-2"), built("vmlinuz")
 
 	m := powerOn(t, server, token)
@@ -34,7 +30,7 @@ func TestRelease1GetsItsArrayBackFromAFailedTrialAndThenUpgrades(t *testing.T) {
 	must(t, disk.WriteImage(m.step(), data))
 	must(t, m.install(update))
 	m.cutPower() // leaves a journal to replay
-	before := modified(t, server.Drives)
+	before := harness.LastWritten(t, server.Drives...)
 
 	// With a drive fewer, this trial can never be confirmed.
 	worse := server
@@ -43,7 +39,7 @@ func TestRelease1GetsItsArrayBackFromAFailedTrialAndThenUpgrades(t *testing.T) {
 	m.awaitReady()
 	m.expectFirmwareOnTrial()
 	m.cutPower()
-	if !slices.Equal(modified(t, server.Drives), before) {
+	if harness.LastWritten(t, server.Drives...) != before {
 		t.Error("the trial wrote to a drive")
 	}
 
@@ -73,13 +69,4 @@ func (m *machine) expectFirmwareOnTrial() {
 		m.t.Fatalf("the firmware is %+v, and the array %+v (%v)", firmware, array, err)
 	}
 	expectRefusal(m.t, m.Set(m.step(), harness.Object{"write_policy": "sync"}), http.StatusServiceUnavailable, "on trial")
-}
-
-func modified(t *testing.T, paths []string) (times []time.Time) {
-	for _, path := range paths {
-		info, err := os.Stat(path)
-		must(t, err)
-		times = append(times, info.ModTime())
-	}
-	return times
 }

@@ -12,14 +12,7 @@ import (
 var trouble = regexp.MustCompile(`(?im)^.*( error, dev |I/O error|EXT4-fs (error|warning)|corrupt|shutting down).*$`)
 
 func startArray(t *testing.T, args ...string) *harness.Server {
-	array, err := harness.Start(t.Context(), t.TempDir(), args...)
-	must(t, err)
-	t.Cleanup(func() {
-		if array.Kill(); t.Failed() {
-			t.Logf("array:\n%s", array.Log())
-		}
-	})
-	return array
+	return harness.Serve(t, "", t.TempDir(), args...)
 }
 
 // runClient runs a command of `basalt` on the array, and returns what it printed.

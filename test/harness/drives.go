@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"testing"
 )
 
 const usualDrives = 6
@@ -14,6 +15,19 @@ const usualDrives = 6
 func CopyDrive(ctx context.Context, from, to string) error {
 	_, err := Run(ctx, "cp", "--sparse=always", from, to)
 	return err
+}
+
+// LastWritten changes with any write to the files, and is far quicker than their digest.
+func LastWritten(tb testing.TB, paths ...string) (times string) {
+	tb.Helper()
+	for _, path := range paths {
+		info, err := os.Stat(path)
+		if err != nil {
+			tb.Fatal(err)
+		}
+		times += fmt.Sprintln(info.ModTime().UnixNano())
+	}
+	return times
 }
 
 // Spoil overwrites bytes of a drive's file with garbage.

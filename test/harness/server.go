@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"testing"
 	"time"
 
 	"github.com/basalt-storage/basalt/mgmt/local"
@@ -45,6 +46,21 @@ func StartProgram(ctx context.Context, program, dir string, args ...string) (*Se
 		return nil, err
 	}
 	return s, nil
+}
+
+// Serve is StartProgram for a test. The server is killed when the test ends, and its log is shown if that has failed.
+func Serve(tb testing.TB, program, dir string, args ...string) *Server {
+	tb.Helper()
+	s, err := StartProgram(tb.Context(), program, dir, args...)
+	if err != nil {
+		tb.Fatal(err)
+	}
+	tb.Cleanup(func() {
+		if s.Kill(); tb.Failed() {
+			tb.Logf("the server's log:\n%s", s.Log())
+		}
+	})
+	return s
 }
 
 // Restart starts a server that has ended, on the same ports, so that its Disks stay valid.

@@ -36,10 +36,7 @@ func serve(t *testing.T, program string) *array {
 func start(t *testing.T, program string, args ...string) *array {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	t.Cleanup(cancel)
-	server, err := harness.StartProgram(ctx, program, t.TempDir(), append(args, "--memory", "256MiB")...)
-	must(t, err)
-	t.Cleanup(server.Kill)
-	return &array{server, t, ctx}
+	return &array{harness.Serve(t, program, t.TempDir(), append(args, "--memory", "256MiB")...), t, ctx}
 }
 
 func (a *array) drivePaths() (paths []string) {

@@ -78,9 +78,7 @@ func (b *browser) hear(event any) {
 
 func (b *browser) ok(err error) {
 	b.t.Helper()
-	if err != nil {
-		b.t.Fatal(err)
-	}
+	must(b.t, err)
 }
 
 func run[T any](b *browser, action chromedp.Action[T]) T {

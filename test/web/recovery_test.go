@@ -7,44 +7,26 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/basalt-storage/basalt/appliance/node"
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
 // The array comes back as the firmware starts it, with its users out of reach on the drives.
 func TestRecoveryWithTheClaimCode(t *testing.T) {
-	const code, password = "ABCD-EFGH-2345", "correct horse"
 	harness.Require(t, "chromium", "qemu-img")
-	ok := func(err error) {
-		t.Helper()
-		if err != nil {
-			t.Fatal(err)
-		}
-	}
-	server, err := harness.Start(t.Context(), t.TempDir(), "--drive-size", "256MiB", "--memory", "256MiB")
-	ok(err)
-	t.Cleanup(server.Kill)
+	server := harness.Serve(t, "", t.TempDir(), "--drive-size", "256MiB", "--memory", "256MiB")
 	content, image := make([]byte, 8<<20), filepath.Join(t.TempDir(), "image")
 	_, _ = rand.NewChaCha8([32]byte{}).Read(content) // never fails
-	ok(os.WriteFile(image, content, 0o600))
+	must(t, os.WriteFile(image, content, 0o600))
 	disk, err := server.Provision(t.Context(), "db", 1<<30)
-	ok(err)
-	ok(disk.WriteImage(t.Context(), image))
-	ok(server.Do(t.Context(), http.MethodPost, "/volumes/db/snapshots", harness.Object{"name": "monday"}, nil))
-	ok(server.Do(t.Context(), http.MethodPost, "/users", harness.Object{"name": "owner", "password": password, "role": "administrator"}, nil))
-	ok(server.Stop())
+	must(t, err)
+	must(t, disk.WriteImage(t.Context(), image))
+	must(t, server.Do(t.Context(), http.MethodPost, "/volumes/db/snapshots", harness.Object{"name": "monday"}, nil))
+	must(t, server.Do(t.Context(), http.MethodPost, "/users", harness.Object{"name": "owner", "password": password, "role": "administrator"}, nil))
+	must(t, server.Stop())
 
-	n, err := node.Start(node.Config{
-		Drives: func() ([]string, error) {
-			return []string{server.DrivePath(0), server.DrivePath(2), server.DrivePath(4)}, nil
-		},
-		Memory: 256 << 20, HTTP: "127.0.0.1:0", ISCSI: "127.0.0.1:0", NVMe: "127.0.0.1:0", TLS: true, ClaimCode: code,
-	})
-	ok(err)
-	t.Cleanup(func() { _ = n.Close() })
-	b := newBrowser(t, "https://"+n.HTTPAddr().String())
+	b, _ := browseFirmware(t, 256<<20, server.DrivePath(0), server.DrivePath(2), server.DrivePath(4))
 	b.open("/")
-	b.fill("code", code, "name", "ops", "password", password, "again", password)
+	b.fill("code", claimCode, "name", "ops", "password", password, "again", password)
 	b.enter()
 	b.see("main", "too many drives are missing")
 	b.follow("Recover")

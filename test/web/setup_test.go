@@ -6,13 +6,10 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
-
-	"github.com/basalt-storage/basalt/appliance/node"
 )
 
 // The node is as the firmware starts it: with TLS, a claim code and no array.
 func TestFirstRun(t *testing.T) {
-	const code, password = "ABCD-EFGH-2345", "correct horse"
 	dir := t.TempDir()
 	var drives []string
 	for n := range 6 {
@@ -22,15 +19,7 @@ func TestFirstRun(t *testing.T) {
 	if err := os.WriteFile(foreign, []byte("someone's data"), 0o600); err != nil || os.Truncate(foreign, driveSize) != nil {
 		t.Fatal("making a foreign drive:", err)
 	}
-	n, err := node.Start(node.Config{
-		Drives: func() ([]string, error) { return append(drives[:6:6], foreign), nil },
-		Memory: 1 << 30, HTTP: "127.0.0.1:0", ISCSI: "127.0.0.1:0", NVMe: "127.0.0.1:0", TLS: true, ClaimCode: code,
-	})
-	if err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _ = n.Close() })
-	b := newBrowser(t, "https://"+n.HTTPAddr().String())
+	b, n := browseFirmware(t, 1<<30, append(drives[:6:6], foreign)...)
 
 	b.open("/")
 	b.fill("code", "WRONG", "name", "ops", "password", password, "again", password)
@@ -39,7 +28,7 @@ func TestFirstRun(t *testing.T) {
 	}
 	b.see("#code-about", "not the code")
 	b.inspect("claim")
-	b.fill("code", code, "password", password, "again", password)
+	b.fill("code", claimCode, "password", password, "again", password)
 	b.enter()
 
 	b.follow("Alerts", "Audit", "Users", "API", "Drives")
@@ -50,7 +39,7 @@ func TestFirstRun(t *testing.T) {
 	b.choose(drives[5])
 	b.see("#forecast", "on 5 drives")
 	var promised float64
-	_, err = fmt.Sscanf(b.text("#forecast .big"), "about %f GiB", &promised)
+	_, err := fmt.Sscanf(b.text("#forecast .big"), "about %f GiB", &promised)
 	b.ok(err)
 	b.follow("Format")
 	b.see("main", "Create your first volume")
