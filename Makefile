@@ -22,7 +22,7 @@ RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|guest|manual|
 # Debian keeps mke2fs outside an ordinary user's path.
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build run image dist qemu test test-tools lint lint-scripts soak fuzz bench clean stale
+.PHONY: build run image dist qemu check test test-tools lint lint-scripts soak fuzz bench clean stale
 .NOTPARALLEL:
 
 build:
@@ -43,6 +43,12 @@ dist: image
 qemu: image
 	@$(DEBIAN) install $(QEMU_TOOLS)
 	go run ./image/qemu $(ARGS)
+
+# Lint and the quick tests, in under three minutes on two cores. It leaves out the race detector, the tests that
+# need QEMU or a browser, and those that testing.Short marks as slow. Lint has run vet already.
+check: lint build/kernel build/loader build/memcached
+	go test -short -vet=off $(RACE_TESTS) ./test/sim
+	go test -short -vet=off -count=1 ./test/released
 
 test: test-tools lint image build/guest build/memcached build/release-1
 	CGO_ENABLED=1 go test -race $(RACE_TESTS)

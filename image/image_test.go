@@ -27,6 +27,9 @@ func newBuilder(t *testing.T) *builder {
 }
 
 func TestSameInputsGiveTheSameBytes(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it builds two images")
+	}
 	program := filepath.Join(t.TempDir(), "gofmt")
 	compile := exec.Command("go", "build", "-o", program, "cmd/gofmt")
 	compile.Env = append(os.Environ(), "CGO_ENABLED=0")
@@ -44,6 +47,9 @@ func TestSameInputsGiveTheSameBytes(t *testing.T) {
 }
 
 func TestTheBundleIsWithinItsLimitAndCreditsEveryLibrary(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it needs `make image`")
+	}
 	newBuilder(t)
 	packed, bundleErr := os.ReadFile("../build/basalt.bundle")
 	program, programErr := buildinfo.ReadFile("../bin/basalt")

@@ -104,6 +104,9 @@ func (l *lab) awaitResolvers(want string) {
 }
 
 func TestLeaseIsRenewedReplacedAndLost(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits for a lease to run out")
+	}
 	l := newLab(t)
 	if l == nil {
 		return
@@ -128,6 +131,9 @@ func TestLeaseIsRenewedReplacedAndLost(t *testing.T) {
 }
 
 func TestLeaseOutlastsASilentServerButNotAMove(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it waits for a silent server")
+	}
 	l := newLab(t)
 	if l == nil {
 		return

@@ -161,6 +161,9 @@ func TestTheUpgradeSurvivesAPowerCutAtEveryWrite(t *testing.T) {
 		{name: "second cut", secondCut: true},
 		{name: "two lost between cuts", lostAfter: true, secondCut: true},
 	}
+	if testing.Short() {
+		mishaps = mishaps[:1]
+	}
 	for seed := range *upgradeSeeds * len(mishaps) {
 		m := mishaps[seed%len(mishaps)]
 		for n, cut := 1, true; cut && !t.Failed(); n++ {
