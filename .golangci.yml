@@ -176,6 +176,11 @@ linters:
           deny:
             - pkg: github.com/basalt-storage/basalt
               desc: ui may import only controller and mgmt/auth
+        ui-pages:
+          files: ["${base-path}/ui/*/**"]
+          deny:
+            - pkg: github.com/basalt-storage/basalt/ui/pages
+              desc: only ui itself imports pages; what two subjects share goes in site, form, chart or format
         appliance:
           list-mode: lax
           files: ["${base-path}/appliance/**"]

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/basalt-storage/basalt/ui/form"
 )
 
 func TestASpareIsDescribedAsTextAndReplacesAMember(t *testing.T) {
@@ -25,12 +27,12 @@ func TestASpareIsDescribedAsTextAndReplacesAMember(t *testing.T) {
 	if strings.Contains(page, "<i>") || !strings.Contains(page, "&lt;i&gt;model") || !strings.Contains(page, "Serial SN-spare") {
 		t.Error(page)
 	}
-	form := "/drives/" + r.array.Members.List()[0].ID + "/replace"
-	if page := r.get(form + "?path=" + url.QueryEscape(spare)); !strings.Contains(page, "&lt;i&gt;model, serial SN-spare") {
+	replace := "/drives/" + r.array.Members.List()[0].ID + "/replace"
+	if page := r.get(replace + "?path=" + url.QueryEscape(spare)); !strings.Contains(page, "&lt;i&gt;model, serial SN-spare") {
 		t.Error(page)
 	}
-	r.post(form, "drive="+url.QueryEscape(spare), http.StatusSeeOther)
-	r.ok(only(r.array.Members.Get("SN-spare")))
+	r.post(replace, "drive="+url.QueryEscape(spare), http.StatusSeeOther)
+	r.ok(form.Only(r.array.Members.Get("SN-spare")))
 }
 
 func TestTheRoomForARebuildIsChosenOnThePages(t *testing.T) {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/mgmt/auth"
+	"github.com/basalt-storage/basalt/ui/site"
 )
 
 // These are spelt out, so that a mistake in the routes cannot excuse itself.
@@ -34,7 +35,7 @@ func TestEveryRouteIsGuarded(t *testing.T) {
 		turnedAway(http.MethodGet, fillIn.Replace(p.path))
 	}
 	for _, a := range actions {
-		path := fillIn.Replace(a.path)
+		path := fillIn.Replace(a.Path)
 		refused := func(what string, as auth.Session, key string, headers ...string) {
 			if answer := r.send(as, http.MethodPost, path, url.Values{"form_key": {key}}, headers...); answer.Code != http.StatusForbidden {
 				t.Errorf("%s answers %d to %s", path, answer.Code, what)
@@ -136,5 +137,5 @@ func TestChangesAreAuditedWithoutSecrets(t *testing.T) {
 	if !slices.Equal(got, want) {
 		t.Errorf("the log has %q", got)
 	}
-	r.post("/new/volume", "name="+strings.Repeat("x", maxForm), http.StatusUnprocessableEntity)
+	r.post("/new/volume", "name="+strings.Repeat("x", site.MaxForm), http.StatusUnprocessableEntity)
 }

@@ -11,6 +11,9 @@ import (
 	"testing"
 
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/ui/form"
+	"github.com/basalt-storage/basalt/ui/pages/firmware"
+	"github.com/basalt-storage/basalt/ui/site"
 )
 
 func TestAVLANOnABondIsMadeByForms(t *testing.T) {
@@ -46,14 +49,14 @@ func TestAVLANOnABondIsMadeByForms(t *testing.T) {
 
 func (r *rig) upload(key, bundle string) int {
 	var body bytes.Buffer
-	form := multipart.NewWriter(&body)
-	r.ok(form.WriteField("form_key", key))
-	file, err := form.CreateFormFile("bundle", "basalt.update")
+	parts := multipart.NewWriter(&body)
+	r.ok(parts.WriteField("form_key", key))
+	file, err := parts.CreateFormFile("bundle", "basalt.update")
 	r.ok(err)
-	r.ok(only(io.WriteString(file, bundle)))
-	r.ok(form.Close())
-	request := httptest.NewRequest(http.MethodPost, updatePath, &body)
-	request.Header.Set("Content-Type", form.FormDataContentType())
+	r.ok(form.Only(io.WriteString(file, bundle)))
+	r.ok(parts.Close())
+	request := httptest.NewRequest(http.MethodPost, site.UploadPath, &body)
+	request.Header.Set("Content-Type", parts.FormDataContentType())
 	request.AddCookie(&http.Cookie{Name: "basalt-session", Value: r.admin.Secret})
 	answer := httptest.NewRecorder()
 	r.handler.ServeHTTP(answer, request)
@@ -62,8 +65,8 @@ func (r *rig) upload(key, bundle string) int {
 
 func TestABundleIsUploadedWholeAndOnlyFromItsOwnForm(t *testing.T) {
 	r := newRig(t)
-	bundle := strings.Repeat("firmware", maxForm)
-	r.post(updatePath, "bundle=only-a-name", http.StatusUnprocessableEntity)
+	bundle := strings.Repeat("firmware", site.MaxForm)
+	r.post(site.UploadPath, "bundle=only-a-name", http.StatusUnprocessableEntity)
 	if status := r.upload(r.viewer.FormKey, bundle); status != http.StatusForbidden || r.machine.Bundle != nil {
 		t.Errorf("another session's form: %d", status)
 	}
@@ -73,7 +76,7 @@ func TestABundleIsUploadedWholeAndOnlyFromItsOwnForm(t *testing.T) {
 	if status := r.upload(r.admin.FormKey, bundle); status != http.StatusSeeOther || string(r.machine.Bundle) != bundle {
 		t.Errorf("%d, with %d bytes of the bundle", status, len(r.machine.Bundle))
 	}
-	if !strings.Contains(r.get(machinePath), "will try v2") {
+	if !strings.Contains(r.get(firmware.MachinePath), "will try v2") {
 		t.Error("the page does not show the update")
 	}
 }

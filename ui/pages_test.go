@@ -10,6 +10,8 @@ import (
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/jobs"
 	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/ui/pages/array"
+	"github.com/basalt-storage/basalt/ui/site"
 )
 
 func TestARefusedVolumeLeavesNothingAndBlamesItsField(t *testing.T) {
@@ -45,15 +47,15 @@ func TestSavingAVolumeKeepsItsExactSize(t *testing.T) {
 
 func TestListsArePagedAndSearched(t *testing.T) {
 	r := newRig(t)
-	r.crowd(pageRows + 2)
+	r.crowd(site.PageRows + 2)
 	for _, c := range []struct {
 		path, row string
 		rows      int
 	}{
-		{"/volumes", `class="name"`, pageRows},
+		{"/volumes", `class="name"`, site.PageRows},
 		{"/volumes?page=2", `class="name"`, 2},
 		{"/volumes?page=99999999999999999999", `class="name"`, 2},
-		{"/volumes?page=-1", `class="name"`, pageRows},
+		{"/volumes?page=-1", `class="name"`, site.PageRows},
 		{"/volumes?q=+V001", `class="name"`, 10},
 		{"/volumes?q=nothing&page=2", `class="name"`, 0},
 		{"/snapshots?page=11", ">Restore<", 20},
@@ -68,7 +70,7 @@ func TestListsArePagedAndSearched(t *testing.T) {
 // A rebuild is over too soon to be caught on real drives.
 func TestARebuildShowsItsProgress(t *testing.T) {
 	var page strings.Builder
-	f := frame{Status: controller.Status{State: "rebuilding", RebuildProgress: new(0.25), RebuildBytesPerSecond: new(int64(1 << 30)), RebuildSecondsLeft: new(int64(3900))}, May: true, Data: shelf{
+	f := site.Frame{Status: controller.Status{State: "rebuilding", RebuildProgress: new(0.25), RebuildBytesPerSecond: new(int64(1 << 30)), RebuildSecondsLeft: new(int64(3900))}, May: true, Data: array.DrivesView{
 		Up: true, Members: []drives.Drive{{ID: "1", Path: "/dev/sdb", State: "failed", Reason: "a write failed"}},
 		Jobs: []jobs.Job{
 			{Kind: "remove_drive", State: jobs.Running, Progress: 0.5, BytesPerSecond: 5 << 20, SecondsLeft: new(int64(130))},

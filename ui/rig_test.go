@@ -22,6 +22,8 @@ import (
 	"github.com/basalt-storage/basalt/controller/machine/machinetest"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/mgmt/auth"
+	"github.com/basalt-storage/basalt/ui/form"
+	"github.com/basalt-storage/basalt/ui/site"
 )
 
 const testToken = "the-token-of-the-tests"
@@ -29,7 +31,7 @@ const testToken = "the-token-of-the-tests"
 // A rig is the console over a real array on files, with a session of each role.
 type rig struct {
 	testing.TB
-	Config
+	site.Config
 	handler       http.Handler
 	array         *controller.Array
 	machine       *machinetest.Fake
@@ -39,11 +41,11 @@ type rig struct {
 
 func newRig(tb testing.TB) *rig {
 	log := slog.New(slog.DiscardHandler)
-	r := &rig{TB: tb, Config: Config{Authority: auth.New(testToken, "", log), Log: log}}
+	r := &rig{TB: tb, Config: site.Config{Authority: auth.New(testToken, "", log), Log: log}}
 	r.Portal = func(block.Protocol) string { return ":3260" }
 	r.machine = machinetest.New()
 	r.Machine = r.machine.Machine()
-	r.WriteLog = func(w io.Writer) error { return only(io.WriteString(w, "a line\n")) }
+	r.WriteLog = func(w io.Writer) error { return form.Only(io.WriteString(w, "a line\n")) }
 	r.ParseSize = func(text string) (int64, error) {
 		n, err := humanize.ParseBytes(text)
 		return int64(n), err
@@ -134,9 +136,9 @@ func (r *rig) crowd(count int) {
 	var names []string
 	for n := range count {
 		names = append(names, fmt.Sprintf("v%04d", n))
-		r.ok(only(r.array.Volumes.Create(volumes.Spec{Name: names[n], Size: new(int64(1 << 40))}, "")))
+		r.ok(form.Only(r.array.Volumes.Create(volumes.Spec{Name: names[n], Size: new(int64(1 << 40))}, "")))
 	}
 	for n := range 10 {
-		r.ok(only(r.array.Volumes.TakeSnapshots(fmt.Sprint("s", n), names...)))
+		r.ok(form.Only(r.array.Volumes.TakeSnapshots(fmt.Sprint("s", n), names...)))
 	}
 }

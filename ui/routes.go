@@ -1,122 +1,118 @@
 package ui
 
-// needs is what a route asks of its visitor and of the array.
-type needs int
-
-const (
-	anyone needs = 0
-
-	signedIn needs = 1 << iota
-	administrator
-	anArray
-
-	reader = signedIn | anArray
-	writer = reader | administrator
-	owner  = signedIn | administrator
+import (
+	"github.com/basalt-storage/basalt/ui/form"
+	"github.com/basalt-storage/basalt/ui/pages/account"
+	"github.com/basalt-storage/basalt/ui/pages/array"
+	"github.com/basalt-storage/basalt/ui/pages/firmware"
+	"github.com/basalt-storage/basalt/ui/pages/monitor"
+	"github.com/basalt-storage/basalt/ui/pages/reference"
+	"github.com/basalt-storage/basalt/ui/pages/storage"
+	"github.com/basalt-storage/basalt/ui/site"
 )
 
 var pages = []struct {
 	path  string
-	needs needs
-	show  func(*visit) error
+	needs site.Needs
+	show  func(*site.Visit) error
 }{
-	{"/{$}", reader, dashboardPage},
-	{"/volumes", reader, volumesPage},
-	{"/volumes/{name}", reader, volumePage},
-	{"/volumes/{name}/connect/{host}", reader, connectPage},
-	{"/snapshots", reader, snapshotsPage},
-	{"/schedules", reader, schedulesPage},
-	{"/deleted", reader, deletedPage},
-	{"/losses", reader, lossesPage},
-	{"/hosts", reader, hostsPage},
-	{"/hosts/{name}", reader, hostPage},
-	{"/groups", reader, groupsPage},
-	{"/caches", reader, cachesPage},
-	{"/drives", signedIn, drivesPage},
-	{"/recovery", signedIn, recoveryPage},
-	{"/datapath", reader, datapathPage},
-	{"/alerts", signedIn, alertsPage},
-	{"/audit", signedIn, auditPage},
-	{"/users", signedIn, usersPage},
-	{"/settings", reader, settingsPage},
-	{networkPath, signedIn, networkPage},
-	{machinePath, signedIn, machinePage},
-	{"/log", signedIn, logPage},
-	{"/reference", signedIn, referencePage},
-	{"/setup/capacity", signedIn, capacityPage},
+	{"/{$}", site.Reader, monitor.DashboardPage},
+	{"/volumes", site.Reader, storage.VolumesPage},
+	{"/volumes/{name}", site.Reader, storage.VolumePage},
+	{"/volumes/{name}/connect/{host}", site.Reader, storage.ConnectPage},
+	{"/snapshots", site.Reader, storage.SnapshotsPage},
+	{"/schedules", site.Reader, storage.SchedulesPage},
+	{"/deleted", site.Reader, storage.DeletedPage},
+	{"/losses", site.Reader, storage.LossesPage},
+	{"/hosts", site.Reader, storage.HostsPage},
+	{"/hosts/{name}", site.Reader, storage.HostPage},
+	{"/groups", site.Reader, storage.GroupsPage},
+	{"/caches", site.Reader, storage.CachesPage},
+	{"/drives", site.SignedIn, array.DrivesPage},
+	{"/recovery", site.SignedIn, array.RecoveryPage},
+	{"/datapath", site.Reader, monitor.DatapathPage},
+	{"/alerts", site.SignedIn, monitor.AlertsPage},
+	{"/audit", site.SignedIn, monitor.AuditPage},
+	{"/users", site.SignedIn, account.UsersPage},
+	{"/settings", site.Reader, array.SettingsPage},
+	{firmware.NetworkPath, site.SignedIn, firmware.NetworkPage},
+	{firmware.MachinePath, site.SignedIn, firmware.MachinePage},
+	{"/log", site.SignedIn, monitor.LogPage},
+	{"/reference", site.SignedIn, reference.Page},
+	{"/setup/capacity", site.SignedIn, array.CapacityPage},
 }
 
 // New objects have paths of their own, so that one may be named "new".
-var actions = []action{
-	{"/login", anyone, "login", loginForm},
-	{"/login/token", anyone, "login", tokenLoginForm},
-	{"/claim", anyone, "claim", claimForm},
-	{"/logout", signedIn, "logout", logoutForm},
-	{"/password", signedIn, "change-user", passwordForm},
-	{"/setup", owner, "format-array", setupForm},
-	{"/recovery/{name}", owner, "recover-array", recoverForm},
+var actions = []form.Action{
+	{Path: "/login", Needs: site.Anyone, ID: "login", Form: account.LoginForm},
+	{Path: "/login/token", Needs: site.Anyone, ID: "login", Form: account.TokenLoginForm},
+	{Path: "/claim", Needs: site.Anyone, ID: "claim", Form: account.ClaimForm},
+	{Path: "/logout", Needs: site.SignedIn, ID: "logout", Form: account.LogoutForm},
+	{Path: "/password", Needs: site.SignedIn, ID: "change-user", Form: account.PasswordForm},
+	{Path: "/setup", Needs: site.Owner, ID: "format-array", Form: array.SetupForm},
+	{Path: "/recovery/{name}", Needs: site.Owner, ID: "recover-array", Form: array.RecoverForm},
 
-	{"/new/volume", writer, "create-volume", newVolumeForm},
-	{"/volumes/{name}/edit", writer, "change-volume", editVolumeForm},
-	{"/volumes/{name}/clone", writer, "create-volume", cloneForm},
-	{"/volumes/{name}/delete", writer, "delete-volume", deleteVolumeForm},
-	{"/volumes/{name}/attach", writer, "attach-volume", attachForm},
-	{"/volumes/{name}/detach/{host}", writer, "detach-volume", detachForm},
-	{"/volumes/{name}/release", writer, "clear-reservation", releaseForm},
-	{"/volumes/{name}/snapshot", writer, "create-snapshot", snapshotForm},
-	{"/snapshots/{name}/restore", writer, "restore-volume", restoreForm},
-	{"/snapshots/{name}/delete", writer, "delete-snapshot", deleteSnapshotForm},
-	{"/deleted/{wwn}/undelete", writer, "undelete-volume", undeleteForm},
-	{"/deleted/{wwn}/purge", writer, "purge-volume", purgeForm},
-	{"/new/schedule", writer, "create-schedule", newScheduleForm},
-	{"/schedules/{name}/edit", writer, "change-schedule", editScheduleForm},
-	{"/schedules/{name}/delete", writer, "delete-schedule", deleteScheduleForm},
+	{Path: "/new/volume", Needs: site.Writer, ID: "create-volume", Form: storage.NewVolumeForm},
+	{Path: "/volumes/{name}/edit", Needs: site.Writer, ID: "change-volume", Form: storage.EditVolumeForm},
+	{Path: "/volumes/{name}/clone", Needs: site.Writer, ID: "create-volume", Form: storage.CloneForm},
+	{Path: "/volumes/{name}/delete", Needs: site.Writer, ID: "delete-volume", Form: storage.DeleteVolumeForm},
+	{Path: "/volumes/{name}/attach", Needs: site.Writer, ID: "attach-volume", Form: storage.AttachForm},
+	{Path: "/volumes/{name}/detach/{host}", Needs: site.Writer, ID: "detach-volume", Form: storage.DetachForm},
+	{Path: "/volumes/{name}/release", Needs: site.Writer, ID: "clear-reservation", Form: storage.ReleaseForm},
+	{Path: "/volumes/{name}/snapshot", Needs: site.Writer, ID: "create-snapshot", Form: storage.SnapshotForm},
+	{Path: "/snapshots/{name}/restore", Needs: site.Writer, ID: "restore-volume", Form: storage.RestoreForm},
+	{Path: "/snapshots/{name}/delete", Needs: site.Writer, ID: "delete-snapshot", Form: storage.DeleteSnapshotForm},
+	{Path: "/deleted/{wwn}/undelete", Needs: site.Writer, ID: "undelete-volume", Form: storage.UndeleteForm},
+	{Path: "/deleted/{wwn}/purge", Needs: site.Writer, ID: "purge-volume", Form: storage.PurgeForm},
+	{Path: "/new/schedule", Needs: site.Writer, ID: "create-schedule", Form: storage.NewScheduleForm},
+	{Path: "/schedules/{name}/edit", Needs: site.Writer, ID: "change-schedule", Form: storage.EditScheduleForm},
+	{Path: "/schedules/{name}/delete", Needs: site.Writer, ID: "delete-schedule", Form: storage.DeleteScheduleForm},
 
-	{"/new/host", writer, "create-host", newHostForm},
-	{"/hosts/{name}/edit", writer, "change-host", editHostForm},
-	{"/hosts/{name}/chap", writer, "change-host", chapForm},
-	{"/hosts/{name}/delete", writer, "delete-host", deleteHostForm},
-	{"/new/group", writer, "create-host-group", newGroupForm},
-	{"/groups/{name}/edit", writer, "change-host-group", editGroupForm},
-	{"/groups/{name}/delete", writer, "delete-host-group", deleteGroupForm},
+	{Path: "/new/host", Needs: site.Writer, ID: "create-host", Form: storage.NewHostForm},
+	{Path: "/hosts/{name}/edit", Needs: site.Writer, ID: "change-host", Form: storage.EditHostForm},
+	{Path: "/hosts/{name}/chap", Needs: site.Writer, ID: "change-host", Form: storage.ChapForm},
+	{Path: "/hosts/{name}/delete", Needs: site.Writer, ID: "delete-host", Form: storage.DeleteHostForm},
+	{Path: "/new/group", Needs: site.Writer, ID: "create-host-group", Form: storage.NewGroupForm},
+	{Path: "/groups/{name}/edit", Needs: site.Writer, ID: "change-host-group", Form: storage.EditGroupForm},
+	{Path: "/groups/{name}/delete", Needs: site.Writer, ID: "delete-host-group", Form: storage.DeleteGroupForm},
 
-	{"/new/cache", writer, "create-cache", newCacheForm},
-	{"/caches/{name}/edit", writer, "change-cache", editCacheForm},
-	{"/caches/{name}/empty", writer, "empty-cache", emptyCacheForm},
-	{"/caches/{name}/delete", writer, "delete-cache", deleteCacheForm},
+	{Path: "/new/cache", Needs: site.Writer, ID: "create-cache", Form: storage.NewCacheForm},
+	{Path: "/caches/{name}/edit", Needs: site.Writer, ID: "change-cache", Form: storage.EditCacheForm},
+	{Path: "/caches/{name}/empty", Needs: site.Writer, ID: "empty-cache", Form: storage.EmptyCacheForm},
+	{Path: "/caches/{name}/delete", Needs: site.Writer, ID: "delete-cache", Form: storage.DeleteCacheForm},
 
-	{"/new/drive", writer, "add-drive", addDriveForm},
-	{"/drives/{name}/replace", writer, "replace-drive", replaceDriveForm},
-	{"/drives/{name}/remove", writer, "remove-drive", removeDriveForm},
-	{"/drives/scrub", writer, "scrub", scrubForm},
-	{"/drives/collect", writer, "collect", collectForm},
-	{"/jobs/{name}/pause", writer, "pause-job", pauseJobForm},
-	{"/jobs/{name}/resume", writer, "resume-job", resumeJobForm},
-	{"/jobs/{name}/cancel", writer, "cancel-job", cancelJobForm},
+	{Path: "/new/drive", Needs: site.Writer, ID: "add-drive", Form: array.AddDriveForm},
+	{Path: "/drives/{name}/replace", Needs: site.Writer, ID: "replace-drive", Form: array.ReplaceDriveForm},
+	{Path: "/drives/{name}/remove", Needs: site.Writer, ID: "remove-drive", Form: array.RemoveDriveForm},
+	{Path: "/drives/scrub", Needs: site.Writer, ID: "scrub", Form: array.ScrubForm},
+	{Path: "/drives/collect", Needs: site.Writer, ID: "collect", Form: array.CollectForm},
+	{Path: "/jobs/{name}/pause", Needs: site.Writer, ID: "pause-job", Form: array.PauseJobForm},
+	{Path: "/jobs/{name}/resume", Needs: site.Writer, ID: "resume-job", Form: array.ResumeJobForm},
+	{Path: "/jobs/{name}/cancel", Needs: site.Writer, ID: "cancel-job", Form: array.CancelJobForm},
 
-	{"/new/webhook", writer, "create-webhook", newWebhookForm},
-	{"/webhooks/{name}/edit", writer, "change-webhook", editWebhookForm},
-	{"/webhooks/{name}/test", writer, "test-webhook", testWebhookForm},
-	{"/webhooks/{name}/delete", writer, "delete-webhook", deleteWebhookForm},
+	{Path: "/new/webhook", Needs: site.Writer, ID: "create-webhook", Form: monitor.NewWebhookForm},
+	{Path: "/webhooks/{name}/edit", Needs: site.Writer, ID: "change-webhook", Form: monitor.EditWebhookForm},
+	{Path: "/webhooks/{name}/test", Needs: site.Writer, ID: "test-webhook", Form: monitor.TestWebhookForm},
+	{Path: "/webhooks/{name}/delete", Needs: site.Writer, ID: "delete-webhook", Form: monitor.DeleteWebhookForm},
 
-	{"/new/user", owner, "create-user", newUserForm},
-	{"/users/{name}/edit", owner, "change-user", editUserForm},
-	{"/users/{name}/delete", owner, "delete-user", deleteUserForm},
-	{"/new/token", owner, "create-token", newTokenForm},
-	{"/tokens/{name}/revoke", owner, "revoke-token", revokeTokenForm},
+	{Path: "/new/user", Needs: site.Owner, ID: "create-user", Form: account.NewUserForm},
+	{Path: "/users/{name}/edit", Needs: site.Owner, ID: "change-user", Form: account.EditUserForm},
+	{Path: "/users/{name}/delete", Needs: site.Owner, ID: "delete-user", Form: account.DeleteUserForm},
+	{Path: "/new/token", Needs: site.Owner, ID: "create-token", Form: account.NewTokenForm},
+	{Path: "/tokens/{name}/revoke", Needs: site.Owner, ID: "revoke-token", Form: account.RevokeTokenForm},
 
-	{"/settings/edit", writer, "change-settings", settingsForm},
-	{"/settings/certificate", writer, "replace-certificate", certificateForm},
-	{"/settings/certificate/reset", writer, "reset-certificate", resetCertificateForm},
+	{Path: "/settings/edit", Needs: site.Writer, ID: "change-settings", Form: array.SettingsForm},
+	{Path: "/settings/certificate", Needs: site.Writer, ID: "replace-certificate", Form: array.CertificateForm},
+	{Path: "/settings/certificate/reset", Needs: site.Writer, ID: "reset-certificate", Form: array.ResetCertificateForm},
 
-	{"/network/new/bond", owner, "change-network", newBondForm},
-	{"/network/new/vlan", owner, "change-network", newVLANForm},
-	{"/network/links/{name}/edit", owner, "change-network", editInterfaceForm},
-	{"/network/links/{name}/remove", owner, "change-network", removeInterfaceForm},
-	{"/network/options", owner, "change-network", networkOptionsForm},
-	{"/network/confirm", owner, "confirm-network", confirmNetworkForm},
-	{"/network/undo", owner, "undo-network", undoNetworkForm},
-	{updatePath, owner, "install-firmware", updateForm},
-	{"/machine/reboot", owner, "reboot", rebootForm},
-	{"/machine/shutdown", owner, "shut-down", shutDownForm},
+	{Path: "/network/new/bond", Needs: site.Owner, ID: "change-network", Form: firmware.NewBondForm},
+	{Path: "/network/new/vlan", Needs: site.Owner, ID: "change-network", Form: firmware.NewVLANForm},
+	{Path: "/network/links/{name}/edit", Needs: site.Owner, ID: "change-network", Form: firmware.EditInterfaceForm},
+	{Path: "/network/links/{name}/remove", Needs: site.Owner, ID: "change-network", Form: firmware.RemoveInterfaceForm},
+	{Path: "/network/options", Needs: site.Owner, ID: "change-network", Form: firmware.NetworkOptionsForm},
+	{Path: "/network/confirm", Needs: site.Owner, ID: "confirm-network", Form: firmware.ConfirmNetworkForm},
+	{Path: "/network/undo", Needs: site.Owner, ID: "undo-network", Form: firmware.UndoNetworkForm},
+	{Path: site.UploadPath, Needs: site.Owner, ID: "install-firmware", Form: firmware.UpdateForm},
+	{Path: "/machine/reboot", Needs: site.Owner, ID: "reboot", Form: firmware.RebootForm},
+	{Path: "/machine/shutdown", Needs: site.Owner, ID: "shut-down", Form: firmware.ShutDownForm},
 }
