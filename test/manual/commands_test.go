@@ -21,6 +21,7 @@ const (
 // notRun has the only commands that are passed over, with the reasons. Each must be a target of make.
 // Commands for a host are run too, but by test/guest, which has a Linux that can mount a volume.
 var notRun = map[string]string{
+	"make check": "it takes minutes, and runs only what `make test` runs anyway",
 	"make test":  "it runs this test",
 	"make bench": "it takes an hour and a half",
 }
