@@ -220,11 +220,15 @@ func (c *Collector) remakeAll(ctx context.Context, accepting shelf.Set, g *gauge
 	return err
 }
 
+func (c *Collector) needsRebuild(s *stripe.Segment) bool {
+	return s.Drives()&^c.Shelf.Placeable() != 0 && !c.Stripes.IsWreck(s.ID)
+}
+
 // placeless estimates the bytes that must be moved, because their segments have a unit on every drive that accepts data.
 func (c *Collector) placeless(accepting shelf.Set) (bytes int64) {
 	segments, _ := c.Stripes.Segments(stripe.Heap)
 	for _, s := range segments {
-		if s.Drives()&^c.Shelf.Placeable() != 0 && accepting&^s.Drives() == 0 && !c.Stripes.IsWreck(s.ID) {
+		if c.needsRebuild(s) && accepting&^s.Drives() == 0 {
 			bytes += int64(s.DataShards()) * c.Shelf.UnitSize
 		}
 	}
@@ -244,9 +248,7 @@ func (c *Collector) prepareRebuild(ctx context.Context, accepting shelf.Set) ([]
 		return nil, err
 	}
 	segments, _ := c.Stripes.Segments(stripe.Heap)
-	segments = slices.DeleteFunc(segments, func(s *stripe.Segment) bool {
-		return s.Drives()&^c.Shelf.Placeable() == 0 || accepting&^s.Drives() == 0 || c.Stripes.IsWreck(s.ID)
-	})
+	segments = slices.DeleteFunc(segments, func(s *stripe.Segment) bool { return !c.needsRebuild(s) || accepting&^s.Drives() == 0 })
 	all, err := c.layouts(ctx, &c.rebuildCrew, segments)
 	if err == nil && len(all) > 0 {
 		// From here on neither the drives nor a reader can refer to a stripe that is not listed.

@@ -121,6 +121,7 @@ func (c *Collector) Survey(ctx context.Context) (err error) {
 	if next.damage, err = c.mover(w).Assess(w.Pause); err != nil {
 		return err
 	}
+	next.doubtful = next.damage.Unsure
 	return c.listLosses(ctx, next, blockmap.Ranges{{To: blockmap.MaxBlocks}})
 }
 

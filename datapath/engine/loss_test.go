@@ -205,23 +205,50 @@ func TestADriveThatReturnsBringsBackWhatWasLost(t *testing.T) {
 	}
 }
 
-// No page of a table is lost with one fault more than parity. Here each loses every copy.
-func TestALostPageOfATable(t *testing.T) {
-	original, all := furnished(t, 6, 2)
+// tablePages returns the places of each block that has more copies than parity gives.
+func (a *array) tablePages(parity int) (pages [][]engine.Spot) {
 	copies := map[string][]engine.Spot{}
-	for _, d := range original.drives {
+	for _, d := range a.drives {
 		for _, offset := range d.Written() {
 			block := buffer.Aligned(engine.BlockSize)
-			if must(t, drive.Do(d, drive.Read, offset, block)); offset >= firstUnit {
+			if must(a.t, drive.Do(d, drive.Read, offset, block)); offset >= firstUnit {
 				copies[string(block)] = append(copies[string(block)], engine.Spot{Drive: d, Offset: offset})
 			}
 		}
 	}
-	outcomes := map[string]int{}
 	for _, spots := range copies {
-		if len(spots) < 4 {
-			continue
+		if len(spots) > parity+1 {
+			pages = append(pages, spots)
 		}
+	}
+	return pages
+}
+
+// With one drive left nothing can be given up for good, and yet its owner must be told what cannot be read.
+func TestLossesAreListedWhileTooFewDrivesAnswerToWrite(t *testing.T) {
+	original, all := furnished(t, 3, 1)
+	started := 0
+	for _, spots := range original.tablePages(1) {
+		a := original.copied("")
+		last := a.drives[slices.Index(original.drives, spots[0].Drive.(*simdrive.Drive))]
+		last.Spoil(spots[0].Offset, true)
+		if ways, _ := a.refuses(last); len(ways) > 0 {
+			a.choose(ways[0], last)
+			a.lost(all)
+			a.crash()
+			started++
+		}
+	}
+	if started == 0 {
+		t.Error("the drive never started")
+	}
+}
+
+// No page of a table is lost with one fault more than parity. Here each loses every copy.
+func TestALostPageOfATable(t *testing.T) {
+	original, all := furnished(t, 6, 2)
+	outcomes := map[string]int{}
+	for _, spots := range original.tablePages(2) {
 		a := original.copied("")
 		for _, s := range spots {
 			a.drives[slices.Index(original.drives, s.Drive.(*simdrive.Drive))].Spoil(s.Offset, true)

@@ -65,6 +65,8 @@ type Damage struct {
 	Mendable map[stripe.SegmentID]bool
 	// Waiting is set if a drive that returns may bring some back.
 	Waiting bool
+	// Unsure is set if a page of the table could not be read, while too few drives answered to give it up.
+	Unsure bool
 }
 
 // Has reports whether a block is among them.
@@ -79,17 +81,21 @@ var everySlot = SlotSet{^uint64(0), ^uint64(0), ^uint64(0), ^uint64(0)}
 func (m *Mover) Assess(pace func() error) (*Damage, error) {
 	h, d, miscounted := m.heap, &Damage{slots: map[Number]SlotSet{}, Mendable: map[stripe.SegmentID]bool{}}, false
 	for n := range h.Len() {
-		c, err := h.container(n)
-		if err = errors.Join(err, pace()); err != nil {
+		if err := pace(); err != nil {
 			return nil, err
 		}
-		if c.Kind == gone {
+		switch c, err := h.container(n); {
+		case errors.Is(err, base.ErrDamaged):
+			d.slots[n], d.Waiting, d.Unsure = everySlot, true, true
+		case err != nil:
+			return nil, err
+		case c.Kind == gone:
 			d.slots[n], miscounted = everySlot, miscounted || c.First.generation() == 0
-		} else if c.Kind != free && (c.Damaged || c.Wounded || !h.stripes.Readable(c.Stripe.Segment)) {
+		case c.Kind != free && (c.Damaged || c.Wounded || !h.stripes.Readable(c.Stripe.Segment)):
 			m.assess(&c, d)
 		}
 	}
-	if h.assessed.Store(d); miscounted {
+	if h.assessed.Store(d); miscounted && !d.Unsure {
 		return d, h.countAgain(pace)
 	}
 	return d, nil

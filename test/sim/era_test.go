@@ -219,10 +219,6 @@ func (r *run) checkListed(failed map[engine.MapID][]int64) error {
 	if len(failed) == 0 {
 		return nil
 	}
-	// With too few drives to write, a bad sector cannot be told from a loose cable, and stays pending.
-	if members := r.members(); len(members) <= r.format.Parity && slices.ContainsFunc(members, func(d *disk) bool { return d.flawed }) {
-		return nil
-	}
 	r.totals.losses.Add(1)
 	if err := r.await("the losses are listed", func() bool { return !r.engine.Losses().Pending() }); err != nil {
 		return err
