@@ -46,8 +46,9 @@ qemu: image
 
 # Lint and the quick tests, in under three minutes on two cores. It leaves out the race detector, the tests that
 # need QEMU or a browser, and those that testing.Short marks as slow. Lint has run vet already.
+# Many tests mostly wait, so more packages run at once than there are cores.
 check: lint build/kernel build/loader build/memcached
-	go test -short -vet=off $(RACE_TESTS) ./test/sim
+	go test -short -vet=off -p 4 $(RACE_TESTS) ./test/sim
 	go test -short -vet=off -count=1 ./test/released
 
 test: test-tools lint image build/guest build/memcached build/release-1

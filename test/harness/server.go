@@ -1,7 +1,6 @@
 package harness
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -94,9 +93,12 @@ func (s *Server) Restart(ctx context.Context) error {
 }
 
 func (s *Server) launch() error {
-	binary, err := Binary()
-	if err != nil {
-		return err
+	program := s.Program
+	if program == "" {
+		var err error
+		if program, err = Binary(); err != nil {
+			return err
+		}
 	}
 	if err := os.MkdirAll(s.Dir, 0o700); err != nil {
 		return err
@@ -107,7 +109,7 @@ func (s *Server) launch() error {
 	}
 	defer log.Close()
 	_, address, _ := strings.Cut(s.URL, "://")
-	command := exec.Command(cmp.Or(s.Program, binary), append([]string{"serve", "--dir", s.Dir, "--http", address, "--iscsi", s.Portal, "--nvme", s.NVMePortal}, s.args...)...)
+	command := exec.Command(program, append([]string{"serve", "--dir", s.Dir, "--http", address, "--iscsi", s.Portal, "--nvme", s.NVMePortal}, s.args...)...)
 	// A cache of its own hides the server from the user's `basalt` commands.
 	cache, err := filepath.Abs(filepath.Join(s.Dir, "cache"))
 	if err != nil {

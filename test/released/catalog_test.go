@@ -149,7 +149,7 @@ func (f facts) addValues(subject string, value any) {
 // Files have no model or serial number, so no program writes this record for them.
 func TestNameplatesAreReadAsRelease1WroteThem(t *testing.T) {
 	t.Parallel()
-	a := serve(t, presentProgram(t))
+	a := serve(t, presentProgram)
 	id := a.do("GET /drives", "")["items"].([]any)[0].(harness.Object)["id"].(string)
 	a.withEngine(func(e *engine.Engine) {
 		must(t, e.Update(func(txn *engine.Txn) error {

@@ -1,6 +1,7 @@
 package released
 
 import (
+	"context"
 	"flag"
 	"os"
 	"path/filepath"
@@ -21,10 +22,22 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func presentProgram(t *testing.T) string {
-	program, err := harness.Binary()
-	must(t, err)
-	return program
+// presentProgram is this tree's.
+var presentProgram string
+
+// TestMain builds the program with Go's defaults, and so from the packages that the other tests have had
+// compiled. The flags of harness.Binary would compile them all again, which `make check` has no time for.
+func TestMain(m *testing.M) {
+	dir, err := os.MkdirTemp("", "basalt-released")
+	if err != nil {
+		panic(err)
+	}
+	defer os.RemoveAll(dir)
+	presentProgram = filepath.Join(dir, "basalt")
+	if _, err := harness.Run(context.Background(), "go", "build", "-ldflags=-s", "-o", presentProgram, "../../appliance/basalt"); err != nil {
+		panic(err)
+	}
+	m.Run()
 }
 
 // A release is its folder of testdata.
@@ -66,29 +79,29 @@ func expectEveryReleaseKept(t *testing.T, file string, present facts) {
 
 func TestRoutesAndFieldsAreKept(t *testing.T) {
 	t.Parallel()
-	present := routeFacts(t, serve(t, presentProgram(t)).document())
+	present := routeFacts(t, serve(t, presentProgram).document())
 	eachRelease(t, func(t *testing.T, r release) { expectKept(t, routeFacts(t, r.read(t, "openapi.json")), present) })
 }
 
 func TestMetricsAreKept(t *testing.T) {
 	t.Parallel()
-	expectEveryReleaseKept(t, "metrics.txt", metricsOf(t, presentProgram(t)))
+	expectEveryReleaseKept(t, "metrics.txt", metricsOf(t, presentProgram))
 }
 
 func TestCommandsAndFlagsAreKept(t *testing.T) {
 	t.Parallel()
-	expectEveryReleaseKept(t, "commands.txt", commandsOf(t, presentProgram(t)))
+	expectEveryReleaseKept(t, "commands.txt", commandsOf(t, presentProgram))
 }
 
 func TestRecordsAreWrittenAsTheyWere(t *testing.T) {
 	t.Parallel()
-	expectEveryReleaseKept(t, "catalog.txt", recordsOf(t, presentProgram(t)))
+	expectEveryReleaseKept(t, "catalog.txt", recordsOf(t, presentProgram))
 }
 
 func TestRecordsAreReadAsTheyWere(t *testing.T) {
 	t.Parallel()
 	eachRelease(t, func(t *testing.T, r release) {
-		answers := answersOf(t, presentProgram(t), r.read(t, "drives.zst"), r.read(t, "token.txt"))
+		answers := answersOf(t, presentProgram, r.read(t, "drives.zst"), r.read(t, "token.txt"))
 		expectKept(t, parseFacts(r.read(t, "answers.txt")), answers)
 	})
 }
