@@ -6,12 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
 )
 
-// An Func starts what it needs, prints a table of the rows that were picked, and cleans up.
+// A Func starts what it needs, prints a table of the rows that were picked, and cleans up.
 // If none of its rows was picked it does nothing.
 type Func func(context.Context, *Settings) error
 
@@ -22,6 +23,7 @@ type Settings struct {
 	Size       ByteSize       `default:"4GiB" help:"Size of most volumes."`
 	Large      ByteSize       `default:"16GiB" help:"Size of the uncached volumes beside tgt. The default is eight times Basalt's memory."`
 	Servers    []string       `default:"iscsi,nvme,tgt" enum:"iscsi,nvme,tgt" help:"What to measure: Basalt over iscsi or nvme, and tgt."`
+	Against    string         `placeholder:"COMMIT" help:"Build an earlier commit, and run it over iSCSI as one more contender in the main table."`
 	Dir        string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
 	Window     time.Duration  `default:"5s" help:"Length of each of the switch's fifteen windows. The default is the paper's."`
 	LinkGbits  float64        `default:"1" help:"The rate of the long link, in Gbit/s."`
@@ -41,12 +43,19 @@ const MinVolume = 64 << 20
 
 func (s *Settings) Validate() error {
 	switch {
+	case slices.Contains([]string{ISCSI, NVMe, Tgt}, s.Against):
+		return errors.New("--against takes a commit; --servers picks the other contenders")
 	case s.Rounds < 1 || s.Duration <= 0 || s.Window <= 0 || s.LinkGbits <= 0:
 		return errors.New("--rounds, --duration, --window and --link-gbits must be positive")
 	case min(s.Size, s.Large) < MinVolume || s.Size%(1<<20) != 0 || s.Large%MinVolume != 0:
 		return fmt.Errorf("--size must be whole MiB and at least %s, and --large a multiple of that", humanize.IBytes(MinVolume))
 	}
 	return nil
+}
+
+// Contends reports whether a contender is to run.
+func (s *Settings) Contends(name string) bool {
+	return slices.Contains(s.Servers, name) || name != "" && name == s.Against
 }
 
 type ByteSize int64

@@ -16,17 +16,22 @@ const VolumeName = "bench"
 // Basalt starts `basalt serve` with the given flags.
 func Basalt(flags ...string) Starter {
 	return func(ctx context.Context, _ *experiment.Settings, dir string, size int64) (*Server, harness.Disk, error) {
-		array, err := harness.Start(ctx, dir, flags...)
-		if err != nil {
-			return nil, harness.Disk{}, err
-		}
-		disk, err := array.Provision(ctx, VolumeName, size)
-		if err != nil {
-			array.Kill()
-			return nil, harness.Disk{}, err
-		}
-		return &Server{Name: "Basalt", pid: array.PID, Array: array, Stop: array.Kill}, disk, nil
+		return startBasalt(ctx, "Basalt", "", dir, size, flags...)
 	}
+}
+
+// startBasalt takes an empty program for this tree's.
+func startBasalt(ctx context.Context, name, program, dir string, size int64, flags ...string) (*Server, harness.Disk, error) {
+	array, err := harness.StartProgram(ctx, program, dir, flags...)
+	if err != nil {
+		return nil, harness.Disk{}, err
+	}
+	disk, err := array.Provision(ctx, VolumeName, size)
+	if err != nil {
+		array.Kill()
+		return nil, harness.Disk{}, err
+	}
+	return &Server{Name: name, pid: array.PID, Array: array, Stop: array.Kill}, disk, nil
 }
 
 // AddVolume gives Basalt another volume.

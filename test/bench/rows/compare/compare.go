@@ -1,6 +1,6 @@
 // Package compare has the main table: the same workloads on each contender in turn, which are Basalt
-// over iSCSI, Basalt over NVMe/TCP, and tgt. A row is a line in suites, and a contender is started in
-// startContenders. The rows that only Basalt can run are in arrayRows.
+// over iSCSI, Basalt over NVMe/TCP, tgt, and perhaps an earlier commit. A row is a line in suites, and a
+// contender is started in startContenders. The rows that only Basalt can run are in arrayRows.
 package compare
 
 import (
@@ -57,9 +57,10 @@ func rowNamed(name string) load.Workload {
 
 // A comparison is the samples of each row, by contender.
 type comparison struct {
-	rows    []load.Workload
-	samples []map[string][]stats.Sample
-	notes   []string
+	rows      []load.Workload
+	samples   []map[string][]stats.Sample
+	notes     []string
+	knowsDisk bool
 }
 
 func Run(ctx context.Context, s *experiment.Settings) error {
@@ -73,6 +74,9 @@ func Run(ctx context.Context, s *experiment.Settings) error {
 		fmt.Printf("\nOn loopback, volumes of %d MiB (%d when cached), medians of %d runs of %v\n", s.Large>>20, cachedVolume>>20, s.Rounds, s.Duration)
 		c.print(s, experiment.ISCSI, experiment.Tgt)
 		c.print(s, experiment.NVMe, experiment.ISCSI)
+		if s.Against != "" {
+			c.print(s, experiment.ISCSI, s.Against)
+		}
 	}
 	for _, note := range c.notes {
 		fmt.Printf("\n%s\n", note)
@@ -85,6 +89,14 @@ func (c *comparison) run(ctx context.Context, s *experiment.Settings, suite suit
 	extras := slices.DeleteFunc(slices.Clone(arrayRows), func(r arrayRow) bool { return suite.cached || !s.Rows.MatchString(r.name) })
 	if len(rows)+len(extras) == 0 {
 		return nil
+	}
+	if !c.knowsDisk {
+		disk, err := measureDisk(s)
+		if err != nil {
+			return fmt.Errorf("measuring the disk: %w", err)
+		}
+		c.knowsDisk = true
+		fmt.Printf("\n%s", disk)
 	}
 	contenders, stop, err := startContenders(ctx, s, suite.cached)
 	defer stop()
@@ -134,10 +146,10 @@ func alternate(ctx context.Context, s *experiment.Settings, contenders []contend
 
 // print gives one contender beside another, or alone if that was left out.
 func (c *comparison) print(s *experiment.Settings, first, second string) {
-	if !slices.Contains(s.Servers, first) {
+	if !s.Contends(first) {
 		return
 	}
-	names := slices.DeleteFunc([]string{first, second}, func(name string) bool { return !slices.Contains(s.Servers, name) })
+	names := slices.DeleteFunc([]string{first, second}, func(name string) bool { return !s.Contends(name) })
 	results := newTable(names)
 	for i, w := range c.rows {
 		var columns [][]stats.Sample

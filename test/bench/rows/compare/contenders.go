@@ -30,7 +30,7 @@ type contender struct {
 
 // startContenders fills their volumes alike. Stop must be called even if it fails.
 func startContenders(ctx context.Context, s *experiment.Settings, cached bool) (all []contender, stop func(), err error) {
-	size, wanted := int64(s.Large), func(name string) bool { return slices.Contains(s.Servers, name) }
+	size, wanted := int64(s.Large), s.Contends
 	if cached {
 		size = cachedVolume
 	}
@@ -50,11 +50,22 @@ func startContenders(ctx context.Context, s *experiment.Settings, cached bool) (
 		_, err = srv.Volume.Transfer(ctx, load.Workload{Size: 1 << 20, Depth: 8}, min(size, warmUp))
 		return srv, err
 	}
-	if wanted(experiment.ISCSI) || wanted(experiment.NVMe) {
-		srv, err := begin(server.Basalt())
+	beginArray := func(run server.Starter) (*server.Server, error) {
+		srv, err := begin(run)
 		if err == nil {
 			err = shareAmongHosts(ctx, srv.Array, cached)
 		}
+		return srv, err
+	}
+	if s.Against != "" {
+		srv, err := beginArray(server.Earlier(s.Against))
+		if err != nil {
+			return nil, stop, err
+		}
+		all = append(all, contender{srv, s.Against, func(ctx context.Context) error { return attachBy(ctx, srv, experiment.ISCSI) }})
+	}
+	if wanted(experiment.ISCSI) || wanted(experiment.NVMe) {
+		srv, err := beginArray(server.Basalt())
 		if err != nil {
 			return nil, stop, err
 		}
