@@ -130,10 +130,19 @@ func (r *run) checkStrangers(before map[*disk]int64) error {
 		}
 		// Accepting a loss may take the array back to before its last era began.
 		if r.totals.strangers.Add(1); d.Changes() != changes && (d.at.parent != r.found || !r.lossy() && !d.at.shaky) {
-			return fmt.Errorf("%s belongs to another history, and was written", d.Name())
+			return fmt.Errorf("%s belongs to another history, and was written: it is of eras %v, and the array of %v, by way %+v",
+				d.Name(), r.descent(d.at), r.descent(r.found), r.way)
 		}
 	}
 	return nil
+}
+
+// descent numbers an era and its ancestors, for a message.
+func (r *run) descent(e *era) (numbers []int) {
+	for ; e != nil; e = e.parent {
+		numbers = append(numbers, slices.Index(r.eras, e))
+	}
+	return numbers
 }
 
 // lossy reports whether the owner has agreed to lose something of this history.
