@@ -23,7 +23,7 @@ func (k kernels) several(sums []Sum, blocks []*Block) (done int) {
 	// The wide kernel costs the same with lanes left idle: about as much as this many blocks otherwise do.
 	worthwhile := 3
 	if k.two {
-		worthwhile = 10
+		worthwhile = 8
 	}
 	for k.sixteen && len(blocks)-done >= worthwhile {
 		n := min(Width, len(blocks)-done)
