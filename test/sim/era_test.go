@@ -129,7 +129,8 @@ func (r *run) checkStrangers(before map[*disk]int64) error {
 			continue
 		}
 		// Accepting a loss may take the array back to before its last era began.
-		if r.totals.strangers.Add(1); d.Changes() != changes && (d.at.parent != r.found || !r.lossy() && !d.at.shaky) {
+		rewound := d.givenUp == d.at && r.found.descendsFrom(d.at.parent) || d.at.shaky && d.at.parent == r.found
+		if r.totals.strangers.Add(1); d.Changes() != changes && !rewound {
 			return fmt.Errorf("%s belongs to another history, and was written: it is of eras %v, and the array of %v, by way %+v",
 				d.Name(), r.descent(d.at), r.descent(r.found), r.way)
 		}
@@ -146,8 +147,10 @@ func (r *run) descent(e *era) (numbers []int) {
 }
 
 // lossy reports whether the owner has agreed to lose something of this history.
-func (r *run) lossy() bool {
-	return r.way != nil && len(r.way.Discards) > min(1, len(r.way.LeftOut))+min(1, len(r.way.Behind))
+func (r *run) lossy() bool { return isLossy(r.way) }
+
+func isLossy(way *engine.Way) bool {
+	return way != nil && len(way.Discards) > min(1, len(way.LeftOut))+min(1, len(way.Behind))
 }
 
 func (r *run) countFaults() {

@@ -20,6 +20,8 @@ type disk struct {
 	*simdrive.Drive
 	// at is the last era that it has been part of.
 	at *era
+	// givenUp is an era of which the owner has agreed to lose the end, or all, in a way that used this drive.
+	givenUp *era
 	// flawed is set while it may hold wrong bytes, and behind while the array says that it lacks some.
 	flawed, behind bool
 	// copies counts the drives that have its id.
@@ -93,7 +95,7 @@ func (w *workshop) blank(at *era) *disk {
 
 func (w *workshop) image(d *disk) *disk {
 	*d.copies++
-	return &disk{d.Image(w.name()), d.at, d.flawed, d.behind, d.copies}
+	return &disk{d.Image(w.name()), d.at, d.givenUp, d.flawed, d.behind, d.copies}
 }
 
 func (m machine) drives() (all []drive.Drive) {
@@ -199,6 +201,11 @@ func (w *workshop) open(m machine, mustStart bool) (chosen *engine.Way, up bool)
 	chosen = ways[w.random.IntN(len(ways))]
 	o.Way = chosen.ID
 	w.totals.choices.Add(1)
+	for _, d := range m { // the consent outlasts a power cut, once it is on the drives
+		if isLossy(chosen) && slices.Contains(slices.Concat(chosen.Drives, chosen.Behind), d.Name()) {
+			d.givenUp = d.at
+		}
+	}
 	if w.engine, err = engine.Open(m.drives(), o); !w.power.IsOff() {
 		w.require(err)
 	}
