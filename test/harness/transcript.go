@@ -46,6 +46,7 @@ var examples = []struct {
 	{`\b[0-9A-Z]{4}(?:-[0-9A-Z]{4}){2}\b`, true}, // a claim code
 	{`\d{4}-\d\d-\d\d \d\d:\d\d:\d\d`, false},
 	{`\d+\.\d+\.\d+\.\d+`, false},
+	{`\bdrive\d\.img\b`, false},       // serial numbers: Linux numbers NVMe drives as they happen to answer
 	{`[\d.]+ (?:B|KiB|MiB)\b`, false}, // sizes this small are those of metadata
 }
 
