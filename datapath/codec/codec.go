@@ -28,13 +28,20 @@ const (
 	MaxFrameBlocks = 8
 	// MinSaving is what compression must save on a block to be worth decoding.
 	MinSaving = 64
-	// Room is the scratch that Fast needs.
+	// Room is the scratch that Fast and Light need.
 	Room = base.BlockSize + MinSaving
 )
 
 // Fast compresses one block into scratch, or returns the block itself if it does not shrink.
-func Fast(scratch, block []byte) (Codec, []byte) {
-	if packed := minlz.TryEncode(scratch, block, minlz.LevelFastest); packed != nil && len(packed) <= len(block)-MinSaving {
+func Fast(scratch, block []byte) (Codec, []byte) { return encode(scratch, block, minlz.LevelFastest) }
+
+// Light is Fast in under half the time, for a frame that is about a quarter longer.
+func Light(scratch, block []byte) (Codec, []byte) {
+	return encode(scratch, block, minlz.LevelSuperFast)
+}
+
+func encode(scratch, block []byte, level int) (Codec, []byte) {
+	if packed := minlz.TryEncode(scratch, block, level); packed != nil && len(packed) <= len(block)-MinSaving {
 		return MinLZ, packed
 	}
 	return Raw, block
@@ -72,6 +79,9 @@ func Decode(c Codec, blocks, frame []byte) (err error) {
 	case Raw:
 		into = append(into, frame...)
 	case MinLZ:
+		if len(blocks) == base.BlockSize && unpack(blocks, frame) {
+			return nil
+		}
 		if claimed, _ := minlz.DecodedLen(frame); claimed == len(blocks) { // or it would allocate that much
 			into, err = minlz.Decode(into, frame)
 		}

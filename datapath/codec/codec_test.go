@@ -43,6 +43,8 @@ func TestFastRoundTrip(t *testing.T) {
 			t.Fatalf("a frame of %d bytes is not worth decoding", len(frame))
 		}
 		expectFrame(t, c, frame, block)
+		c, frame = Light(make([]byte, Room), block)
+		expectFrame(t, c, frame, block)
 	}
 	if used[Raw] == 0 || used[MinLZ] < used[Raw] {
 		t.Fatalf("codecs used: %v", used)

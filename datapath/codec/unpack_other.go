@@ -1,0 +1,5 @@
+//go:build !amd64
+
+package codec
+
+func unpack(_, _ []byte) bool { return false }
