@@ -6,7 +6,7 @@ import (
 )
 
 // coresPerRing keeps a ring's lock, and the goroutine that reaps it, from bounding a large machine.
-const coresPerRing = 4
+const coresPerRing = 2
 
 // rings are the process's, and are dealt to drives in turn.
 var rings struct {

@@ -27,8 +27,8 @@ const (
 const (
 	// MaxChannels bounds the sub-groups, which each choice looks through.
 	MaxChannels = 32
-	// MaxDepth keeps the requests of the largest array within one io_uring.
-	MaxDepth = 64
+	// MaxDepth is that of an NVMe drive's own queue, as Linux sets it up.
+	MaxDepth = 1024
 )
 
 // Settings can change while requests are queued.

@@ -105,7 +105,7 @@ func TestNeverIdlesLosesOrStarves(t *testing.T) {
 		var flying []*Request
 		for now := time.Duration(0); now < time.Second; now += 100 * time.Microsecond {
 			if random.IntN(1000) == 0 {
-				q.Configure(Settings{[]Policy{AC, AC, Noop, Deadline}[random.IntN(4)], 1 + random.IntN(MaxChannels), 1 + random.IntN(MaxDepth)})
+				q.Configure(Settings{[]Policy{AC, AC, Noop, Deadline}[random.IntN(4)], 1 + random.IntN(MaxChannels), 1 + random.IntN(64)})
 			}
 			for len(waiting) < 20 {
 				r := &Request{Async: random.IntN(8) == 0}

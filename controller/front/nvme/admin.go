@@ -149,7 +149,7 @@ func (c *controller) setFeature(e *entry, data []byte) reply {
 }
 
 func (c *controller) askForQueues(count int) reply {
-	granted := c.server.grant(count)
+	granted := c.server.grant(c, count)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if len(c.queues) > 0 {

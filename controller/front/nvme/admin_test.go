@@ -126,3 +126,17 @@ func TestAHostAlwaysHasReasonToFlush(t *testing.T) {
 		t.Errorf("with only a write-through volume, the cache is present: %d, and enabled: %d", present, enabled)
 	}
 }
+
+func TestHostsGetAQueueForEachCoreUntilThoseRunShort(t *testing.T) {
+	s := &Server{maxQueues: maxQueues, controllers: map[uint16]*controller{}}
+	var grants []int
+	total := 0
+	for id := range uint16(64) { // they all ask before any connects
+		s.controllers[id] = &controller{}
+		grants = append(grants, s.grant(s.controllers[id], 64))
+		total += grants[id] + 1
+	}
+	if grants[8] != 64 || grants[63] != usualIOQueues || total > s.maxQueues {
+		t.Errorf("%d queues in all: %v", total, grants)
+	}
+}

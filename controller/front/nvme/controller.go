@@ -20,6 +20,7 @@ type controller struct {
 	host     *host  // nil for discovery
 	identity uint64 // the masking's, of the host
 	since    time.Time
+	allotted int // granted, as the server sees it under its own lock
 
 	keepAlive   atomic.Int64 // a time.Duration; zero for none
 	takesDelays atomic.Bool  // the host understands a status that is delayed

@@ -14,8 +14,9 @@ const (
 	// queueCost is the bytes of pool for each connection that a server may have. It covers the connection's own buffers and stacks.
 	queueCost = 256 << 10
 	maxQueues = 2048
-	// maxIOQueues are granted to a controller, and only one once half of the server's are taken.
-	maxIOQueues = 8
+	// A controller is granted up to maxIOQueues, which is one for each core of a large host. That falls
+	// to usualIOQueues as the server's run short, and to one once half of them are taken.
+	maxIOQueues, usualIOQueues = 128, 8
 	// maxHostControllers leaves room for other hosts when one keeps connecting.
 	maxHostControllers = 16
 	// maxControllerID is the standard's.

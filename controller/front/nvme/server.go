@@ -129,14 +129,21 @@ func (s *Server) admit(q *queue, h *host) bool {
 	return true
 }
 
-// grant is how many I/O queues a host may have of those that it asks for.
-func (s *Server) grant(asked int) int {
+// grant is how many I/O queues a controller may have of those that it asks for. It counts the grants to
+// others, and not only their connections, since after a restart all hosts ask before any has connected.
+func (s *Server) grant(c *controller, asked int) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.queues > s.maxQueues/2 {
-		return 1
+	spare := s.maxQueues / 2
+	for _, other := range s.controllers {
+		if other != c {
+			spare -= other.allotted
+		}
 	}
-	return min(asked, maxIOQueues)
+	if c.allotted = min(asked, maxIOQueues, max(usualIOQueues, spare/4)); s.queues > s.maxQueues/2 {
+		c.allotted = 1
+	}
+	return c.allotted
 }
 
 // retire ends a queue that was let in, and holds back its host's changes until that is done.
