@@ -37,17 +37,18 @@ type Status struct {
 	Savings        stats.Savings `json:"savings"`
 	Traffic        stats.Traffic `json:"traffic"`
 
-	WriteMode         string      `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
-	ModeSwitches      int64       `json:"mode_switches"`
-	Cache             stats.Cache `json:"cache"`
-	HostBytesWritten  int64       `json:"host_written_bytes" doc:"Since the controller started."`
-	DriveBytesWritten int64       `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
-	DriveReads        int64       `json:"drive_reads" doc:"Requests to read a drive, since the controller started."`
-	DriveBytesRead    int64       `json:"drive_read_bytes" doc:"What those read."`
-	Collections       int64       `json:"collections" doc:"Since the controller started."`
-	CollectionSeconds float64     `json:"collection_seconds" doc:"How long collections, rebuilds and scrubs have worked since then, without their rests, summed over the workers."`
-	MarkSeconds       float64     `json:"mark_seconds" doc:"The part of that spent finding out what is alive, summed likewise."`
-	SlowedSeconds     float64     `json:"slowed_seconds" doc:"How long writes have been held back since then, because room was running out."`
+	WriteMode           string      `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
+	ModeSwitches        int64       `json:"mode_switches"`
+	Cache               stats.Cache `json:"cache"`
+	HostBytesWritten    int64       `json:"host_written_bytes" doc:"Since the controller started."`
+	ReducedBytesWritten int64       `json:"reduced_written_bytes" doc:"What deduplication and compression left of the writes to volumes, since the controller started."`
+	DriveBytesWritten   int64       `json:"drive_written_bytes" doc:"Since the controller started, parity and journal included."`
+	DriveReads          int64       `json:"drive_reads" doc:"Requests to read a drive, since the controller started."`
+	DriveBytesRead      int64       `json:"drive_read_bytes" doc:"What those read."`
+	Collections         int64       `json:"collections" doc:"Since the controller started."`
+	CollectionSeconds   float64     `json:"collection_seconds" doc:"How long collections, rebuilds and scrubs have worked since then, without their rests, summed over the workers."`
+	MarkSeconds         float64     `json:"mark_seconds" doc:"The part of that spent finding out what is alive, summed likewise."`
+	SlowedSeconds       float64     `json:"slowed_seconds" doc:"How long writes have been held back since then, because room was running out."`
 
 	RebuildProgress       *float64          `json:"rebuild_progress,omitempty" doc:"From 0 to 1, while rebuilding."`
 	RebuildBytesPerSecond *int64            `json:"rebuild_bytes_per_second,omitempty" doc:"Over the last half minute, while rebuilding."`
@@ -68,7 +69,7 @@ func (c *Controller) Status() Status {
 		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), NQN: a.NQN(), Parity: e.Parity, Full: e.Full, RebuildRoom: e.RebuildRoom,
 		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
 		WriteMode: stats.WriteMode(activity.Mode), ModeSwitches: activity.Mode.Switches, Cache: stats.DescribeCache(activity),
-		HostBytesWritten: e.HostBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
+		HostBytesWritten: e.HostBytesWritten, ReducedBytesWritten: e.ReducedBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
 		GarbageBytes: e.GarbageBytes, Containers: e.Containers, DriveReads: e.DriveReads, DriveBytesRead: e.DriveBytesRead,
 		MarkSeconds: e.MarkTime.Seconds(), SlowedSeconds: e.SlowedTime.Seconds(),
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: a.Scrubs.Last(), NextScrubAt: a.Scrubs.NextAt(),

@@ -21,6 +21,7 @@ type Switch struct {
 	SyncAbovePercent   float64 `json:"sync_above_percent"`
 	AsyncBelowPercent  float64 `json:"async_below_percent" doc:"The threshold in force, which may be lower than the setting."`
 	DifferencePercent  float64 `json:"difference_percent" doc:"Utilisation in async less that in sync, as measured at the last switch."`
+	Compression        string  `json:"compression" enum:"full,light" doc:"light while writes are compressed with less effort, because the processors are saturated."`
 }
 
 // Cache describes the compressed cache.
@@ -79,9 +80,12 @@ func describeMatrix(cells []sched.Cell) []Cell {
 // DescribeDatapath never waits for a drive.
 func DescribeDatapath(e *engine.Engine, syncAbovePercent int) Datapath {
 	activity := e.Activity()
-	m := activity.Mode
+	m, compression := activity.Mode, "full"
+	if activity.Light {
+		compression = "light"
+	}
 	d := Datapath{
-		Switch: Switch{WriteMode(m), m.Switches, m.Utilisation, float64(syncAbovePercent), m.T2, m.Difference},
+		Switch: Switch{WriteMode(m), m.Switches, m.Utilisation, float64(syncAbovePercent), m.T2, m.Difference, compression},
 		Cache:  DescribeCache(activity), Schedulers: []Scheduler{},
 	}
 	for _, member := range e.Drives() {

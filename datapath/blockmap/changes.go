@@ -2,8 +2,6 @@ package blockmap
 
 import (
 	"math/bits"
-	"slices"
-	"sort"
 
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
@@ -29,36 +27,86 @@ const GroupBytes = 200
 // Add sums two loads.
 func (l Load) Add(other Load) Load { return Load{l.Groups + other.Groups, l.Leaves + other.Leaves} }
 
+// Less takes one load from another.
+func (l Load) Less(other Load) Load { return Load{l.Groups - other.Groups, l.Leaves - other.Leaves} }
+
+// emptyShardGroups is what a shard's hash tables cost before they hold anything.
+const emptyShardGroups = 4
+
+// MostLoad returns the most that a Set of at least one block can add.
+func MostLoad(first Block, count int) Load {
+	last := first + Block(count) - 1
+	leaves := int(last/leafBlocks-first/leafBlocks) + 1
+	return Load{Groups: int(last/groupBlocks-first/groupBlocks) + 1 + leaves*emptyShardGroups, Leaves: leaves}
+}
+
 // changes is one layer of edits. Its entries lie over its holes, and those over whatever is below.
 type changes struct {
+	shards [shardCount]entries
+	holes  holes
+}
+
+// entries are the edits to the leaves of one shard.
+type entries struct {
 	groups map[Block]group  // by first block
 	leaves map[Block]uint64 // by first block: which of the leaf's 64 groups exist
-	holes  holes
 }
 
 type group [groupBlocks]heap.ID
 
 var unknownGroup = group{unknown, unknown, unknown, unknown, unknown, unknown, unknown, unknown}
 
-func (c *changes) empty() bool { return len(c.groups) == 0 && len(c.holes) == 0 }
+func (c *changes) near(block Block) *entries { return &c.shards[shardOf(block)] }
+
+func (c *changes) empty() bool { return c.leafCount() == 0 && len(c.holes) == 0 }
+
+func (c *changes) leafCount() (count int) {
+	for i := range c.shards {
+		count += len(c.shards[i].leaves)
+	}
+	return count
+}
+
+// leaves yields the first block of each leaf with entries, in no order.
+func (c *changes) leaves(yield func(Block) bool) {
+	for i := range c.shards {
+		for leaf := range c.shards[i].leaves {
+			if !yield(leaf) {
+				return
+			}
+		}
+	}
+}
+
+// groups yields the entries by their first blocks, in no order.
+func (c *changes) groups(yield func(Block, group) bool) {
+	for i := range c.shards {
+		for start, g := range c.shards[i].groups {
+			if !yield(start, g) {
+				return
+			}
+		}
+	}
+}
 
 func (c *changes) set(first Block, ids []heap.ID) (added Load) {
-	if c.groups == nil {
-		c.groups, c.leaves = map[Block]group{}, map[Block]uint64{}
-	}
 	for len(ids) > 0 {
-		start := first - first%groupBlocks
-		g, exists := c.groups[start]
+		start, e := first-first%groupBlocks, c.near(first)
+		if e.groups == nil {
+			e.groups, e.leaves = map[Block]group{}, map[Block]uint64{}
+			added.Groups += emptyShardGroups
+		}
+		g, exists := e.groups[start]
 		if !exists {
 			g = unknownGroup
 			leaf := first - first%leafBlocks
-			if added.Groups++; c.leaves[leaf] == 0 {
+			if added.Groups++; e.leaves[leaf] == 0 {
 				added.Leaves++
 			}
-			c.leaves[leaf] |= 1 << (first % leafBlocks / groupBlocks)
+			e.leaves[leaf] |= 1 << (first % leafBlocks / groupBlocks)
 		}
 		n := copy(g[first-start:], ids)
-		c.groups[start], first, ids = g, first+Block(n), ids[n:]
+		e.groups[start], first, ids = g, first+Block(n), ids[n:]
 	}
 	return added
 }
@@ -73,7 +121,7 @@ func (c *changes) clear(from, to Block) Load {
 	if h.from == h.to {
 		return added
 	}
-	if int((h.to-h.from)/leafBlocks) < len(c.leaves) {
+	if int((h.to-h.from)/leafBlocks) < c.leafCount() {
 		for leaf := h.from; leaf < h.to; leaf += leafBlocks {
 			c.dropLeaf(leaf)
 		}
@@ -89,21 +137,22 @@ func (c *changes) clear(from, to Block) Load {
 }
 
 func (c *changes) eachGroup(leaf Block, visit func(start Block)) {
-	for mask := c.leaves[leaf]; mask != 0; mask &= mask - 1 {
+	for mask := c.near(leaf).leaves[leaf]; mask != 0; mask &= mask - 1 {
 		visit(leaf + Block(bits.TrailingZeros64(mask))*groupBlocks)
 	}
 }
 
 func (c *changes) dropLeaf(leaf Block) {
-	c.eachGroup(leaf, func(start Block) { delete(c.groups, start) })
-	delete(c.leaves, leaf)
+	e := c.near(leaf)
+	c.eachGroup(leaf, func(start Block) { delete(e.groups, start) })
+	delete(e.leaves, leaf)
 }
 
 // answer fills in the unknown ids that this layer decides, and reports whether any are left.
 func (c *changes) answer(first Block, ids []heap.ID) (open bool) {
 	for len(ids) > 0 {
 		start := first - first%groupBlocks
-		g, exists := c.groups[start]
+		g, exists := c.near(start).groups[start]
 		if !exists {
 			g = unknownGroup
 		}
@@ -131,34 +180,4 @@ func (c *changes) nextLeaf(from Block) Block {
 		}
 	}
 	return next
-}
-
-type hole struct{ from, to Block }
-
-// holes are sorted, and neither overlap nor touch.
-type holes []hole
-
-// after returns the holes that end after a block.
-func (hs holes) after(block Block) holes {
-	return hs[sort.Search(len(hs), func(i int) bool { return hs[i].to > block }):]
-}
-
-func (hs holes) cover(from, to Block) bool {
-	rest := hs.after(from)
-	return len(rest) > 0 && rest[0].from <= from && to <= rest[0].to
-}
-
-func (hs holes) touch(from, to Block) bool {
-	rest := hs.after(from)
-	return len(rest) > 0 && rest[0].from < to
-}
-
-func (hs *holes) add(h hole) {
-	all := *hs
-	i := sort.Search(len(all), func(i int) bool { return all[i].to >= h.from })
-	j := sort.Search(len(all), func(i int) bool { return all[i].from > h.to })
-	if i < j {
-		h = hole{min(h.from, all[i].from), max(h.to, all[j-1].to)}
-	}
-	*hs = slices.Replace(all, i, j, h)
 }

@@ -1,7 +1,6 @@
 package blockmap
 
 import (
-	"sync"
 	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/heap"
@@ -35,7 +34,7 @@ func (v *Version) Tree() (Tree, bool) {
 // and each call is atomic.
 type Map struct {
 	forest  *Forest
-	mu      sync.RWMutex
+	locks   shardLocks
 	changes changes
 	below   *Version
 }
@@ -45,22 +44,23 @@ func (f *Forest) NewMap(v *Version) *Map { return &Map{forest: f, below: v} }
 
 // Set maps consecutive blocks.
 func (m *Map) Set(first Block, ids []heap.ID) Load {
-	m.mu.Lock()
-	defer m.mu.Unlock()
+	shards := shardsOf(first, len(ids))
+	m.locks.lock(shards)
+	defer m.locks.unlock(shards)
 	return m.changes.set(first, ids)
 }
 
 // Clear unmaps the blocks in [from, to), in a time that does not depend on how many they are.
 func (m *Map) Clear(from, to Block) Load {
-	m.mu.Lock()
-	defer m.mu.Unlock()
+	m.locks.lock(allShards)
+	defer m.locks.unlock(allShards)
 	return m.changes.clear(from, to)
 }
 
 // Freeze returns the present content, in constant time.
 func (m *Map) Freeze() *Version {
-	m.mu.Lock()
-	defer m.mu.Unlock()
+	m.locks.lock(allShards)
+	defer m.locks.unlock(allShards)
 	if !m.changes.empty() {
 		frozen, v := m.changes, &Version{}
 		v.form.Store(&form{changes: &frozen, below: m.below})
@@ -71,9 +71,10 @@ func (m *Map) Freeze() *Version {
 
 // Merged returns the map as of the last checkpoint that took it in.
 func (m *Map) Merged() Tree {
-	m.mu.RLock()
+	const anyShard = 1
+	m.locks.lockShared(anyShard)
 	f := m.below.form.Load()
-	m.mu.RUnlock()
+	m.locks.unlockShared(anyShard)
 	for f.changes != nil {
 		f = f.below.form.Load()
 	}
@@ -85,9 +86,10 @@ func (m *Map) Lookup(first Block, ids []heap.ID) error {
 	for i := range ids {
 		ids[i] = unknown
 	}
-	m.mu.RLock()
-	open, f := m.changes.empty() || m.changes.answer(first, ids), m.below.form.Load()
-	m.mu.RUnlock()
+	shards := shardsOf(first, len(ids))
+	m.locks.lockShared(shards)
+	open, f := m.changes.answer(first, ids), m.below.form.Load()
+	m.locks.unlockShared(shards)
 	for ; open && f.changes != nil; f = f.below.form.Load() {
 		open = f.changes.answer(first, ids)
 	}
@@ -143,9 +145,9 @@ func (m *Map) Extent(first, limit Block) (length Block, mapped bool, err error) 
 
 // nextLeaf returns a block such that none from the given one up to it is mapped.
 func (m *Map) nextLeaf(from Block) (Block, error) {
-	m.mu.RLock()
+	m.locks.lockShared(allShards)
 	next, f := m.changes.nextLeaf(from), m.below.form.Load()
-	m.mu.RUnlock()
+	m.locks.unlockShared(allShards)
 	for ; f.changes != nil; f = f.below.form.Load() {
 		next = min(next, f.changes.nextLeaf(from))
 	}

@@ -2,7 +2,6 @@ package blockmap
 
 import (
 	"errors"
-	"maps"
 	"runtime"
 	"slices"
 	"sort"
@@ -41,7 +40,7 @@ type merge struct {
 }
 
 func (m *merge) into(t Tree) (_ Tree, err error) {
-	leaves := slices.Sorted(maps.Keys(m.leaves))
+	leaves := slices.Sorted(m.leaves)
 	t.Height = max(t.Height, 1)
 	for len(leaves) > 0 && leaves[len(leaves)-1] >= span(t.Height) {
 		if t.Root != 0 {
@@ -101,7 +100,7 @@ func (m *merge) loadOrGiveUp(t Tree) (p *page, err error) {
 
 func (m *merge) editLeaf(p *page, first Block) (blocks int64) {
 	m.eachGroup(first, func(start Block) {
-		for i, id := range m.groups[start] {
+		for i, id := range m.near(start).groups[start] {
 			if id != unknown {
 				p[int(start-first)+i] = id
 			}

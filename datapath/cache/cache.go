@@ -124,6 +124,9 @@ func (c *Cache) Put(key Key, form codec.Codec, frame []byte, ahead bool) {
 	}
 }
 
+// IsFull reports whether a new frame is likely to evict another. The shards fill evenly, so one speaks for all.
+func (c *Cache) IsFull() bool { return c.shards[0].evicting.Load() }
+
 // Dirty is a raw block that the drives have only in the journal. It is never evicted.
 type Dirty struct {
 	shard uint32

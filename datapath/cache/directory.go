@@ -3,6 +3,7 @@ package cache
 import (
 	"unsafe"
 
+	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/codec"
 )
 
@@ -36,7 +37,8 @@ func (l *leaf) codec() codec.Codec { return codec.Codec(l.form / 16) }
 func (l *leaf) touch() { l.uses = min(l.uses+1, maxUses) }
 
 type directory struct {
-	leaves  []leaf
+	leaves  []leaf // of mapping
+	mapping *buffer.Mapping[leaf]
 	buckets []leafIndex
 	// ghosts holds a tag of the last frame of each bucket to be evicted unused.
 	ghosts        []uint16
@@ -45,8 +47,8 @@ type directory struct {
 }
 
 func newDirectory(leaves int) directory {
-	buckets := leaves/leavesPerBucket + 1
-	return directory{leaves: make([]leaf, leaves+1), buckets: make([]leafIndex, buckets), ghosts: make([]uint16, buckets)}
+	buckets, mapping := leaves/leavesPerBucket+1, buffer.Map[leaf](leaves+1)
+	return directory{leaves: mapping.Items, mapping: mapping, buckets: make([]leafIndex, buckets), ghosts: make([]uint16, buckets)}
 }
 
 func (d *directory) memory() int { return d.count*leafSize + len(d.buckets)*bucketSize }

@@ -30,15 +30,16 @@ type pool struct {
 	blockSize int
 	bytes     []byte // of mapping
 	mapping   *buffer.Mapping[byte]
-	scbs      []scb
+	scbs      []scb // of control
+	control   *buffer.Mapping[scb]
 	free      position
 	untouched position
 	taken     int
 }
 
 func newPool(segments, blockSize int) pool {
-	mapping := buffer.Map[byte](segments * segmentBlocks * blockSize)
-	return pool{blockSize: blockSize, bytes: mapping.Items, mapping: mapping, scbs: make([]scb, segments), free: nowhere}
+	mapping, control := buffer.Map[byte](segments*segmentBlocks*blockSize), buffer.Map[scb](segments)
+	return pool{blockSize: blockSize, bytes: mapping.Items, mapping: mapping, scbs: control.Items, control: control, free: nowhere}
 }
 
 func (p *pool) capacity() int { return len(p.scbs) * segmentBlocks }

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"sync"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/codec"
@@ -23,6 +24,7 @@ type shard struct {
 	mu         sync.Mutex
 	budget     int
 	wantedSize int
+	evicting   atomic.Bool // since it was formatted
 
 	pool            pool
 	directory       directory
@@ -57,6 +59,9 @@ func (s *shard) format() {
 	leaves := segmentSize / max(leafShare, s.wantedSize)
 	segments := s.budget / (segmentSize + scbSize + leaves*(leafSize+bucketSize/leavesPerBucket))
 	s.pool.mapping.Free()
+	s.pool.control.Free()
+	s.directory.mapping.Free()
+	s.evicting.Store(false)
 	s.pool, s.directory = newPool(segments, s.wantedSize), newDirectory(segments*leaves)
 	s.probation, s.main, s.clean = queue{}, queue{}, 0
 }
@@ -118,7 +123,9 @@ func (s *shard) evict(insist bool) bool {
 		if s.pool.release(l.first) {
 			panic("cache: dirty data was in the directory")
 		}
-		s.clean -= int(l.key().Blocks)
+		if s.clean -= int(l.key().Blocks); !s.evicting.Load() {
+			s.evicting.Store(true)
+		}
 		s.directory.remove(i, from == &s.probation)
 		return true
 	}

@@ -129,6 +129,9 @@ func (c *Collector) slow(size, room int64) {
 // Roomy reports whether space is far enough from running out for some to stay promised a while.
 func (c *Collector) Roomy() bool { return c.free() > c.share(lowShare) }
 
+// Ample reports whether less than half of the usable space is taken.
+func (c *Collector) Ample() bool { return c.Roomy() && c.live() < c.usable.Load()/2 }
+
 // Promise is Admit for data that has been accepted already.
 func (c *Collector) Promise(size int64) { c.promised.Add(size) }
 

@@ -40,14 +40,17 @@ type Reducer struct {
 	heap    *heap.Heap
 	index   *Index
 	scratch *buffer.Pool
+	hurried func() bool
 	rounds  sync.Pool
 	cores   int
 	busy    atomic.Int32
+	stored  atomic.Int64
 }
 
 // NewReducer returns a reducer that holds at most scratchBytes of compressed data.
-func NewReducer(h *heap.Heap, index *Index, scratchBytes int64) *Reducer {
-	return &Reducer{heap: h, index: index, scratch: buffer.NewPool(scratchBytes), cores: runtime.GOMAXPROCS(0)}
+// It compresses hosts' blocks lightly whenever hurried says so.
+func NewReducer(h *heap.Heap, index *Index, scratchBytes int64, hurried func() bool) *Reducer {
+	return &Reducer{heap: h, index: index, scratch: buffer.NewPool(scratchBytes), hurried: hurried, cores: runtime.GOMAXPROCS(0)}
 }
 
 // round is the working state for up to roundBlocks blocks.
@@ -64,10 +67,14 @@ type round struct {
 	// source gives the index in fresh of each block that has no id yet.
 	source [roundBlocks]int
 	packed []byte
+	encode func(scratch, block []byte) (codec.Codec, []byte)
 }
 
 // Store fills ids with the ids of blocks, each of which is BlockSize long.
 func (r *Reducer) Store(blocks [][]byte, ids []heap.ID) error { return r.store(blocks, ids, true) }
+
+// Stored sums what Store has added to the heap.
+func (r *Reducer) Stored() int64 { return r.stored.Load() }
 
 // StoreAgain is Store for blocks that are to have a new copy. Later duplicates are led to that.
 func (r *Reducer) StoreAgain(blocks [][]byte, ids []heap.ID) error {
@@ -106,13 +113,20 @@ func (r *Reducer) reduce(w *round, ids []heap.ID, share bool) error {
 	}
 	scratch := r.scratch.Get(size * base.BlockSize)
 	defer scratch.Release()
-	w.packed = scratch.Bytes
+	if w.packed, w.encode = scratch.Bytes, codec.Fast; share && r.hurried() {
+		w.encode = codec.Light
+	}
 	r.spread(w, len(w.fresh), (*round).compress)
 	if err := r.heap.Append(w.fresh, w.freshIDs[:]); err != nil {
 		return err
 	}
+	stored := 0
 	for i, id := range w.freshIDs[:len(w.fresh)] {
 		r.index.insert(&w.fresh[i].Fingerprint, id.Number(), id.Slot())
+		stored += w.fresh[i].Size()
+	}
+	if share {
+		r.stored.Add(int64(stored))
 	}
 	for i := range ids {
 		if ids[i] == 0 && !w.zero[i] {
@@ -189,7 +203,7 @@ func (w *round) compress(from, to int) {
 	room := w.packed[from*base.BlockSize:]
 	for i := from; i < to; i++ {
 		block := &w.fresh[i]
-		if block.Codec, block.Frame = codec.Fast(room[:codec.Room:codec.Room], w.blocks[w.position[i]]); block.Codec != codec.Raw {
+		if block.Codec, block.Frame = w.encode(room[:codec.Room:codec.Room], w.blocks[w.position[i]]); block.Codec != codec.Raw {
 			room = room[len(block.Frame):]
 		}
 	}

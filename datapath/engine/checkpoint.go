@@ -115,8 +115,10 @@ func (e *Engine) noteTurnover(b *backlog, references int64) {
 func (e *Engine) cut() *cut {
 	e.cutting.Lock()
 	defer e.cutting.Unlock()
+	e.latest.gathering.Wait()
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	e.awaitOverlays()
 	c := &cut{
 		resume: e.open.Position, skip: len(e.open.records), mark: e.journal.Mark(), backlog: e.backlog,
 		lastMap: MapID(e.lastMap.Load()), usage: e.usage, catalogRevision: e.catalog.revision,
@@ -246,6 +248,7 @@ func (e *Engine) checkpointLoop(ctx context.Context) {
 func (e *Engine) checkpointWanted() bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	e.awaitOverlays()
 	return e.backlog.fill(e.limits) >= 0.5 || e.journal.Fill() >= 0.5 || e.backlog.journalFull
 }
 
@@ -253,18 +256,4 @@ func (e *Engine) changesInBacklog() int {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	return e.backlog.changes
-}
-
-// writeBackLoop commits the changes that nobody waits for.
-func (e *Engine) writeBackLoop(ctx context.Context) {
-	ticker := time.NewTicker(writeBackDelay)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			e.commitDue.raise()
-		}
-	}
 }

@@ -1,10 +1,7 @@
 package engine
 
 import (
-	"context"
-	"encoding/binary"
-	"errors"
-	"fmt"
+	"sync"
 	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/base"
@@ -13,25 +10,34 @@ import (
 
 // commit is a group of changes that become durable together.
 //
-// Changes join the open commit. One goroutine takes it, adds the heap's new
+// Changes join the open commit. A committer takes it, adds the heap's new
 // blocks, and writes it; meanwhile the next one fills. So the slower the drives
 // are, the larger the groups, and a lone write waits for nobody.
 type commit struct {
 	journal.Position
-	records base.Encoder
+	pipeline *pipeline
+	records  base.Encoder
 	// refersToHeap is set if a record has ids, whose blocks must then be durable too.
 	refersToHeap bool
-	wanted       atomic.Bool
-	due          signal // the committer's
-	done         chan struct{}
-	err          error
+	// fillsBatch is set if enough blocks are staged to be worth reducing.
+	fillsBatch bool
+	changes    atomic.Int32
+	wanted     atomic.Bool
+
+	// unsettled is how many were in flight when it was taken.
+	unsettled uint8
+	// gathering lasts from when it is taken until it has all the heap's records that it will have.
+	gathering sync.WaitGroup
+	done      chan struct{}
+	err       error
 }
 
 func (e *Engine) newCommit(at journal.Position, memory []byte) *commit {
-	return &commit{Position: at, records: memory[:0], due: e.commitDue, done: make(chan struct{})}
+	return &commit{Position: at, pipeline: &e.pipeline, records: memory[:0], done: make(chan struct{})}
 }
 
 func (c *commit) complete(err error) {
+	c.pipeline.changes.Add(-int64(c.changes.Load()))
 	c.err = err
 	close(c.done)
 }
@@ -39,6 +45,14 @@ func (c *commit) complete(err error) {
 // record runs edit, which changes memory and appends to e.open.records, and
 // returns the commit that will make it durable. It waits while the backlog is at a limit.
 func (e *Engine) record(edit func() error) (*commit, error) {
+	c, err := e.addToOpen(edit)
+	if err == nil {
+		e.pipeline.offer(c) // which may wake a thread, and so is not done under the lock
+	}
+	return c, err
+}
+
+func (e *Engine) addToOpen(edit func() error) (*commit, error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for e.halted == nil && e.mustWait() {
@@ -51,8 +65,9 @@ func (e *Engine) record(edit func() error) (*commit, error) {
 		return nil, err
 	}
 	e.backlog.changes++
-	if len(e.open.records) >= e.limits.records/16 {
-		e.commitDue.raise()
+	e.pipeline.changes.Add(1)
+	if e.open.changes.Add(1); len(e.open.records) >= e.limits.records/16 {
+		e.open.wanted.Store(true)
 	}
 	if e.backlog.fill(e.limits) >= 0.5 {
 		e.checkpointDue.raise()
@@ -62,8 +77,11 @@ func (e *Engine) record(edit func() error) (*commit, error) {
 
 func (e *Engine) mustWait() bool {
 	if size := len(e.open.records); size > 0 && size+e.heap.Unlogged() >= e.limits.records {
-		e.commitDue.raise()
+		e.open.Hasten()
 		return true
+	}
+	if e.foldOverlays(); e.backlog.fill(e.limits) >= 1 {
+		e.awaitOverlays()
 	}
 	if e.backlog.fill(e.limits) >= 1 {
 		e.checkpointDue.raise()
@@ -83,89 +101,4 @@ func (e *Engine) flush() error {
 		return err
 	}
 	return finish(last, true)
-}
-
-func (e *Engine) commitLoop(ctx context.Context) {
-	var payload base.Encoder
-	var spare []byte
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-e.commitDue:
-		}
-		payload = payload[:0]
-		c, err := e.take(&payload, spare)
-		if c == nil {
-			continue
-		}
-		if err == nil {
-			err = e.writeCommit(c, payload)
-		}
-		if err != nil {
-			err = e.halt(err)
-		}
-		c.complete(err)
-		spare = c.records
-	}
-}
-
-// take closes the open commit, if it has anything, and builds its payload: the
-// length of the heap's records, those, and ours.
-func (e *Engine) take(payload *base.Encoder, spare []byte) (*commit, error) {
-	e.cutting.Lock()
-	defer e.cutting.Unlock()
-	e.mu.Lock()
-	c := e.open
-	if len(c.records) == 0 {
-		e.mu.Unlock()
-		return nil, nil //nolint:nilnil // nothing to commit is no error
-	}
-	e.open, e.taken = e.newCommit(journal.Position{Nonce: c.Nonce, Sequence: c.Sequence + 1}, spare), c
-	e.backlog.commits++
-	e.progress.Broadcast()
-	e.mu.Unlock()
-
-	payload.Uint(4, 0)
-	var err error
-	if c.refersToHeap {
-		err = e.heap.Log(payload)
-	} else {
-		e.heap.LogPlacements(payload)
-	}
-	binary.LittleEndian.PutUint32(*payload, uint32(len(*payload)-4))
-	payload.Bytes(c.records)
-	return c, err
-}
-
-func (e *Engine) writeCommit(c *commit, payload []byte) error {
-	if len(payload) > journal.MaxCommit(e.shelf.RingSize) {
-		return fmt.Errorf("a commit of %d bytes does not fit the journal", len(payload))
-	}
-	e.committing.Store(true)
-	defer e.committing.Store(false)
-	for {
-		trims := e.trims.Load()
-		err := e.journal.Commit(c.Position, payload)
-		if e.journal.Fill() >= 0.5 {
-			e.checkpointDue.raise()
-		}
-		if !errors.Is(err, journal.ErrNoRoom) {
-			return err
-		}
-		if err := e.awaitTrim(trims); err != nil {
-			return err
-		}
-	}
-}
-
-func (e *Engine) awaitTrim(seen int64) error {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	for e.halted == nil && e.trims.Load() == seen {
-		e.backlog.journalFull = true
-		e.checkpointDue.raise()
-		e.progress.Wait()
-	}
-	return e.halted
 }

@@ -32,13 +32,10 @@ func (m *Map) Copy(source *Map, sourceOffset, offset, length int64, durable bool
 			return nil, err
 		}
 		e.heap.Keep(ids) // the source may let go of them before we record them
-		return m.record(func(e *Engine) {
-			if blockmap.Mapped(ids) == 0 {
-				e.clear(m, r)
-			} else {
-				e.set(m, r.from, ids)
-			}
-		})
+		if blockmap.Mapped(ids) == 0 {
+			return m.record(func(e *Engine) { e.clear(m, r) })
+		}
+		return m.assign(r.from, ids)
 	})
 	if e.collector.Redeem(BlockSize); err != nil {
 		return err

@@ -46,6 +46,7 @@ func (l Losses) Of(id MapID) Loss { return lossInBytes(l.list.Maps[uint64(id)]) 
 func (e *Engine) contents() (all []collect.Content) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
+	e.awaitOverlays()
 	for id, m := range e.maps {
 		all = append(all, collect.Content{Map: uint64(id), Version: m.blocks.Freeze()})
 	}

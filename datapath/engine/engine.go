@@ -1,8 +1,9 @@
 // Package engine joins the layers of the datapath into an array: maps that
 // hosts read and write, and a catalog of small values for the controller.
 //
-// A change is applied in memory and appended to the open commit under one lock,
-// so the journal's order is the order that readers saw. A checkpoint replaces
+// A change is appended to the open commit under one lock, and applied in memory before
+// any other can touch its blocks. So the journal's order is the order that readers saw.
+// A checkpoint replaces
 // the journal up to some point with trees and tables. Recovery loads the last
 // checkpoint and applies the journal again.
 package engine
@@ -70,6 +71,8 @@ type Options struct {
 	IdleAfter, ColdAfter time.Duration
 	// MergeAtOnce merges even one sparse container, which a simulator's tiny array needs to merge at all.
 	MergeAtOnce bool
+	// OverlapAtOnce starts even the smallest commit beside others, which a simulator's few hosts need for that to happen.
+	OverlapAtOnce bool
 	// Workers is how many cores upkeep may use. By default that follows from the cores and the memory.
 	Workers int
 	// KeepFormat opens drives of an earlier format without writing to them, until Raise.
@@ -102,14 +105,17 @@ type Engine struct {
 	cache   *cache.Cache
 	staging *stage.Area
 	mode    *mode.Switch
+	effort  mode.Effort
 	// stagedBlocks are in the journal raw. A replay holds them in memory, so stagingLimit is the cache's size.
 	stagedBlocks            atomic.Int64
 	stagingLimit, maxStaged int64
 	overflowed              atomic.Bool
+	arrivals                arrivals
 
 	readAhead atomic.Bool
-	window    blockmap.Block
-	fetches   *semaphore.Weighted
+	// A stream is read ahead by up to window blocks, and is a scan once it has gone beyond scanAfter.
+	window, scanAfter blockmap.Block
+	fetches           *semaphore.Weighted
 
 	// membership orders the adding and removing of drives.
 	membership sync.Mutex
@@ -125,10 +131,12 @@ type Engine struct {
 	unreplayed    *replay
 	stopped       bool // so no commit can follow
 
-	// cutting keeps a checkpoint from starting while a commit gathers its blocks.
+	// cutting is held to take a commit, and to start a checkpoint, which must not happen while one is gathering.
 	cutting sync.Mutex
-	// committing is set while a commit is on its way to the drives.
-	committing atomic.Bool
+	latest  *commit // to be taken, halts notwithstanding
+
+	pipeline pipeline
+	overlays overlays
 
 	mu       sync.Mutex
 	progress sync.Cond // a commit was taken, or a checkpoint began or ended
@@ -153,9 +161,9 @@ type Engine struct {
 	// published is a copy of superblock, for those who must not wait for a checkpoint.
 	published atomic.Pointer[label.Superblock]
 
-	commitDue, checkpointDue, reductionDue signal
-	stop                                   context.CancelFunc
-	running                                sync.WaitGroup
+	checkpointDue, reductionDue signal
+	stop                        context.CancelFunc
+	running                     sync.WaitGroup
 }
 
 // tables is what the superblock points to.

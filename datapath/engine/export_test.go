@@ -54,3 +54,18 @@ func (e *Engine) Exposure() (counts [MaxParity + 1]int) {
 	}
 	return counts
 }
+
+// HalfWrite puts a write of the first block in the open commit, and leaves it to finish to put that in the map.
+func (m *Map) HalfWrite(block []byte) (finish func(), err error) {
+	ids := make([]heap.ID, 1)
+	if err = m.engine.reducer.Store([][]byte{block}, ids); err == nil {
+		_, err = m.announce(0, ids, func(e *Engine) { e.logSet(m, 0, ids) })
+	}
+	return func() { m.overlay(0, ids) }, err
+}
+
+// Checkpoint takes one.
+func (e *Engine) Checkpoint() error {
+	_, err := e.checkpoint()
+	return err
+}

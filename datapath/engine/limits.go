@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"runtime"
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/base"
@@ -57,6 +58,10 @@ const (
 const (
 	// memoryPerWorker of the budget allows upkeep one more core. Each takes a few batches.
 	memoryPerWorker = 128 << 20
+	// There is a committer for so many cores and so much of the budget, and never fewer than two.
+	coresPerCommitter, memoryPerCommitter, maxCommitters = 4, 256 << 20, 8
+	// largeArray bytes of drives make the room that more batches need in the reserve too little to matter.
+	largeArray = 1 << 40
 	// saturation is the use of the processors, in percent, beyond which none is spare.
 	saturation = 85
 	// One part in turnoverPart of the capacity, written, brings on a checkpoint, which learns what it has replaced.
@@ -78,6 +83,23 @@ const (
 	// settleDelay without a change brings on a checkpoint.
 	settleDelay = 2 * time.Second
 )
+
+// committers is how many commits can be in flight.
+func (e *Engine) committers() int {
+	return max(2, min(maxCommitters, runtime.GOMAXPROCS(0)/coresPerCommitter, int(e.memory/memoryPerCommitter)))
+}
+
+// overlapChanges are worth a commit of their own while another is in flight. With few
+// cores it takes more, since it is those and not the drives that writes are waiting for.
+func overlapChanges() int32 { return int32(max(8, 64/runtime.GOMAXPROCS(0))) }
+
+// stripesInFlight lets each committer of a large array have one. A small array's reserve must not grow with the machine.
+func (e *Engine) stripesInFlight() int {
+	if e.shelf.Size() < largeArray {
+		return 2
+	}
+	return e.committers()
+}
 
 // cacheSize is a quarter of what the program and its runtime leave.
 func cacheSize(memory int64) int64 {

@@ -38,9 +38,12 @@ func Open(drives []drive.Drive, o Options) (*Engine, error) {
 
 	ctx, stop := context.WithCancel(context.Background())
 	e.stop = stop
-	loops := []func(context.Context){e.commitLoop, e.writeBackLoop, e.checkpointLoop, e.modeLoop, e.collector.Run, e.loadIndex}
+	loops := []func(context.Context){e.writeBackLoop, e.checkpointLoop, e.modeLoop, e.collector.Run, e.loadIndex}
 	for range max(1, runtime.GOMAXPROCS(0)/2) {
 		loops = append(loops, e.reductionLoop)
+	}
+	for range e.committers() {
+		loops = append(loops, e.commitLoop)
 	}
 	for _, loop := range loops {
 		e.running.Go(func() { loop(ctx) })
@@ -59,18 +62,20 @@ func (e *Engine) assemble(o Options) {
 	e.stagingLimit = cacheSize(e.memory) / BlockSize
 	e.maxStaged = int64(min(maxStagedWrite, journal.MaxCommit(e.shelf.RingSize)/8))
 	e.window = blockmap.Block(min(maxWindow, e.stagingLimit/32))
+	e.scanAfter = blockmap.Block(e.stagingLimit / 4)
 	e.readAhead.Store(DefaultTuning.ReadAhead)
+	e.effort.Allow(DefaultTuning.LightCompression)
 	workers := cmp.Or(o.Workers, int(max(1, min(int64(runtime.GOMAXPROCS(0)), e.memory/memoryPerWorker))))
 	batchSize := int(min(maxBatch, e.memory/batchPart, 2*e.shelf.UnitSize))
 	e.index = dedup.NewIndex(e.memory / denseIndexPart)
 	e.heap = heap.Open(e.stripes, e.tables.containers, e.saved.totals, heap.Config{
 		UnitSize:  e.shelf.UnitSize,
-		BatchSize: batchSize, Movers: workers, HeatMemory: e.memory / heatPart,
+		BatchSize: batchSize, StripesInFlight: e.stripesInFlight(), Movers: workers, HeatMemory: e.memory / heatPart,
 		DirectSize:     min(maxDirect, journal.MaxCommit(e.shelf.RingSize)/16),
 		DirectoryCache: e.memory / directoryPart, FingerprintCache: e.memory / fingerprintPart,
 		Cache: e.cache, Tails: e.saved.tails, OnChange: e.index.OnChange, Verdict: e.verdict,
 	})
-	e.reducer = dedup.NewReducer(e.heap, e.index, e.memory/packScratchPart)
+	e.reducer = dedup.NewReducer(e.heap, e.index, e.memory/packScratchPart, e.effort.Light)
 	e.staging = stage.New(e.cache, e.reducer.Store)
 	e.forest = blockmap.NewForest(e.heap, e.memory/mapCachePart)
 	e.journal = journal.NewWriter(e.shelf)

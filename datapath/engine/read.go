@@ -12,7 +12,10 @@ func (m *Map) Read(p []byte, offset int64) error {
 	}
 	defer m.engine.grace.leave(phase)
 	defer m.streams.leave(r)
-	m.anticipate(r)
+	read := m.engine.heap.Read
+	if m.anticipate(r) {
+		read = m.engine.heap.Scan
+	}
 	t := transfers.Get().(*transfer)
 	defer transfers.Put(t)
 
@@ -26,7 +29,7 @@ func (m *Map) Read(p []byte, offset int64) error {
 		return t.edges[min(i, 1)][:]
 	})
 	if from < to && err == nil {
-		err = m.engine.heap.Read(ids[from:to], p[from*BlockSize-skip:])
+		err = read(ids[from:to], p[from*BlockSize-skip:])
 	}
 	for i := 0; i < len(ids) && err == nil; i += max(1, len(ids)-1) {
 		if edge := t.edges[min(i, 1)][:]; i < from || i >= to {

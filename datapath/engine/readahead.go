@@ -14,8 +14,8 @@ const (
 	maxStreams = 4
 	// minRun reads make a stream.
 	minRun = 3
-	// disorder is how many reads a stream's may arrive out of order by.
-	disorder = 16
+	// A stream's reads may arrive out of order by so many reads, but no more than so many blocks.
+	disorder, maxDisorder = 16, 2048
 	// maxWindow blocks are read ahead at a time, less with a small cache.
 	maxWindow = 512
 	// busyBlocks in other reads of a map keep the drives busy without our help.
@@ -44,7 +44,7 @@ func (s *streams) leave(r blockRange) { s.reading.Add(-int64(r.to - r.from)) }
 
 // follow returns the stream that a read continues, or starts.
 func (s *streams) follow(r blockRange) *stream {
-	slack := min(disorder*(r.to-r.from), maxWindow)
+	slack := min(disorder*(r.to-r.from), maxDisorder)
 	i := slices.IndexFunc(s.recent[:], func(st stream) bool { return st.reads > 0 && r.from+slack >= st.next && r.from <= st.next+slack })
 	found := stream{start: r.from}
 	if i >= 0 {
@@ -68,13 +68,11 @@ func (st *stream) fetching() bool {
 }
 
 // anticipate notes a read, waits if its blocks are on their way already, and
-// keeps a window ahead of it that grows as the stream does. The caller is inside the grace.
-func (m *Map) anticipate(r blockRange) {
+// keeps a window ahead of it that grows as the stream does. It reports whether the stream is a scan,
+// too long to be worth the cache. The caller is inside the grace.
+func (m *Map) anticipate(r blockRange) (scan bool) {
 	e, s := m.engine, &m.streams
 	others := s.reading.Add(int64(r.to-r.from)) - int64(r.to-r.from)
-	if !e.readAhead.Load() {
-		return
-	}
 	s.mu.Lock()
 	st := s.follow(r)
 	if done := st.done; st.fetching() && r.from < st.fetched.to && st.fetched.from < r.to {
@@ -84,13 +82,14 @@ func (m *Map) anticipate(r blockRange) {
 		st = s.follow(r)
 	}
 	defer s.mu.Unlock()
-	window := min(e.window, st.next-st.start)
-	if st.reads < minRun || others >= busyBlocks || st.fetched.to >= st.next+window || st.fetching() || !e.fetches.TryAcquire(1) {
-		return
+	window, scan := min(e.window, st.next-st.start), st.next-st.start > e.scanAfter
+	if !e.readAhead.Load() || st.reads < minRun || others >= busyBlocks || st.fetched.to >= st.next+window || st.fetching() || !e.fetches.TryAcquire(1) {
+		return scan
 	}
 	from := max(st.next, st.fetched.to)
 	st.fetched, st.done = blockRange{from, min(from+window, blockmap.MaxBlocks)}, make(chan struct{})
 	go m.fetch(st.fetched, st.done, e.grace.enter())
+	return scan
 }
 
 // fetch brings blocks into the cache. It leaves any error for the host's own read to meet.

@@ -24,29 +24,33 @@ const blockNumberSize = 6
 
 // set maps blocks, and appends the record of it.
 func (e *Engine) set(m *Map, first blockmap.Block, ids []heap.ID) {
-	e.beginSet(recordSet, m, first, ids)
+	e.logSet(m, first, ids)
+	e.applySet(m, first, ids)
+}
+
+func (e *Engine) logSet(m *Map, first blockmap.Block, ids []heap.ID) {
+	e.beginSet(recordSet, m, first, len(ids))
 	for _, id := range ids {
 		e.open.records.Uint(8, uint64(id))
 	}
 	e.open.refersToHeap = true
 }
 
-// setRaw is set for staged blocks, whose record has their bytes.
-func (e *Engine) setRaw(m *Map, first blockmap.Block, blocks [][]byte, ids []heap.ID) {
-	e.beginSet(recordSetRaw, m, first, ids)
+// logRaw is logSet for staged blocks, whose record has their bytes.
+func (e *Engine) logRaw(m *Map, first blockmap.Block, blocks [][]byte) {
+	e.beginSet(recordSetRaw, m, first, len(blocks))
 	for _, block := range blocks {
 		e.open.records.Bytes(block)
 	}
 	e.backlog.staged += len(blocks)
 }
 
-func (e *Engine) beginSet(kind uint64, m *Map, first blockmap.Block, ids []heap.ID) {
+func (e *Engine) beginSet(kind uint64, m *Map, first blockmap.Block, count int) {
 	r := &e.open.records
 	r.Uint(1, kind)
 	r.Uint(8, uint64(m.id))
 	r.Uint(blockNumberSize, uint64(first))
-	r.Uint(2, uint64(len(ids)))
-	e.applySet(m, first, ids)
+	r.Uint(2, uint64(count))
 }
 
 func (e *Engine) applySet(m *Map, first blockmap.Block, ids []heap.ID) {

@@ -155,11 +155,14 @@ func newEngine(head *label.Superblock, o Options) *Engine {
 		id: head.Array, log: log, memory: cmp.Or(o.Memory, defaultMemory), superblock: *head,
 		shelf: shelf.New(head.Layout, cmp.Or(o.HangTimeout, defaultHangTimeout), log),
 		maps:  map[MapID]*Map{}, catalog: catalog{values: map[string][]byte{}}, usage: map[Owner]Usage{},
-		halted:    ErrReadOnly,
-		commitDue: make(signal, 1), checkpointDue: make(signal, 1), reductionDue: make(signal, 1),
+		halted: ErrReadOnly,
+		latest: nothingToCommit, checkpointDue: make(signal, 1), reductionDue: make(signal, 1),
 		mode: mode.NewSwitch(), load: crew.NewLoad(), fetches: semaphore.NewWeighted(maxFetches),
 	}
 	e.progress.L, e.labels.Shelf = &e.mu, e.shelf
+	if e.pipeline.due = make(signal, 1); !o.OverlapAtOnce {
+		e.pipeline.overlap = overlapChanges()
+	}
 	e.open = e.newCommit(journal.Position{}, nil)
 	e.isHalted.Store(true)
 	e.forsaken.Store(uint64(head.Forsaken))

@@ -66,6 +66,9 @@ func (r recovery) replay() error {
 		return r.concedeGap(rest)
 	case rest.end == disowned: // an earlier recovery has seen to the tail
 		return nil
+	case rest.End() > rest.end+1:
+		r.log.Warn("the journal ends with commits that were in flight together, and the first is not whole: "+
+			"that is a power cut's doing, unless more drives than parity have damaged it", "dropped", rest.End()-rest.end)
 	}
 	return r.checkRings(rest.Remains)
 }
@@ -80,7 +83,7 @@ func (r recovery) concedeGap(rest *replay) error {
 	}
 	return r.concede(fmt.Errorf("%w: commit %d of the journal is lost, and later ones exist", ErrDamaged, rest.end),
 		"The last %d groups of writes before the array stopped, of which the first cannot be read. Hosts were told that they are safe. "+
-			"Every volume goes back to the moment before them.", rest.Acknowledged()-rest.end+1)
+			"Every volume goes back to the moment before them.", rest.End()-rest.end)
 }
 
 // checkRings objects if every shard of an acknowledged commit may be out of sight.

@@ -3,18 +3,39 @@ package engine
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/dedup"
 	"github.com/basalt-storage/basalt/datapath/heap"
 )
 
+// arrivals counts the writes that are short enough to be staged, for the switch.
+type arrivals struct{ alone, crowded atomic.Int64 }
+
+func (a *arrivals) note(alone bool) {
+	if alone {
+		a.alone.Add(1)
+	} else {
+		a.crowded.Add(1)
+	}
+}
+
+// shareAlone is since its last call.
+func (a *arrivals) shareAlone() float64 {
+	alone, crowded := a.alone.Swap(0), a.crowded.Swap(0)
+	return float64(alone) / float64(max(1, alone+crowded))
+}
+
 // hold copies a write's blocks into the staging area, if it is to be async.
 // Large writes never are, since they can go to a stripe without passing through
 // the journal; nor are zeros, which need no work.
 func (e *Engine) hold(t *transfer, first blockmap.Block) (held bool) {
 	count := int64(len(t.blocks))
-	if !e.mode.Stages(e.committing.Load()) || count*BlockSize > e.maxStaged || slices.ContainsFunc(t.blocks, dedup.IsZero) || !e.collector.Roomy() {
+	if count*BlockSize > e.maxStaged {
+		return false
+	}
+	if e.arrivals.note(e.pipeline.changes.Load() == 0); !e.mode.Stages(e.pipeline.inFlight.Load() > 0) || slices.ContainsFunc(t.blocks, dedup.IsZero) || !e.collector.Roomy() {
 		return false
 	}
 	if e.stagedBlocks.Add(count) <= e.stagingLimit {
@@ -29,12 +50,12 @@ func (e *Engine) hold(t *transfer, first blockmap.Block) (held bool) {
 
 // stage records a write that hold has taken.
 func (m *Map) stage(t *transfer, first blockmap.Block) (*commit, error) {
-	c, err := m.record(func(e *Engine) {
-		ids := t.ids[:len(t.blocks)]
+	ids := t.ids[:len(t.blocks)]
+	c, err := m.assignBy(first, ids, func(e *Engine) {
 		if e.staging.Add(t.held, ids) {
-			e.reductionDue.raise()
+			e.open.fillsBatch = true
 		}
-		e.setRaw(m, first, t.blocks, ids)
+		e.logRaw(m, first, t.blocks)
 	})
 	if err != nil {
 		m.engine.staging.Drop(t.held)

@@ -60,6 +60,8 @@ type Status struct {
 	// These count from when the array was opened.
 	HostBytesWritten, DriveBytesWritten, Collections int64
 	DriveReads, DriveBytesRead, Merges               int64
+	// ReducedBytesWritten is what deduplication and compression left of the writes that they were tried on.
+	ReducedBytesWritten int64
 	// CollectionTime is that of all upkeep and MarkTime that of marks, each summed over the workers. Writes were held back for SlowedTime.
 	CollectionTime, MarkTime, SlowedTime time.Duration
 }
@@ -73,6 +75,7 @@ func (e *Engine) Status() Status {
 		CollectionTime: e.collector.Worked(), MarkTime: e.collector.MarkTime(), SlowedTime: e.collector.Slowed(), Merges: e.collector.Merges(),
 		RebuildRoom: e.shelf.Planned() > 0, TooFullToRebuild: !e.canRebuild(), ShortOfParity: e.shelf.StandIns() != 0,
 	}
+	s.ReducedBytesWritten = e.reducer.Stored()
 	s.Filesystem, _ = e.shelf.Confinement()
 	totals, stored := e.heap.Totals(), e.collector.Stored()
 	if !s.Full && !e.isHalted.Load() { // what seems to be beyond the usable size is garbage that no mark has seen yet

@@ -6,7 +6,7 @@ type Ticket = *commit
 // Hasten has the commit start as soon as it can, instead of when it is full or old.
 func (c *commit) Hasten() {
 	if !c.wanted.Swap(true) {
-		c.due.raise()
+		c.pipeline.offer(c)
 	}
 }
 
@@ -28,7 +28,8 @@ func (c *commit) Wait() error {
 }
 
 var nothingToCommit = func() *commit {
-	c := &commit{done: make(chan struct{})}
+	c := &commit{pipeline: new(pipeline), done: make(chan struct{})}
+	c.wanted.Store(true)
 	c.complete(nil)
 	return c
 }()

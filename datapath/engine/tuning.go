@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"runtime"
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/cache"
@@ -19,6 +20,8 @@ type Tuning struct {
 	CacheBlockSize int
 	ReadAhead      bool
 	Scheduler      sched.Settings
+	// LightCompression lets writes trade space for speed while the processors are saturated.
+	LightCompression bool
 	// RebuildShare is the percentage of its time that a rebuild works while hosts are busy.
 	RebuildShare int
 }
@@ -27,7 +30,10 @@ type Tuning struct {
 const MinRebuildShare = 10
 
 // DefaultTuning holds from Open until Tune.
-var DefaultTuning = Tuning{Mode: mode.Default, CacheBlockSize: cache.DefaultBlockSize, ReadAhead: true, Scheduler: sched.Default, RebuildShare: collect.DefaultRebuildShare}
+var DefaultTuning = Tuning{
+	Mode: mode.Default, LightCompression: true, CacheBlockSize: cache.DefaultBlockSize, ReadAhead: true,
+	Scheduler: sched.Default, RebuildShare: collect.DefaultRebuildShare,
+}
 
 // Validate says why the tuning makes no sense, if it does not.
 func (t Tuning) Validate() error {
@@ -43,6 +49,7 @@ func (e *Engine) Tune(t Tuning) error {
 		return err
 	}
 	e.mode.Configure(t.Mode)
+	e.effort.Allow(t.LightCompression)
 	e.cache.SetBlockSize(t.CacheBlockSize)
 	e.readAhead.Store(t.ReadAhead)
 	e.shelf.Schedule(t.Scheduler)
@@ -54,15 +61,19 @@ func (e *Engine) Tune(t Tuning) error {
 type Activity struct {
 	Mode  mode.Status
 	Cache cache.Stats
+	// Light is set while writes are compressed lightly.
+	Light bool
 	// Hits and Misses count the stored blocks that hosts read.
 	Hits, Misses int64
 	// ReadAhead counts the blocks that were fetched before a host asked.
 	ReadAhead int64
+	// Overlaps counts the commits that began while another was in flight.
+	Overlaps int64
 }
 
 // Activity returns the present activity.
 func (e *Engine) Activity() Activity {
-	a := Activity{Mode: e.mode.Status(), Cache: e.cache.Stats()}
+	a := Activity{Mode: e.mode.Status(), Cache: e.cache.Stats(), Light: e.effort.Light(), Overlaps: e.pipeline.overlaps.Load()}
 	a.Hits, a.Misses, a.ReadAhead = e.heap.CacheUse()
 	return a
 }
@@ -79,7 +90,11 @@ func (e *Engine) modeLoop(ctx context.Context) {
 		case <-ticker.C:
 		}
 		written := e.hostWritten.Load()
-		e.mode.Observe(mode.Sample{Utilisation: meter.Read(time.Now()), Written: float64(written - seen), Overflowed: e.overflowed.Swap(false)})
+		sample := mode.Sample{
+			Utilisation: meter.Read(time.Now()), Written: float64(written - seen), Alone: e.arrivals.shareAlone(), Overflowed: e.overflowed.Swap(false),
+		}
+		e.mode.Observe(sample)
+		e.effort.Observe(sample, runtime.GOMAXPROCS(0), e.collector.Ample())
 		seen = written
 	}
 }

@@ -103,3 +103,30 @@ func TestReadsStuckBehindADriveAreAnsweredFromParity(t *testing.T) {
 		a.stop()
 	})
 }
+
+func TestAScanFillsAnEmptyCacheAndPassesByAFullOne(t *testing.T) {
+	const size, step = 6 * mib, 64 * kib // the cache has 1 MiB
+	a := formatted(t, tiny(1), 32*mib, 32*mib, 32*mib)
+	a.open(a.drives...)
+	data := noise(t, 1, size)
+	id := a.create(1, data)
+	a.restart()
+	tuning := engine.DefaultTuning
+	tuning.ReadAhead = false
+	must(t, a.Tune(tuning))
+	missesOf := func(from, to int) int64 {
+		before := a.Activity().Misses
+		for ; from < to; from += step {
+			a.expect(id, int64(from), data[from:][:step])
+		}
+		return a.Activity().Misses - before
+	}
+	missesOf(0, 768*kib)
+	if misses := missesOf(512*kib, 768*kib); misses > 0 {
+		t.Errorf("%d blocks were not kept, though there was room", misses)
+	}
+	missesOf(768*kib, size)
+	if misses := missesOf(size-step, size); misses != step/engine.BlockSize {
+		t.Errorf("only %d blocks at the end of a long scan came from the drives again", misses)
+	}
+}

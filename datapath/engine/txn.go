@@ -38,6 +38,7 @@ func (e *Engine) Update(fn func(*Txn) error) error {
 		if err := t.validate(); err != nil {
 			return err
 		}
+		e.awaitOverlays()
 		if e.open.records.Bytes(t.records); t.creates {
 			e.backlog.layers++
 		}

@@ -29,7 +29,7 @@ func (m *Map) WriteVerbatim(p []byte, offset int64, durable bool) error {
 		if err := e.heap.Append(blocks, ids); err != nil {
 			return nil, err
 		}
-		return m.record(func(e *Engine) { e.set(m, r.from, ids) })
+		return m.assign(r.from, ids)
 	})
 	if e.collector.Redeem(size); err != nil {
 		return err

@@ -129,7 +129,7 @@ func (m *Map) store(t *transfer, first blockmap.Block) (*commit, error) {
 	if err := m.engine.reducer.Store(t.blocks, ids); err != nil {
 		return nil, err
 	}
-	return m.record(func(e *Engine) { e.set(m, first, ids) })
+	return m.assign(first, ids)
 }
 
 // readEdge appends to t.blocks the present content of a block that is changed only in part.

@@ -19,6 +19,9 @@ type Block struct {
 // blockOverhead is the most that a block adds to a container beyond its frame.
 const blockOverhead = fingerprintSize + directoryEntrySize
 
+// Size returns what the block adds to a container.
+func (b *Block) Size() int { return len(b.Frame) + blockOverhead }
+
 // builder is a container that is still in memory. One goroutine at a time adds
 // to it. A new container is read meanwhile, without a lock: its slots fill in
 // order, one frame each, and those below count never change.
@@ -58,8 +61,7 @@ func (b *builder) append(block *Block) ID {
 // addFrame adds the blocks of some rising slots, whose fingerprints the caller sets.
 func (b *builder) addFrame(slots []Slot, c codec.Codec, data []byte) {
 	b.frames[b.frameCount] = frame{
-		offset: uint32(b.frameBytes), sum: base.Checksum(uint64(b.First.withSlot(slots[0])), data),
-		length: uint16(len(data)), codec: c, blocks: uint8(len(slots)), firstSlot: slots[0], firstRank: uint8(b.Blocks),
+		offset: uint32(b.frameBytes), length: uint16(len(data)), codec: c, blocks: uint8(len(slots)), firstSlot: slots[0], firstRank: uint8(b.Blocks),
 		reach: uint8(slots[len(slots)-1] - slots[0]),
 	}
 	b.frameCount++
@@ -71,8 +73,15 @@ func (b *builder) addFrame(slots []Slot, c codec.Codec, data []byte) {
 	b.count.Store(int32(b.Blocks))
 }
 
-// seal puts the fingerprints and the directory after the frames.
+// end fixes the container's size. No frame can follow.
+func (b *builder) end() { b.directorySize = directoryHeaderSize + b.frameCount*directoryEntrySize }
+
+// seal ends the container, sums its frames, and puts the fingerprints and the directory after them.
 func (b *builder) seal() {
+	for i := range b.frameCount {
+		f := &b.frames[i]
+		f.sum = base.Checksum(uint64(b.First.withSlot(f.firstSlot)), f.of(b.memory))
+	}
 	e := base.Encoder(b.memory[:b.frameBytes])
 	if b.Kind.hasFingerprints() {
 		for i := range b.Blocks {
@@ -89,7 +98,8 @@ func (b *builder) seal() {
 	}
 	start := len(e)
 	b.directory.encode(&e)
-	b.directorySize, b.directorySum = len(e)-start, base.Checksum(uint64(b.First), e[start:])
+	b.end()
+	b.directorySum = base.Checksum(uint64(b.First), e[start:])
 }
 
 func (b *builder) bytes() []byte { return b.memory[:b.Size()] }

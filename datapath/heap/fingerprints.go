@@ -1,6 +1,8 @@
 package heap
 
 import (
+	"unsafe"
+
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/codec"
 )
@@ -20,45 +22,62 @@ func (h *Heap) Share(n Number, slot Slot, fp *Fingerprint) (ID, bool) {
 	if b != nil {
 		return b.First.withSlot(slot), b.Kind == Data && int32(slot) < b.count.Load() && b.fingerprints[slot] == *fp
 	}
-	c, dir, fingerprints := h.fingerprintsOf(n)
-	if fingerprints == nil || !dir.present.Has(slot) {
+	c, list := h.fingerprintsOf(n)
+	if list == nil || !list.present.Has(slot) || c.Wounded && h.lacks(&c, slot) {
 		return 0, false
 	}
-	if c.Wounded {
-		if f, _ := dir.find(slot); f.codec == codec.Absent {
-			return 0, false
-		}
-	}
-	return c.First.withSlot(slot), Fingerprint(fingerprints[dir.present.rank(slot)*fingerprintSize:]) == *fp
+	return c.First.withSlot(slot), *list.of(slot) == *fp
 }
+
+// lacks reports whether a container may have moved without one of its blocks.
+func (h *Heap) lacks(c *Container, slot Slot) bool {
+	dir, err := h.directory(c)
+	if err != nil {
+		return true
+	}
+	f, _ := dir.find(slot)
+	return f.codec == codec.Absent
+}
+
+// A fingerprintList is a container's. It has its own copy of the slots, which saves a duplicate the way to the directory.
+type fingerprintList struct {
+	present SlotSet
+	byRank  []byte
+}
+
+func (l *fingerprintList) of(slot Slot) *Fingerprint {
+	return (*Fingerprint)(l.byRank[l.present.rank(slot)*fingerprintSize:])
+}
+
+func (l *fingerprintList) memory() int { return int(unsafe.Sizeof(*l)) + len(l.byRank) }
 
 // EachFingerprint visits the blocks of a container in the table.
 func (h *Heap) EachFingerprint(n Number, visit func(Slot, *Fingerprint)) {
-	if _, dir, fingerprints := h.fingerprintsOf(n); fingerprints != nil {
-		for slot := range dir.present.All() {
-			visit(slot, (*Fingerprint)(fingerprints))
-			fingerprints = fingerprints[fingerprintSize:]
+	if _, list := h.fingerprintsOf(n); list != nil {
+		for slot := range list.present.All() {
+			visit(slot, list.of(slot))
 		}
 	}
 }
 
 // fingerprintsOf returns nil for what cannot be read: a write then stores its block afresh.
-func (h *Heap) fingerprintsOf(n Number) (c Container, dir *directory, fingerprints []byte) {
+func (h *Heap) fingerprintsOf(n Number) (Container, *fingerprintList) {
 	c, err := h.container(n)
 	if err != nil || !c.Kind.hasFingerprints() || c.Damaged || !h.stripes.Readable(c.Stripe.Segment) {
-		return c, nil, nil
+		return c, nil
 	}
-	if dir, err = h.directory(&c); err != nil {
-		return c, nil, nil
-	}
-	fingerprints, err = h.fingerprints.Get(c.key(), func() ([]byte, int, error) {
-		data, err := h.readChecked(&c, c.frameBytes, c.fingerprintBytes(), dir.fingerprintSum)
-		return data, len(data), err
+	list, _ := h.fingerprints.Get(c.key(), func() (*fingerprintList, int, error) {
+		dir, err := h.directory(&c)
+		if err != nil {
+			return nil, 0, err
+		}
+		list := &fingerprintList{present: dir.present}
+		if list.byRank, err = h.readChecked(&c, c.frameBytes, c.fingerprintBytes(), dir.fingerprintSum); err != nil {
+			return nil, 0, err
+		}
+		return list, list.memory(), nil
 	})
-	if err != nil {
-		return c, nil, nil
-	}
-	return c, dir, fingerprints
+	return c, list
 }
 
 // Weigh returns the stored bytes of some of a container's blocks, with their share of its metadata.

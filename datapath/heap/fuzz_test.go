@@ -68,7 +68,8 @@ func newSpecimen(t testing.TB) *specimen {
 	must(t, h.Append(blocks[:3], s.ids))
 	must(t, h.Flush())
 	must(t, h.Append(blocks[3:], s.ids[3:]))
-	must(t, h.Log(&s.records))
+	must(t, h.LogBlocks(&s.records, h.Claim()))
+	h.LogPlacements(&s.records)
 	c, dir, err := h.locate(s.ids[0], nil)
 	must(t, err)
 	s.container = c

@@ -27,8 +27,8 @@ type Config struct {
 	// DirectSize is how many new bytes make it cheaper for a commit to write
 	// their stripe at once than to copy them to the journal first.
 	DirectSize int
-	// Movers is how many may work at once.
-	Movers int
+	// StripesInFlight is how many of hosts' data may be on their way to the drives, and Movers how many may work at once.
+	StripesInFlight, Movers int
 	// DirectoryCache, FingerprintCache and HeatMemory are in bytes.
 	DirectoryCache, FingerprintCache, HeatMemory int64
 	Cache                                        *cache.Cache
@@ -49,7 +49,7 @@ type Heap struct {
 	stripes      *stripe.Store
 	table        *table.Table
 	directories  *pagecache.Cache[*directory]
-	fingerprints *pagecache.Cache[[]byte]
+	fingerprints *pagecache.Cache[*fingerprintList]
 	plans        sync.Pool
 	heat         heat
 
@@ -79,14 +79,14 @@ func Open(stripes *stripe.Store, t *table.Table, totals Totals, config Config) *
 	h := &Heap{
 		config: config, stripes: stripes, table: t, open: map[Number]*builder{},
 		directories:  pagecache.New[*directory](config.DirectoryCache),
-		fingerprints: pagecache.New[[]byte](config.FingerprintCache),
+		fingerprints: pagecache.New[*fingerprintList](config.FingerprintCache),
 		heat:         newHeat(config.HeatMemory),
 	}
 	h.config.BatchSize = max(config.BatchSize, h.largestContainer())
 	t.Remake = retireRows
 	h.bytes.Store(totals.Bytes)
 	h.blocks.Store(totals.Blocks)
-	h.data, h.pages, h.moved = h.newStream(dataBatches), h.newStream(otherBatches), h.newStream(max(otherBatches, config.Movers+1))
+	h.data, h.pages, h.moved = h.newStream(h.dataBatches()), h.newStream(minBatches), h.newStream(max(minBatches, config.Movers+1))
 	return h
 }
 
@@ -103,16 +103,18 @@ func (h *Heap) containerLimit() int { return int(min(maxContainerSize, h.config.
 // largestContainer allows for frames that are shorter than what stands in for them.
 func (h *Heap) largestContainer() int { return h.containerLimit() + SlotCount*forwardSize }
 
+func (h *Heap) dataBatches() int { return max(minBatches, h.config.StripesInFlight) + 1 }
+
 // BufferedLimit returns the most bytes that the heap has accepted but not yet given a place.
 func (h *Heap) BufferedLimit() int64 {
-	return int64(h.config.BatchSize) * (dataBatches + 2*otherBatches)
+	return int64(h.config.BatchSize) * int64(h.dataBatches()+2*minBatches)
 }
 
 // Totals returns the present totals.
 func (h *Heap) Totals() Totals { return Totals{h.bytes.Load(), h.blocks.Load()} }
 
 // Append stores hosts' blocks next to each other and fills in their ids. They
-// can be read at once, and are durable after the next Log or Flush.
+// can be read at once, and are durable after the next commit or Flush.
 func (h *Heap) Append(blocks []Block, ids []ID) error { return h.data.append(Data, blocks, ids) }
 
 var pageScratch = sync.Pool{New: func() any { return new([codec.Room]byte) }}
@@ -291,8 +293,8 @@ func (h *Heap) install(s *stream, b *builder, at stripe.Stripe, offset int) erro
 	c.Stripe, c.offset = at, offset
 	h.directories.Put(c.key(), b.directory, b.directory.memory())
 	if s == h.data && slices.ContainsFunc(b.fingerprints[:b.Blocks], func(fp Fingerprint) bool { return !isVerbatim(fp) }) {
-		fingerprints := slices.Clone(b.memory[c.frameBytes:][:c.fingerprintBytes()])
-		h.fingerprints.Put(c.key(), fingerprints, len(fingerprints))
+		list := &fingerprintList{b.present, slices.Clone(b.memory[c.frameBytes:][:c.fingerprintBytes()])}
+		h.fingerprints.Put(c.key(), list, list.memory())
 	}
 
 	h.changing.Lock()

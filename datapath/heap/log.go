@@ -18,29 +18,51 @@ const (
 
 var errReplayed = errors.New("replayed blocks have not been stored yet")
 
-// Log appends the records that make every block appended so far durable.
+// A Claim is the blocks that one commit must make durable. The zero Claim has none.
 //
 // A few blocks are copied into the journal, and reach a stripe later with
 // others. Many are not worth writing twice: their stripe goes out now, and the
 // journal only says where. Either way the ids survive, so a record that refers
 // to a block need not care which happened.
-func (h *Heap) Log(e *base.Encoder) error {
+type Claim struct {
+	runs    []run
+	stripes []*batch
+}
+
+// A run is the blocks of a container in the slots [from, to).
+type run struct {
+	*builder
+	from, to int
+}
+
+// Claim takes every block that has been appended since the last one. Claims must reach the journal in their order.
+func (h *Heap) Claim() Claim {
 	h.data.logging.Store(true)
-	if err := wait(h.data.log(e)); err != nil {
-		return err
-	}
-	h.takePlacements(e)
-	return nil
+	return h.data.claim()
 }
 
-// LogPlacements is Log for a commit that refers to no block. It leaves the new
+// ClaimNothing is for a commit that refers to no block. It leaves the new
 // ones out, so that what async mode has journaled raw is not journaled again.
-func (h *Heap) LogPlacements(e *base.Encoder) {
+func (h *Heap) ClaimNothing() Claim {
 	h.data.logging.Store(false)
-	h.takePlacements(e)
+	return Claim{}
 }
 
-func (h *Heap) takePlacements(e *base.Encoder) {
+// LogBlocks appends the records of a claim's blocks, or waits for their stripes.
+// The next LogPlacements after that must go in the same commit, or an earlier one.
+func (h *Heap) LogBlocks(e *base.Encoder, c Claim) error {
+	h.mu.RLock()
+	for _, r := range c.runs {
+		if h.open[r.First.Number()] == r.builder { // or it has been placed meanwhile, and its memory may be another's
+			r.log(e)
+		}
+	}
+	h.mu.RUnlock()
+	return wait(c.stripes)
+}
+
+// LogPlacements appends the records of the containers that have reached a stripe since its last call.
+func (h *Heap) LogPlacements(e *base.Encoder) {
 	h.changing.Lock()
 	defer h.changing.Unlock()
 	e.Bytes(h.placed)
@@ -48,46 +70,49 @@ func (h *Heap) takePlacements(e *base.Encoder) {
 	h.placedSize.Store(0)
 }
 
-// Unlogged returns the size of the placements that wait for the next Log.
+// Unlogged returns the size of the placements that wait to be logged.
 func (h *Heap) Unlogged() int { return int(h.placedSize.Load()) }
 
-// log copies out the small remainders, and returns the batches to wait for instead.
-func (s *stream) log(e *base.Encoder) (direct []*batch) {
+func (s *stream) claim() (c Claim) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if b := s.filling; b != nil && b.unlogged >= s.heap.config.DirectSize {
 		s.dispatch()
 	}
-	direct = slices.Clone(s.stuck)
+	c.stripes = slices.Clone(s.stuck)
 	for _, b := range s.inFlight {
 		if b.unlogged >= s.heap.config.DirectSize {
-			direct = append(direct, b)
+			c.stripes = append(c.stripes, b)
 		} else {
-			b.log(e)
+			c.addRemainder(b)
 		}
 	}
 	if s.filling != nil {
-		s.filling.log(e)
+		c.addRemainder(s.filling)
 	}
-	return direct
+	return c
 }
 
-func (b *batch) log(e *base.Encoder) {
-	for _, c := range b.containers {
-		if c.logged == c.Blocks {
-			continue
-		}
-		e.Uint(1, recordBlocks)
-		e.Uint(8, uint64(c.First.withSlot(Slot(c.logged))))
-		e.Uint(2, uint64(c.Blocks-c.logged))
-		for ; c.logged < c.Blocks; c.logged++ {
-			f := &c.frames[c.logged]
-			e.Bytes(c.fingerprints[c.logged][:])
-			e.Uint(1, uint64(f.codec))
-			e.Sized(2, f.of(c.memory))
+func (c *Claim) addRemainder(b *batch) {
+	for _, container := range b.containers {
+		if container.logged < container.Blocks {
+			c.runs = append(c.runs, run{container, container.logged, container.Blocks})
+			container.logged = container.Blocks
 		}
 	}
 	b.unlogged = 0
+}
+
+func (r run) log(e *base.Encoder) {
+	e.Uint(1, recordBlocks)
+	e.Uint(8, uint64(r.First.withSlot(Slot(r.from))))
+	e.Uint(2, uint64(r.to-r.from))
+	for slot := r.from; slot < r.to; slot++ {
+		f := &r.frames[slot]
+		e.Bytes(r.fingerprints[slot][:])
+		e.Uint(1, uint64(f.codec))
+		e.Sized(2, f.of(r.memory))
+	}
 }
 
 // logPlacement requires h.changing.
@@ -100,7 +125,7 @@ func (h *Heap) logPlacement(c *Container) {
 	h.placedSize.Store(int64(len(h.placed)))
 }
 
-// Replay applies what Log wrote. It writes nothing. The table may be newer than
+// Replay applies what was logged. It writes nothing. The table may be newer than
 // the records, which is told by generations. Nothing else may use the heap meanwhile.
 func (h *Heap) Replay(records []byte) (err error) {
 	h.changing.Lock()

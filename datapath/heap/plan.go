@@ -17,6 +17,8 @@ const (
 	roundSize = 1 << 20
 	// fewBlocks: a read no longer than this is taken to be random.
 	fewBlocks = 4
+	// A scan stops asking the cache once it has had vainLookups more misses than hits.
+	vainLookups = 16
 	// After fanOutAfter directories one by one, a read asks for the rest of them together, fanOut at a time.
 	fanOutAfter, fanOut = 2, 32
 )
@@ -50,6 +52,8 @@ type purpose struct {
 	// ahead reads only into the cache.
 	ahead  bool
 	random bool
+	// passing blocks are not put in the cache.
+	passing bool
 }
 
 type want struct {
@@ -65,6 +69,11 @@ type want struct {
 // ids. The caller keeps the collector from releasing segments meanwhile.
 func (h *Heap) Read(ids []ID, into []byte) error {
 	return h.read(ids, into, purpose{urgency: shelf.Awaited, cached: true, random: len(ids) <= fewBlocks})
+}
+
+// Scan is Read for blocks that are unlikely to be wanted again soon. They take no other's place in the cache.
+func (h *Heap) Scan(ids []ID, into []byte) error {
+	return h.read(ids, into, purpose{urgency: shelf.Awaited, cached: true, passing: h.config.Cache.IsFull()})
 }
 
 // ReadPages is Read for the array's own blocks, which have caches of their own.
@@ -183,6 +192,9 @@ func (p *plan) fromCache(key cache.Key, into []byte) bool {
 	if p.ahead {
 		return p.heap.config.Cache.Has(key)
 	}
+	if p.passing && p.fetched-p.found > vainLookups {
+		return false
+	}
 	return p.cached && p.heap.config.Cache.Read(key, into, p.scratch[:])
 }
 
@@ -240,7 +252,7 @@ func (p *plan) deliver(w *want, from stripe.Extent, data []byte) error {
 				return err
 			}
 		}
-		if p.cached && !singly {
+		if p.cached && !singly && !p.passing {
 			p.heap.config.Cache.Put(f.key(w.id), f.codec, data, p.ahead)
 		}
 		if err := p.decode(w, data); err != nil || f.blocks == 1 {

@@ -13,11 +13,8 @@ import (
 	"github.com/basalt-storage/basalt/datapath/stripe"
 )
 
-// Batches per stream: one filling, the rest being written.
-const (
-	dataBatches  = 3
-	otherBatches = 2
-)
+// minBatches of a stream are one that fills, and one that is being written.
+const minBatches = 2
 
 // stream packs containers into batches, and writes each batch as one stripe.
 //
@@ -48,8 +45,8 @@ type workspace struct {
 type batch struct {
 	*workspace
 	containers []*builder
-	current    *builder // the last container, until it is sealed
-	used       int      // by sealed containers
+	current    *builder // the last container, until it has ended
+	used       int      // by those that have
 	limit      int
 	unlogged   int // bytes that no commit has made durable
 
@@ -82,7 +79,7 @@ func (s *stream) append(kind Kind, blocks []Block, ids []ID) error {
 			}
 		}
 		ids[i] = s.filling.current.append(&blocks[i])
-		s.filling.unlogged += length + blockOverhead
+		s.filling.unlogged += blocks[i].Size()
 	}
 	return nil
 }
@@ -92,9 +89,9 @@ func (b *batch) takes(frameLength, containerLimit int) bool {
 	return c != nil && c.Blocks < SlotCount && c.sizeWith(frameLength) <= min(containerLimit, b.limit-b.used)
 }
 
-func (b *batch) sealContainer() {
+func (b *batch) endContainer() {
 	if b.current != nil {
-		b.current.seal()
+		b.current.end()
 		b.used, b.current = b.used+b.current.Size(), nil
 	}
 }
@@ -128,7 +125,7 @@ func (s *stream) add(c *builder) error {
 func (s *stream) batchWithRoom(size int) (*batch, error) {
 	for {
 		if b := s.filling; b != nil {
-			if b.sealContainer(); b.used+size <= b.limit {
+			if b.endContainer(); b.used+size <= b.limit {
 				return b, nil
 			}
 			s.dispatch()
@@ -159,7 +156,7 @@ func (s *stream) dispatch() {
 	if b == nil {
 		return
 	}
-	b.sealContainer()
+	b.endContainer()
 	if s.filling = nil; b.used == 0 {
 		s.idle = append(s.idle, b.workspace)
 		return
@@ -171,6 +168,11 @@ func (s *stream) dispatch() {
 		urgency = shelf.Awaited
 	}
 	s.writing.Go(func() {
+		for _, c := range b.containers {
+			if c.directory == nil { // only now, so that writes do not wait for it under the lock
+				c.seal()
+			}
+		}
 		if err == nil {
 			err = s.write(at, b.memory[:b.used], &b.coder, b.containers, urgency)
 		}

@@ -33,6 +33,8 @@ type rings struct {
 	random  *rand.ChaCha8
 	start   Position
 	commits [][]byte
+	// unsettled goes in the headers of new commits.
+	unsettled uint8
 }
 
 func newRings(t testing.TB, drives, parity int) *rings {
@@ -61,7 +63,7 @@ func (r *rings) must(err error) {
 func (r *rings) tryCommit(size int) error {
 	payload := make([]byte, size)
 	_, _ = r.random.Read(payload)
-	err := r.Commit(Position{r.start.Nonce, r.start.Sequence + uint64(len(r.commits))}, payload)
+	err := r.NewLane().Commit(Position{r.start.Nonce, r.start.Sequence + uint64(len(r.commits))}, r.unsettled, payload)
 	if err == nil {
 		r.commits = append(r.commits, payload)
 	}

@@ -67,12 +67,20 @@ func (r *Remains) Unread() (drives shelf.Set) {
 }
 
 // Acknowledged returns a sequence number below which every commit is known to have been
-// complete. The last one that has left a trace may not be: nobody was told that it was durable.
-func (r *Remains) Acknowledged() uint64 {
+// complete. The later ones that have left a trace may not be, and then nobody was told that they were durable.
+func (r *Remains) Acknowledged() (below uint64) {
+	for _, seen := range r.sightings {
+		below = max(below, seen.Sequence-min(seen.Sequence, uint64(seen.unsettled)))
+	}
+	return below
+}
+
+// End returns the sequence number after the last that has left a trace.
+func (r *Remains) End() uint64 {
 	if len(r.sightings) == 0 {
 		return 0
 	}
-	return r.sightings[len(r.sightings)-1].Sequence
+	return r.sightings[len(r.sightings)-1].Sequence + 1
 }
 
 // Commits yields the sequence number and payload of each commit from the given one on that can be read whole.

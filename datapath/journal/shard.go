@@ -4,8 +4,9 @@
 // durably to the ring of a different drive. A small commit has d = 1, which is
 // m+1 copies; a large one is spread wider, to write fewer bytes.
 //
-// One commit is in flight at a time. That is what lets recovery tell a torn
-// tail from a lost commit: any trace of commit n+1 proves that n was complete.
+// Several commits can be in flight, and a power cut can tear any of them. Each header says how many
+// of the commits just before it were not yet complete. That is what lets recovery tell a torn tail from
+// a lost commit: any trace of a commit proves that all those before that window were complete.
 package journal
 
 import (
@@ -24,6 +25,7 @@ type header struct {
 	length       int // of the whole commit
 	data, parity uint8
 	index        uint8
+	unsettled    uint8
 	bodySum      uint32
 }
 
@@ -45,7 +47,8 @@ func (h *header) stamp(shard []byte) {
 	e.Uint(4, uint64(h.length))
 	e.Uint(1, uint64(h.data))
 	e.Uint(1, uint64(h.parity))
-	e.Uint(2, uint64(h.index))
+	e.Uint(1, uint64(h.index))
+	e.Uint(1, uint64(h.unsettled))
 	e.Uint(4, uint64(h.sum(shard)))
 	e.Uint(4, uint64(base.Checksum(0, e)))
 }
@@ -57,7 +60,7 @@ func decodeHeader(block []byte, nonce uint64) (h header, ok bool) {
 		return h, false
 	}
 	h.Sequence, h.length = d.Uint(8), int(d.Uint(4))
-	h.data, h.parity, h.index = uint8(d.Uint(1)), uint8(d.Uint(1)), uint8(d.Uint(2))
+	h.data, h.parity, h.index, h.unsettled = uint8(d.Uint(1)), uint8(d.Uint(1)), uint8(d.Uint(1)), uint8(d.Uint(1))
 	h.bodySum = uint32(d.Uint(4))
 	intact := uint32(d.Uint(4)) == base.Checksum(0, block[:headerSize-4])
 	return h, intact && h.length > 0 && h.data > 0 && h.data <= shelf.MaxDataShards && h.parity <= shelf.MaxParity &&

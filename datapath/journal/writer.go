@@ -3,17 +3,13 @@ package journal
 import (
 	"cmp"
 	"errors"
+	"math"
 	"slices"
 	"sync"
 
 	"github.com/basalt-storage/basalt/datapath/base"
-	"github.com/basalt-storage/basalt/datapath/buffer"
-	"github.com/basalt-storage/basalt/datapath/erasure"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
-
-// shardTarget is the size at which another data shard pays for another drive's flush.
-const shardTarget = 32 << 10
 
 // turns is how many times a drive is taken up while its ring fills. Going round the drives at every
 // commit was slower: a filesystem then has twice as many timestamps to write.
@@ -25,15 +21,13 @@ var ErrNoRoom = errors.New("the journal is full")
 // Mark is how far each ring had been written at some time. Offsets only grow; the ring wraps them.
 type Mark [shelf.Slots]int64
 
-// Writer appends commits. One goroutine calls Commit; any may call the rest.
+// Writer hands out room in the rings. It is safe for concurrent use.
 type Writer struct {
-	shelf  *shelf.Shelf
-	memory []byte
-	bodies [][]byte
-	slots  []shelf.Slot
+	shelf *shelf.Shelf
 
 	mu         sync.Mutex
 	head, tail Mark
+	writing    []*Lane // in the order in which they took their room
 }
 
 // NewWriter returns a writer that takes every ring to be empty.
@@ -42,10 +36,14 @@ func NewWriter(s *shelf.Shelf) *Writer { return &Writer{shelf: s} }
 // MaxCommit returns the longest commit that empty rings are sure to take.
 func MaxCommit(ringSize int64) int { return int(ringSize/2) - base.BlockSize }
 
-// Mark returns the point that every later commit lies beyond.
+// Mark returns a point that every later commit lies beyond. So do those that are being written,
+// or their room could be given to another while a slow drive has yet to write there.
 func (w *Writer) Mark() Mark {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	if len(w.writing) > 0 {
+		return w.writing[0].after
+	}
 	return w.head
 }
 
@@ -69,75 +67,49 @@ func (w *Writer) Fill() float64 {
 
 func (w *Writer) used(slot shelf.Slot) int64 { return w.head[slot] - w.tail[slot] }
 
-// Commit returns once payload would survive a power cut and the loss of any
-// Parity drives. If a drive fails it, the whole commit is written again without that drive.
-func (w *Writer) Commit(at Position, payload []byte) error {
-	for crowded := false; ; { // slow drives are left out, unless the others have no room
-		drives, parity := w.shelf.Accepting(), w.shelf.Parity
-		if drives.Len() <= parity {
-			return w.shelf.Shortage()
-		}
-		if quick := drives &^ w.shelf.Slow(); quick.Len() > parity && !crowded {
-			drives = quick
-		}
-		data := min(base.DivideUp(len(payload), shardTarget), drives.Len()-parity, shelf.MaxDataShards)
-		h := header{Position: at, length: len(payload), data: uint8(data), parity: uint8(parity)}
-		offsets, ok := w.reserve(drives, data+parity, int64(h.shardSize()))
-		if !ok && (crowded || drives == w.shelf.Accepting()) {
-			return ErrNoRoom
-		}
-		if crowded = crowded || !ok; ok && w.write(&h, payload, &offsets) {
-			return nil
-		}
-	}
-}
-
-// reserve puts the count emptiest drives in w.slots, and takes room in their rings.
-func (w *Writer) reserve(drives shelf.Set, count int, size int64) (offsets Mark, ok bool) {
+// reserve takes room for a lane's shards, on the emptiest of the drives that no other lane is using.
+// If it succeeds, the caller writes the shards and then calls release.
+func (w *Writer) reserve(l *Lane, drives shelf.Set, count int, size int64) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.slots = slices.AppendSeq(w.slots[:0], drives.All())
+	const noRoom = math.MaxInt64
+	var rank [shelf.Slots]int64
 	ring, head := w.shelf.RingSize, w.head
-	slices.SortStableFunc(w.slots, func(a, b shelf.Slot) int { return cmp.Compare(w.used(a)*turns/ring, w.used(b)*turns/ring) })
-	w.slots = w.slots[:count]
-	for _, slot := range w.slots {
-		if head[slot]%ring+size > ring { // a shard never wraps
-			head[slot] += ring - head[slot]%ring
-		}
-		offsets[slot] = shelf.LabelArea + head[slot]%ring
-		if head[slot] += size; head[slot]-w.tail[slot] > ring {
-			return offsets, false
+	for _, other := range w.writing {
+		for _, slot := range other.slots {
+			rank[slot] += turns + 1
 		}
 	}
-	w.head = head
-	return offsets, true
+	l.slots = l.slots[:0]
+	for slot := range drives.All() {
+		l.slots, rank[slot] = append(l.slots, slot), rank[slot]+w.used(slot)*turns/ring
+		if w.startOf(slot, size)+size-w.tail[slot] > ring {
+			rank[slot] = noRoom
+		}
+	}
+	slices.SortStableFunc(l.slots, func(a, b shelf.Slot) int { return cmp.Compare(rank[a], rank[b]) })
+	if l.slots = l.slots[:count]; rank[l.slots[count-1]] == noRoom {
+		return false
+	}
+	for _, slot := range l.slots {
+		start := w.startOf(slot, size)
+		l.offsets[slot], head[slot] = shelf.LabelArea+start%ring, start+size
+	}
+	l.after, w.head, w.writing = w.head, head, append(w.writing, l)
+	return true
 }
 
-func (w *Writer) write(h *header, payload []byte, offsets *Mark) bool {
-	distinct, size := len(w.slots), h.shardSize()
-	if h.data == 1 {
-		distinct = 1 // the parity of one shard is copies of it
+// startOf returns where a ring's next shard would start. One never wraps.
+func (w *Writer) startOf(slot shelf.Slot, size int64) int64 {
+	head, ring := w.head[slot], w.shelf.RingSize
+	if head%ring+size > ring {
+		return head + ring - head%ring
 	}
-	if len(w.memory) < distinct*size {
-		w.memory = buffer.Aligned(2 * distinct * size)
-	}
-	shard := func(i int) []byte { return w.memory[i%distinct*size:][:size] }
-	w.bodies = w.bodies[:0]
-	for i := range distinct {
-		n := copy(h.body(shard(i)), payload)
-		clear(shard(i)[headerSize+n:])
-		payload, w.bodies = payload[n:], append(w.bodies, h.body(shard(i)))
-	}
-	if distinct > 1 {
-		erasure.Encode(w.bodies, int(h.parity))
-	}
-	batch := w.shelf.NewBatch()
-	defer batch.Release()
-	for i, slot := range w.slots {
-		if h.index = uint8(i); i < distinct {
-			h.stamp(shard(i))
-		}
-		batch.WriteDurable(slot, offsets[slot], shard(i))
-	}
-	return batch.Run() == 0
+	return head
+}
+
+func (w *Writer) release(l *Lane) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.writing = slices.DeleteFunc(w.writing, func(other *Lane) bool { return other == l })
 }

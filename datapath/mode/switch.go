@@ -5,6 +5,9 @@
 // But going sync itself lowers their utilisation, and with one threshold that
 // brings the switch straight back. So it goes sync above T1 and async below T2,
 // where T2 + (utilisation in async − utilisation in sync) < T1.
+//
+// Writes that come one at a time are the exception. Their rate is set by the time that each takes, so
+// they are async however busy that makes the processors look, for as long as reduction keeps up.
 package mode
 
 import (
@@ -59,14 +62,18 @@ const (
 	// sameLoad is how far the rate of writes may differ across a switch for
 	// the change in utilisation to be put down to the switch.
 	sameLoad = 0.25
+	// Writes begin to count as coming one at a time when the first share of them is alone, and cease to below the second.
+	loneAbove, crowdedBelow = 0.98, 0.9
 )
 
 // Sample is one interval.
 type Sample struct {
 	// Utilisation is in percent.
 	Utilisation float64
-	// Written is in any unit.
+	// Written is in bytes.
 	Written float64
+	// Alone is the share of the writes that found no other on its way to the drives.
+	Alone float64
 	// Overflowed means that a write found the staging area full, which counts as all the load there can be.
 	Overflowed bool
 }
@@ -127,7 +134,7 @@ func (s *Switch) Observe(sample Sample) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if sample.Overflowed {
-		sample.Utilisation = 100
+		sample.Utilisation, sample.Alone = 100, 0
 	}
 	if s.recent = append(s.recent, sample); len(s.recent) < window {
 		return
@@ -135,12 +142,15 @@ func (s *Switch) Observe(sample Sample) {
 	s.mean = Sample{}
 	for _, r := range s.recent {
 		s.mean.Utilisation, s.mean.Written = s.mean.Utilisation+r.Utilisation/window, s.mean.Written+r.Written/window
+		s.mean.Alone += r.Alone / window
 	}
 	s.recent = append(s.recent[:0], s.recent[1:]...)
 	s.measureDifference()
 
 	switch u, async := s.mean.Utilisation, s.Async(); {
 	case s.settings.Policy == Sync || s.settings.Policy == Async:
+	case s.settings.Policy == Auto && (s.mean.Alone > loneAbove || async && s.mean.Alone > crowdedBelow):
+		s.set(true)
 	case async && u > float64(s.settings.T1):
 		s.set(false)
 	case !async && u < s.t2():

@@ -157,3 +157,18 @@ func FuzzMeter(f *testing.F) {
 		}
 	})
 }
+
+func TestLoneWritesAreAsyncHoweverBusyTheProcessorsLook(t *testing.T) {
+	s := NewSwitch()
+	for i, step := range []struct {
+		alone             float64
+		overflowed, async bool
+	}{{0.5, false, false}, {0.95, false, false}, {1, false, true}, {0.95, false, true}, {1, true, false}, {1, false, true}, {0.8, false, false}} {
+		for range 2 * window {
+			s.Observe(Sample{Utilisation: 80, Written: 1, Alone: step.alone, Overflowed: step.overflowed})
+		}
+		if s.Async() != step.async {
+			t.Errorf("step %d: async is %t", i, s.Async())
+		}
+	}
+}

@@ -15,6 +15,7 @@ type arraySettings struct {
 	WritePolicy         *string `placeholder:"POLICY" help:"auto, sync, async, or the baseline one_threshold."`
 	SyncAbovePercent    *int    `placeholder:"T1" help:"The utilisation above which writes turn sync."`
 	AsyncBelowPercent   *int    `placeholder:"T2" help:"The utilisation below which they turn async again."`
+	LightCompression    *bool   `negatable:"" help:"Compress with less effort while the processors are saturated."`
 	CacheBlockBytes     *int    `placeholder:"BYTES" help:"The size of a cache block, 256 to 8192."`
 	ReadAhead           *bool   `negatable:"" help:"Fetch ahead of sequential readers."`
 	Scheduler           *string `placeholder:"POLICY" help:"ac, or the baselines noop and deadline."`
@@ -30,6 +31,7 @@ func (c arraySettings) Run(s *Session) error {
 	optional(body, "write_policy", c.WritePolicy)
 	optional(body, "sync_above_percent", c.SyncAbovePercent)
 	optional(body, "async_below_percent", c.AsyncBelowPercent)
+	optional(body, "light_compression", c.LightCompression)
 	optional(body, "cache_block_bytes", c.CacheBlockBytes)
 	optional(body, "read_ahead", c.ReadAhead)
 	optional(body, "scheduler", c.Scheduler)
@@ -49,6 +51,7 @@ func describeSettings(s *Session, settings settings.Settings) {
 		{"write-policy", textOf(settings.WritePolicy)},
 		{"sync-above-percent", textOf(settings.SyncAbovePercent)},
 		{"async-below-percent", textOf(settings.AsyncBelowPercent)},
+		{"light-compression", textOf(settings.LightCompression)},
 		{"cache-block-bytes", textOf(settings.CacheBlockBytes)},
 		{"read-ahead", textOf(settings.ReadAhead)},
 		{"scheduler", textOf(settings.Scheduler)},
@@ -71,6 +74,7 @@ func (arrayDatapath) Run(s *Session) error {
 		w, c := d.Switch, d.Cache
 		s.columns([][]string{
 			{"Writes", fmt.Sprintf("%s, after %d switches", w.WriteMode, w.Switches)},
+			{"Compression", w.Compression},
 			{"Processors", fmt.Sprintf("%.0f%% busy; sync above %.0f%%, async below %.0f%%", w.UtilisationPercent, w.SyncAbovePercent, w.AsyncBelowPercent)},
 			{"Cache", fmt.Sprintf("%s in %s of %s", inBytes(c.LogicalBytes), inBytes(c.MemoryBytes), inBytes(c.LimitBytes))},
 			{"Hits", percent(float64(c.Hits) / float64(max(1, c.Hits+c.Misses)))},

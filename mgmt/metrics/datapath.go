@@ -14,6 +14,7 @@ type (
 
 var datapathMetrics = []metric[datapath]{
 	{"switch_async", "Writes are reduced after the answer.", func(o datapath) float64 { return truth(o.Switch.WriteMode == "async") }},
+	{"switch_light_compression", "Writes are compressed with less effort.", func(o datapath) float64 { return truth(o.Switch.Compression == "light") }},
 	{"switch_changes_total", "Changes of mode.", func(o datapath) float64 { return float64(o.Switch.Switches) }},
 	{"switch_utilisation_ratio", "Of the processors.", func(o datapath) float64 { return o.Switch.UtilisationPercent / 100 }},
 	{"switch_sync_above_ratio", "The upper threshold.", func(o datapath) float64 { return o.Switch.SyncAbovePercent / 100 }},

@@ -12,6 +12,7 @@ import (
 
 func TestTheGoTreeIsReducedAndItsSpaceComesBack(t *testing.T) {
 	s := serve(t)
+	s.compressFully()
 	first := s.fill("first", s.goTree())
 	one := s.collect(false)
 	if t.Logf("inline: %+v", one); one.ReductionRatio < 2.4 {
@@ -88,3 +89,6 @@ func (s *scene) refusedAsFull(disk harness.Disk, image string) {
 		s.t.Fatalf("writing to a full array: %v", err)
 	}
 }
+
+// compressFully is for tests of ratios, since the tests beside them may saturate the processors.
+func (s *scene) compressFully() { s.ok(s.Set(s.ctx, harness.Object{"light_compression": false})) }

@@ -11,6 +11,7 @@ import (
 
 func TestTheCacheHoldsTheGoTreeCompressedOnceForAllClones(t *testing.T) {
 	s := serve(t, "--memory", "1GiB")
+	s.compressFully()
 	image := s.goTree()
 	s.verify(s.fill("tree", image))
 	one, err := s.Array(s.ctx)

@@ -134,15 +134,16 @@ type Array struct {
 		Misses       int64 `json:"misses"`
 	} `json:"cache"`
 
-	HostWrittenBytes  int64   `json:"host_written_bytes"`
-	DriveWrittenBytes int64   `json:"drive_written_bytes"`
-	Collections       int64   `json:"collections"`
-	CollectionSeconds float64 `json:"collection_seconds"`
-	MarkSeconds       float64 `json:"mark_seconds"`
-	DriveReads        int64   `json:"drive_reads"`
-	DriveReadBytes    int64   `json:"drive_read_bytes"`
-	Containers        int64   `json:"containers"`
-	RebuildProgress   float64 `json:"rebuild_progress"`
+	HostWrittenBytes    int64   `json:"host_written_bytes"`
+	ReducedWrittenBytes int64   `json:"reduced_written_bytes"`
+	DriveWrittenBytes   int64   `json:"drive_written_bytes"`
+	Collections         int64   `json:"collections"`
+	CollectionSeconds   float64 `json:"collection_seconds"`
+	MarkSeconds         float64 `json:"mark_seconds"`
+	DriveReads          int64   `json:"drive_reads"`
+	DriveReadBytes      int64   `json:"drive_read_bytes"`
+	Containers          int64   `json:"containers"`
+	RebuildProgress     float64 `json:"rebuild_progress"`
 }
 
 // Array returns the array's state and space.

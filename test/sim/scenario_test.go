@@ -28,7 +28,7 @@ type totals struct {
 	cuts, cutsInRecovery, driveFaults, replacements, repairs, collections, refusals, readOnly atomic.Int64
 	doubts, choices, strangers, losses, healings, clockJumps                                  atomic.Int64
 	beyondParity                                                                              [regions]atomic.Int64
-	switches, readAhead, cacheCommands, merges                                                atomic.Int64
+	switches, readAhead, cacheCommands, merges, overlaps                                      atomic.Int64
 }
 
 // faultsBeyondParity counts them by region.
@@ -119,7 +119,7 @@ func (s *scenario) connected(random *rand.Rand) (drives []drive.Drive) {
 
 func (s *scenario) options() engine.Options {
 	o := engine.Options{Memory: s.memory, Workers: s.workers, HangTimeout: time.Minute, IdleAfter: 20 * time.Millisecond, ColdAfter: time.Millisecond}
-	if o.MergeAtOnce = s.seed%4 != 3; s.hangs {
+	if o.MergeAtOnce, o.OverlapAtOnce = s.seed%4 != 3, s.seed%3 != 0; s.hangs {
 		o.HangTimeout = time.Second
 	}
 	if *verbose {
@@ -194,7 +194,7 @@ func describeLabels(drives []drive.Drive) (text string) {
 // tune changes the write mode, the cache and the scheduler, whatever is in flight.
 func (s *scenario) tune(random *rand.Rand) {
 	t := engine.DefaultTuning
-	t.Mode.Policy = []mode.Policy{mode.Sync, mode.Async}[random.IntN(2)]
+	t.Mode.Policy = []mode.Policy{mode.Auto, mode.Auto, mode.Sync, mode.Async}[random.IntN(4)]
 	t.Scheduler = sched.Settings{
 		Policy:   []sched.Policy{sched.AC, sched.AC, sched.Noop, sched.Deadline}[random.IntN(4)],
 		Channels: 1 + random.IntN(sched.MaxChannels), Depth: 1 << random.IntN(6),
@@ -207,8 +207,10 @@ func (s *scenario) tune(random *rand.Rand) {
 
 func (s *scenario) serve(random *rand.Rand) {
 	s.tune(random)
+	s.power.Dawdling.Store(s.seed%2 == 0)
 	defer func() {
 		activity := s.engine.Activity()
+		s.totals.overlaps.Add(activity.Overlaps)
 		s.totals.switches.Add(activity.Mode.Switches)
 		s.totals.readAhead.Add(activity.ReadAhead)
 		s.totals.merges.Add(s.engine.Status().Merges)

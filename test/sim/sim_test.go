@@ -50,8 +50,8 @@ func simulate(t *testing.T, seed uint64, cuts int) *totals {
 	}
 	running.Wait()
 	t.Logf("from seed %d: %d power cuts (%d during recovery), %d drive faults, %d replacements, %d blocks repaired, "+
-		"%d collections, %d merges, %d switches of mode, %d commands to caches, %d writes refused as full, %d as read-only", seed, sum.cuts.Load(), sum.cutsInRecovery.Load(),
-		sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(), sum.merges.Load(),
+		"%d collections, %d merges, %d overlapping commits, %d switches of mode, %d commands to caches, %d writes refused as full, %d as read-only", seed, sum.cuts.Load(), sum.cutsInRecovery.Load(),
+		sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(), sum.merges.Load(), sum.overlaps.Load(),
 		sum.switches.Load(), sum.cacheCommands.Load(), sum.refusals.Load(), sum.readOnly.Load())
 	t.Logf("in workshops: %d refusals to start, %d ways chosen, %d strangers left alone, %d faults beyond parity, %d starts with losses, %d maps healed; %d jumps of the clock",
 		sum.doubts.Load(), sum.choices.Load(), sum.strangers.Load(), sum.faultsBeyondParity(), sum.losses.Load(), sum.healings.Load(), sum.clockJumps.Load())
@@ -65,7 +65,7 @@ func TestPowerCutsAndDriveFaults(t *testing.T) {
 	}
 	sum := simulate(t, 1, 2000)
 	if !t.Failed() && min(sum.cutsInRecovery.Load(), sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
-		sum.switches.Load(), sum.readAhead.Load(), sum.merges.Load(), sum.cacheCommands.Load(),
+		sum.switches.Load(), sum.readAhead.Load(), sum.merges.Load(), sum.overlaps.Load(), sum.cacheCommands.Load(),
 		sum.doubts.Load(), sum.choices.Load(), sum.strangers.Load(), sum.losses.Load(), sum.healings.Load(), sum.clockJumps.Load(), slices.Min(sum.faultsBeyondParity())) == 0 {
 		t.Error("the run left out some kind of event")
 	}

@@ -18,7 +18,7 @@ const (
 	// reliefAfter is about how long a receiver may be stuck before another takes over.
 	reliefAfter = 2 * time.Millisecond
 	// flushEvery finished commands, so that the initiator has work while we do the rest.
-	flushEvery = 8
+	flushEvery = 16
 )
 
 // A Kind sorts commands by how likely they are to wait alike.

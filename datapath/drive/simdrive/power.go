@@ -2,7 +2,9 @@ package simdrive
 
 import (
 	"math/rand/v2"
+	"runtime"
 	"sync"
+	"sync/atomic"
 )
 
 // Power is the supply that a set of simulated drives shares. Its lock guards
@@ -16,6 +18,17 @@ type Power struct {
 	// dying is how many more writes still reach a drive's cache after the cut.
 	// They are the ones that were in flight on other drives.
 	dying int
+	// Dawdling lets other goroutines get ahead of some durable writes, as they do on real drives.
+	Dawdling atomic.Bool
+}
+
+func (p *Power) dawdle() {
+	const share, turns = 8, 16
+	if p.Dawdling.Load() && rand.IntN(share) == 0 { // not the seeded source: no seed fixes the order of goroutines
+		for range 1 + rand.IntN(turns) {
+			runtime.Gosched()
+		}
+	}
 }
 
 // NewPower returns a supply whose every choice follows from seed.

@@ -103,6 +103,9 @@ func (d *Drive) Start(r *drive.Request) {
 	if (r.Offset|length|address)%base.BlockSize != 0 && r.Verb != drive.ReadCached || r.Offset < 0 || r.Offset+length > d.size {
 		panic(fmt.Sprintf("simdrive: %d bytes at %d of %s are unaligned or out of range", length, r.Offset, d.name))
 	}
+	if r.Verb == drive.WriteDurable {
+		d.power.dawdle()
+	}
 	d.power.mu.Lock()
 	if d.fault == Hung {
 		d.stalled = append(d.stalled, r)

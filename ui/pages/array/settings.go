@@ -40,24 +40,25 @@ func SettingsForm(v *site.Visit) (*form.Form, error) {
 	}
 	above := number("sync_above_percent", "T1: sync above, in %", "Of the processors, from 1 to 99.", s.SyncAbovePercent)
 	below := number("async_below_percent", "T2: async below, in %", "Less than T1.", s.AsyncBelowPercent)
+	light := form.CheckField("light_compression", "Compress lightly when saturated", "Only while the array is less than half full. Deep compression makes up for it later.", *s.LightCompression)
 	block := number("cache_block_bytes", "Cache block, in bytes", "A power of two from 256 to 8192. Changing it empties the cache.", s.CacheBlockBytes)
 	ahead := form.CheckField("read_ahead", "Read ahead of sequential readers", "", *s.ReadAhead)
 	order := &form.Field{Name: "scheduler", Label: "Scheduler", Kind: form.SelectKind, Value: *s.Scheduler, Heading: "The drives", Options: form.Choices([]string{"ac", "noop", "deadline"})}
 	channels := number("channels", "Channels", "The sub-groups into which a drive is cut, from 1 to 32.", s.Channels)
-	depth := number("drive_depth", "Drive depth", "The requests that a drive has at once, from 1 to 64.", s.DriveDepth)
+	depth := number("drive_depth", "Drive depth", "The requests that a drive has at once, from 1 to 1024.", s.DriveDepth)
 	share := number("rebuild_share_percent", "A rebuild's share, in %", "How much of the time it works while hosts are busy, from 10 to 100.", s.RebuildSharePercent)
 	room := form.CheckField("rebuild_room", "Keep room for a rebuild", "As much as the largest drive holds stays free. Without it, a full array cannot rebuild.", *s.RebuildRoom)
 	block.Heading, share.Heading = "The cache", "Rebuilds and scrubs"
 	return &form.Form{
 		Title: "Edit settings", Lead: "The defaults suit most arrays. A change takes effect at once.", Submit: "Save settings", Back: "/settings",
-		Fields: []*form.Field{writes, above, below, block, ahead, order, channels, depth, share, room, scrub}, Done: "The settings are saved.",
+		Fields: []*form.Field{writes, above, below, light, block, ahead, order, channels, depth, share, room, scrub}, Done: "The settings are saved.",
 		Run: func() error {
 			return v.Array.Settings.Change(settings.Settings{ScrubIntervalHours: changed(s.ScrubIntervalHours, scrub.Whole()), RebuildRoom: changed(s.RebuildRoom, new(room.On())), Tuning: settings.Tuning{
 				WritePolicy: changed(s.WritePolicy, &writes.Value), SyncAbovePercent: changed(s.SyncAbovePercent, above.Whole()),
 				AsyncBelowPercent: changed(s.AsyncBelowPercent, below.Whole()), CacheBlockBytes: changed(s.CacheBlockBytes, block.Whole()),
 				ReadAhead: changed(s.ReadAhead, new(ahead.On())), Scheduler: changed(s.Scheduler, &order.Value),
 				Channels: changed(s.Channels, channels.Whole()), DriveDepth: changed(s.DriveDepth, depth.Whole()),
-				RebuildSharePercent: changed(s.RebuildSharePercent, share.Whole()),
+				RebuildSharePercent: changed(s.RebuildSharePercent, share.Whole()), LightCompression: changed(s.LightCompression, new(light.On())),
 			}})
 		},
 	}, nil
