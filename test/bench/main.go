@@ -61,6 +61,11 @@ func run(s *experiment.Settings) error {
 	if wire.Isolated() {
 		return link.Run(ctx, s)
 	}
+	if s.InMemory {
+		if err := s.UseMemory(); err != nil {
+			return err
+		}
+	}
 	for _, measure := range experiments {
 		if err := measure(ctx, s); err != nil {
 			return err

@@ -22,9 +22,10 @@ type Settings struct {
 	Rounds     int            `default:"3" help:"Runs of each row on each server; the table gives medians."`
 	Size       ByteSize       `default:"4GiB" help:"Size of most volumes."`
 	Large      ByteSize       `default:"16GiB" help:"Size of the uncached volumes beside tgt. The default is eight times Basalt's memory."`
-	Servers    []string       `default:"iscsi,nvme,tgt" enum:"iscsi,nvme,tgt" help:"What to measure: Basalt over iscsi or nvme, and tgt."`
+	Servers    []string       `default:"iscsi,nvme,tgt" enum:"iscsi,nvme,full,tgt" help:"What to measure: Basalt over iscsi or nvme, Basalt with full compression always, and tgt."`
 	Against    string         `placeholder:"COMMIT" help:"Build an earlier commit, and run it over iSCSI as one more contender in the main table."`
 	Dir        string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
+	InMemory   bool           `help:"Keep the drives in memory, in /dev/shm, instead of in --dir."`
 	Window     time.Duration  `default:"5s" help:"Length of each of the switch's fifteen windows. The default is the paper's."`
 	LinkGbits  float64        `default:"1" help:"The rate of the long link, in Gbit/s."`
 	LinkTCP    string         `name:"link-tcp" default:"cubic" help:"TCP's congestion control on the long link. The default is the firmware's."`
@@ -33,17 +34,21 @@ type Settings struct {
 	Profiles   string         `type:"existingdir" help:"Where to write a CPU profile of Basalt for each row beside tgt, and for aged reads. It slows the run."`
 	Plots      string         `type:"existingdir" help:"Where to write plots, as SVG."`
 	Tgt        string         `default:"build/tgt" type:"path" help:"Where Debian's tgt package is unpacked."`
+
+	// DriveSize is set by UseMemory.
+	DriveSize int64 `kong:"-"`
 }
 
 // The contenders that --servers names. The first two are one array and one volume, attached by each protocol in turn.
-const ISCSI, NVMe, Tgt = "iscsi", "nvme", "tgt"
+// Full is another array, over iSCSI, that never compresses lightly.
+const ISCSI, NVMe, Full, Tgt = "iscsi", "nvme", "full", "tgt"
 
 // MinVolume keeps commands in flight from overlapping, so that what each block holds is known.
 const MinVolume = 64 << 20
 
 func (s *Settings) Validate() error {
 	switch {
-	case slices.Contains([]string{ISCSI, NVMe, Tgt}, s.Against):
+	case slices.Contains([]string{ISCSI, NVMe, Full, Tgt}, s.Against):
 		return errors.New("--against takes a commit; --servers picks the other contenders")
 	case s.Rounds < 1 || s.Duration <= 0 || s.Window <= 0 || s.LinkGbits <= 0:
 		return errors.New("--rounds, --duration, --window and --link-gbits must be positive")

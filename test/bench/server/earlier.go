@@ -14,13 +14,13 @@ import (
 
 // Earlier builds a commit from Git's history, and starts its `basalt serve`.
 func Earlier(commit string) Starter {
-	return func(ctx context.Context, _ *experiment.Settings, dir string, size int64) (*Server, harness.Disk, error) {
+	return func(ctx context.Context, s *experiment.Settings, dir string, size int64) (*Server, harness.Disk, error) {
 		report.Progress("building %s", commit)
 		program, err := buildCommit(ctx, commit, filepath.Join(dir, "source"))
 		if err != nil {
 			return nil, harness.Disk{}, fmt.Errorf("building %s: %w", commit, err)
 		}
-		return startBasalt(ctx, commit, program, dir, size)
+		return startBasalt(ctx, s, commit, program, dir, size)
 	}
 }
 

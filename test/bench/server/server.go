@@ -32,6 +32,8 @@ type Server struct {
 	Array  *harness.Server // nil for a peer
 	Volume *load.Volume
 	Stop   func()
+
+	inMemory bool // an array's drives are
 }
 
 // A Starter runs a server whose files are in dir, and says where its empty volume is.

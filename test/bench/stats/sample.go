@@ -12,6 +12,13 @@ type Sample struct {
 	Timings []Timing // in order of finishing
 	Elapsed time.Duration
 	CPU     time.Duration // the server's
+	Bytes   Bytes
+}
+
+// Bytes says what an array made of a run's writes. A figure that is not known is zero.
+type Bytes struct {
+	// Reduction is the hosts' bytes for each one stored, and Amplification the drives' bytes for each of the hosts'.
+	Reduction, Amplification float64
 }
 
 // A Timing is one command's.

@@ -26,7 +26,7 @@ type arrayRow struct {
 	run  func(context.Context, *experiment.Settings, contender) (note string, err error)
 }
 
-var arrayRows = []arrayRow{{"lone-write-floor", loneWriteFloor}, {"contention", contention}, {"two-missing", twoMissing}}
+var arrayRows = []arrayRow{{"lone-write-floor", loneWriteFloor}, {"contention", contention}, {"serial-sections", serialSections}, {"two-missing", twoMissing}}
 
 // loneWriteFloor sets a durable write at depth 1 beside the least that it could take.
 func loneWriteFloor(ctx context.Context, s *experiment.Settings, c contender) (string, error) {

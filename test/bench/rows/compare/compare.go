@@ -4,6 +4,7 @@
 package compare
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -77,6 +78,7 @@ func Run(ctx context.Context, s *experiment.Settings) error {
 		if s.Against != "" {
 			c.print(s, experiment.ISCSI, s.Against)
 		}
+		c.print(s, experiment.Full, cmp.Or(s.Against, experiment.ISCSI))
 	}
 	for _, note := range c.notes {
 		fmt.Printf("\n%s\n", note)

@@ -57,12 +57,18 @@ func startContenders(ctx context.Context, s *experiment.Settings, cached bool) (
 		}
 		return srv, err
 	}
-	if s.Against != "" {
-		srv, err := beginArray(server.Earlier(s.Against))
+	for _, other := range []struct {
+		name string
+		run  server.Starter
+	}{{s.Against, server.Earlier(s.Against)}, {experiment.Full, server.WithSettings(server.Basalt(), harness.Object{"light_compression": false})}} {
+		if !wanted(other.name) {
+			continue
+		}
+		srv, err := beginArray(other.run)
 		if err != nil {
 			return nil, stop, err
 		}
-		all = append(all, contender{srv, s.Against, func(ctx context.Context) error { return attachBy(ctx, srv, experiment.ISCSI) }})
+		all = append(all, contender{srv, other.name, func(ctx context.Context) error { return attachBy(ctx, srv, experiment.ISCSI) }})
 	}
 	if wanted(experiment.ISCSI) || wanted(experiment.NVMe) {
 		srv, err := beginArray(server.Basalt())
@@ -113,5 +119,5 @@ func attachBy(ctx context.Context, srv *server.Server, protocol string) error {
 }
 
 func (c contender) measureAndProfile(ctx context.Context, s *experiment.Settings, w load.Workload) (stats.Sample, error) {
-	return c.Profile(ctx, s, w.Name+"-"+c.name, func() (stats.Sample, error) { return c.Measure(ctx, w, s.Duration) })
+	return c.Profile(ctx, s, w.Name+"-"+c.name, func() (stats.Sample, error) { return c.Weigh(ctx, w, s.Duration) })
 }

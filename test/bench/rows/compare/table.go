@@ -17,7 +17,7 @@ func newTable(servers []string) report.Table {
 	if len(servers) == 2 {
 		heading = append(heading, "Ratio")
 	}
-	return report.Table{append(heading, "p99, ms", "p99.9, ms", "CPU/op, µs")}
+	return report.Table{append(heading, "p99, ms", "p99.9, ms", "CPU/op, µs", "Reduction", "Drive bytes per byte")}
 }
 
 func addComparison(t *report.Table, w load.Workload, servers [][]stats.Sample) {
@@ -31,10 +31,15 @@ func addComparison(t *report.Table, w load.Workload, servers [][]stats.Sample) {
 	each := func(format string, of func(stats.Sample) float64) string {
 		var figures []string
 		for _, samples := range servers {
-			figures = append(figures, fmt.Sprintf(format, stats.Median(samples, of)))
+			figure := "-"
+			if known := slices.DeleteFunc(slices.Clone(samples), func(s stats.Sample) bool { return of(s) == 0 }); len(known) > 0 {
+				figure = fmt.Sprintf(format, stats.Median(known, of))
+			}
+			figures = append(figures, figure)
 		}
 		return strings.Join(figures, " / ")
 	}
 	*t = append(*t, slices.Concat([]string{w.Name, strconv.Itoa(w.Depth)}, rates,
-		[]string{each("%.2f", stats.Sample.P99Millis), each("%.1f", stats.Sample.P999Millis), each("%.0f", stats.Sample.CPUMicros)}))
+		[]string{each("%.2f", stats.Sample.P99Millis), each("%.1f", stats.Sample.P999Millis), each("%.0f", stats.Sample.CPUMicros)},
+		[]string{each("%.2f", func(s stats.Sample) float64 { return s.Bytes.Reduction }), each("%.2f", func(s stats.Sample) float64 { return s.Bytes.Amplification })}))
 }
