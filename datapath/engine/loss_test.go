@@ -179,6 +179,37 @@ func TestAWriteBeneathALostPageHealsJustItself(t *testing.T) {
 	}
 }
 
+func TestANewContainerUnderTheNumberOfADamagedOneIsNotLost(t *testing.T) {
+	a := running(t, 4, 1)
+	a.options.IdleAfter = 5 * time.Millisecond
+	var ids [2]engine.MapID
+	var spots []engine.Spot
+	for i := range ids {
+		ids[i] = a.create(engine.Owner(1+i), noise(t, uint64(1+i), 4*kib))
+		spots = append(spots, a.firstRow(ids[i], false)...)
+	}
+	a.stop()
+	spoil(t, spots...)
+	a.open(a.drives...)
+	for _, id := range ids {
+		wantError(t, a.volume(id).Read(make([]byte, 4*kib), 0), engine.ErrDamaged)
+	}
+	onlyLosing := func(maps int) func() bool {
+		return func() bool { return !a.Losses().Pending() && a.Losses().Maps() == maps }
+	}
+	a.await("both losses are listed", onlyLosing(2))
+	must(t, a.volume(ids[0]).Unmap(0, 4*kib, true))
+	a.collect()
+	a.await("one loss is left", onlyLosing(1))
+	for seed := range uint64(4) { // one of these gets the number
+		a.create(3, noise(t, 10+seed, 4*kib))
+		must(t, a.Checkpoint())
+	}
+	must(t, a.volume(ids[1]).Unmap(0, 4*kib, true))
+	must(t, a.Checkpoint())
+	a.await("nothing is lost", onlyLosing(0))
+}
+
 func TestADriveThatReturnsBringsBackWhatWasLost(t *testing.T) {
 	original, all := furnished(t, 6, 2)
 	recovered := 0

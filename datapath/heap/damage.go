@@ -60,7 +60,10 @@ func retireRows(_ int, content []byte) {
 
 // Damage is the blocks that cannot be read.
 type Damage struct {
-	slots map[Number]SlotSet
+	// slots is by the containers' first ids, since a number is used again once its container has been collected.
+	slots map[ID]SlotSet
+	// rows are lost whole, generation and all.
+	rows map[Number]bool
 	// Mendable are the segments where moving a container would save some of its blocks, or bring some back.
 	Mendable map[stripe.SegmentID]bool
 	// Waiting is set if a drive that returns may bring some back.
@@ -71,26 +74,26 @@ type Damage struct {
 
 // Has reports whether a block is among them.
 func (d *Damage) Has(id ID) bool {
-	slots := d.slots[id.Number()]
-	return id == Lost || id != 0 && !id.IsProvisional() && slots.Has(id.Slot())
+	slots := d.slots[id.First()]
+	return id == Lost || id != 0 && !id.IsProvisional() && (slots.Has(id.Slot()) || d.rows[id.Number()])
 }
 
 var everySlot = SlotSet{^uint64(0), ^uint64(0), ^uint64(0), ^uint64(0)}
 
 // Assess reads the containers that are known or likely to be damaged. It calls pace after each row of the table.
 func (m *Mover) Assess(pace func() error) (*Damage, error) {
-	h, d, miscounted := m.heap, &Damage{slots: map[Number]SlotSet{}, Mendable: map[stripe.SegmentID]bool{}}, false
+	h, d, miscounted := m.heap, &Damage{slots: map[ID]SlotSet{}, rows: map[Number]bool{}, Mendable: map[stripe.SegmentID]bool{}}, false
 	for n := range h.Len() {
 		if err := pace(); err != nil {
 			return nil, err
 		}
 		switch c, err := h.container(n); {
 		case errors.Is(err, base.ErrDamaged):
-			d.slots[n], d.Waiting, d.Unsure = everySlot, true, true
+			d.rows[n], d.Waiting, d.Unsure = true, true, true
 		case err != nil:
 			return nil, err
 		case c.Kind == gone:
-			d.slots[n], miscounted = everySlot, miscounted || c.First.generation() == 0
+			d.rows[n], miscounted = true, miscounted || c.First.generation() == 0
 		case c.Kind != free && (c.Damaged || c.Wounded || !h.stripes.Readable(c.Stripe.Segment)):
 			m.assess(&c, d)
 		}
@@ -107,7 +110,7 @@ func (m *Mover) assess(c *Container, d *Damage) {
 		found.Lost = everySlot
 	}
 	if found.Lost != (SlotSet{}) {
-		d.slots[c.First.Number()], d.Waiting = found.Lost, true
+		d.slots[c.First], d.Waiting = found.Lost, true
 	}
 	if err == nil && !found.Flawed {
 		m.heap.flag(c.First, c.Stripe, false)
