@@ -22,7 +22,7 @@ RACE_TESTS = $(shell go list ./... | grep -vE '/test/(e2e|firmware|guest|manual|
 # Debian keeps mke2fs outside an ordinary user's path.
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: build run image dist qemu check test test-tools lint lint-scripts soak fuzz bench clean stale
+.PHONY: build run image dist qemu check test test-tools lint lint-go lint-scripts soak fuzz bench clean stale
 .NOTPARALLEL:
 
 build:
@@ -45,9 +45,9 @@ qemu: image
 	go run ./image/qemu $(ARGS)
 
 # Lint and the quick tests, in under three minutes on two cores. It leaves out the race detector, the tests that
-# need QEMU or a browser, and those that testing.Short marks as slow. Lint has run vet already.
+# need QEMU or a browser, and those that testing.Short marks as slow. golangci-lint includes vet.
 # Many tests mostly wait, so more packages run at once than there are cores.
-check: lint build/kernel build/loader build/memcached
+check: lint-go lint-scripts build/kernel build/loader build/memcached
 	go test -short -vet=off -p 4 $(RACE_TESTS) ./test/sim
 	go test -short -vet=off -count=1 ./test/released
 
@@ -63,9 +63,11 @@ test-tools:
 	@$(DEBIAN) install $(TEST_TOOLS)
 
 # vet sees the files that golangci-lint's build tags leave out. gofmt is among golangci-lint's checks.
-lint: $(LINT) lint-scripts
-	@$(DEBIAN) install $(CGO_TOOLS)
+lint: lint-go lint-scripts
 	go vet ./...
+
+lint-go: $(LINT)
+	@$(DEBIAN) install $(CGO_TOOLS)
 	CGO_ENABLED=1 $(LINT) run
 
 lint-scripts: $(SCRIPT_LINT)/installed
