@@ -3,6 +3,7 @@
 
 LINT_VERSION := v2.15.0
 LINT := build/golangci-lint-$(LINT_VERSION)/golangci-lint
+EXPORTER_VERSION := v0.18.0
 SCRIPT_LINT := build/script-lint
 DEBIAN := .ci/debian
 FUZZ_TIME ?= 30s
@@ -12,7 +13,7 @@ RELEASE_1 := f1ac4db196b00c288fe4418702b123dd448240ba
 QEMU_TOOLS := qemu-system-x86 qemu-utils qemu-block-extra ovmf
 IMAGE_TOOLS := dosfstools mtools
 CGO_TOOLS := gcc libc6-dev libiscsi-dev
-TEST_TOOLS := $(QEMU_TOOLS) $(IMAGE_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools e2fsprogs chromium openssl gdisk fdisk
+TEST_TOOLS := $(QEMU_TOOLS) $(IMAGE_TOOLS) $(CGO_TOOLS) libiscsi-bin libmemcached-tools python3-pymemcache python3-pylibmc perl e2fsprogs chromium openssl gdisk fdisk
 GUEST_PACKAGES := busybox-static open-iscsi nvme-cli e2fsprogs xfsprogs util-linux multipath-tools udev dmsetup
 
 # These drive other processes, which neither the race detector nor Go's test cache can see.
@@ -51,7 +52,7 @@ check: lint-go lint-scripts build/kernel build/loader build/memcached
 	go test -short -vet=off -p 4 $(RACE_TESTS) ./test/sim
 	go test -short -vet=off -count=1 ./test/released
 
-test: test-tools lint image build/guest build/memcached build/release-1
+test: test-tools lint image build/guest build/memcached build/exporter build/release-1
 	CGO_ENABLED=1 go test -race $(RACE_TESTS)
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
@@ -121,6 +122,10 @@ build/tgt:
 
 build/memcached:
 	@$(DEBIAN) unpack $@ memcached
+
+build/exporter:
+	GOBIN=$(abspath $@.tmp) go install github.com/prometheus/memcached_exporter/cmd/memcached_exporter@$(EXPORTER_VERSION)
+	mv $@.tmp $@
 
 # Only the linters need Node.js. Debian's npm brings it, unless the machine has one.
 $(SCRIPT_LINT)/installed: ui/lint/package.json ui/lint/package-lock.json

@@ -302,7 +302,7 @@ func TestAStartWithTheClockAheadCostsACacheNothing(t *testing.T) {
 	for _, wrong := range []time.Duration{year, 0} {
 		bootWith(r, wrong)
 		store := <-opened
-		_, found, err := store.Get(key, func(n int) []byte { return make([]byte, n) }, true)
+		_, found, err := store.Get(key, func(n int) []byte { return make([]byte, n) }, true, nil)
 		if r.OK(err); found != (wrong == 0) {
 			t.Fatalf("with the clock %v ahead, found is %v", wrong, found)
 		}

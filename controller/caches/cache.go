@@ -78,7 +78,7 @@ func (c *cache) describe() Memcache {
 	if c.store != nil {
 		s := c.store.Stats()
 		d.State, d.Traffic = "serving", c.server.Traffic()
-		d.Items, d.UsedBytes, d.MemoryBytes, d.Evictions, d.Damaged = s.Items, s.Bytes, s.IndexBytes, s.Evicted, s.Damaged
+		d.Items, d.UsedBytes, d.MemoryBytes, d.Evictions, d.Damaged = s.Items, s.Bytes, s.IndexBytes, s.Events[items.Evicted], s.Events[items.Damaged]
 	}
 	if err := cmp.Or(c.openErr, c.listenErr); err != nil {
 		d.State, d.Reason = "down", err.Error()

@@ -9,7 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/basalt-storage/basalt/datapath/base"
-	"github.com/basalt-storage/basalt/datapath/buffer"
 )
 
 // Cached is a drive that can also be read through the kernel's page cache, at any
@@ -19,7 +18,9 @@ type Cached interface {
 	// ReadResident fills p, and reports whether it could without waiting for the drive.
 	ReadResident(p []byte, offset int64) bool
 	// Splice puts references to resident pages in a pipe. Later writes leave such pages as they are.
-	Splice(pipe int, offset int64, length int) bool
+	Splice(pipe int, offset int64, length int) (Edition, bool)
+	// Sector is what a Read must be aligned to, which may be less than a block.
+	Sector() int
 }
 
 // openCached opens the same file again, without direct I/O. It returns nil if it cannot.
@@ -28,7 +29,7 @@ func (f *file) openCached() *os.File {
 	if err != nil {
 		return nil
 	}
-	f.cachedFD, f.writesAround = int(handle.Fd()), f.bypassesCache()
+	f.cachedFD, f.writesAround, f.sector = int(handle.Fd()), f.bypassesCache(), f.findSector()
 	_ = unix.Fadvise(f.cachedFD, 0, 0, unix.FADV_RANDOM) // only a hint
 	return handle
 }
@@ -45,6 +46,16 @@ func (f *file) bypassesCache() bool {
 	return !f.regular || unix.Fstatfs(f.fd, &fs) == nil && (fs.Type == unix.EXT4_SUPER_MAGIC || fs.Type == unix.XFS_SUPER_MAGIC) &&
 		unix.Statx(f.fd, "", unix.AT_EMPTY_PATH, unix.STATX_DIOALIGN, &stat) == nil && stat.Dio_offset_align > 0
 }
+
+func (f *file) findSector() int {
+	var stat unix.Statx_t
+	if unix.Statx(f.fd, "", unix.AT_EMPTY_PATH, unix.STATX_DIOALIGN, &stat) != nil || stat.Dio_offset_align == 0 {
+		return base.BlockSize
+	}
+	return min(base.BlockSize, int(max(stat.Dio_offset_align, stat.Dio_mem_align)))
+}
+
+func (f *file) Sector() int { return f.sector }
 
 func (f *file) descriptor(verb Verb) int {
 	if verb == ReadCached {
@@ -90,7 +101,11 @@ func (f *file) readResident(p []byte, offset int64) bool {
 	vector := unix.Iovec{Base: &p[0], Len: uint64(len(p))}
 	// It cannot wait, so Go's scheduler need not be told.
 	n, _, errno := unix.RawSyscall6(unix.SYS_PREADV2, uintptr(f.cachedFD), uintptr(unsafe.Pointer(&vector)), 1, uintptr(offset), 0, unix.RWF_NOWAIT)
-	return errno == 0 && int(n) == len(p)
+	if errno != 0 || int(n) != len(p) {
+		f.disturb(offset, int64(len(p))) // the kernel has begun to read what was missing
+		return false
+	}
+	return true
 }
 
 // isResident starts no read. Before Linux 6.5 it says no.
@@ -98,35 +113,4 @@ func (f *file) isResident(offset int64, length int) bool {
 	var found unix.Cachestat_t
 	err := unix.Cachestat(uint(f.cachedFD), &unix.CachestatRange{Off: uint64(offset), Len: uint64(length)}, &found, 0)
 	return err == nil && int64(found.Cache)*int64(os.Getpagesize()) >= offset%int64(os.Getpagesize())+int64(length)
-}
-
-func (f *file) Splice(pipe int, offset int64, length int) bool {
-	// Asking for the last byte keeps us, all but certainly, from waiting on a drive with no watchdog.
-	if !f.writesAround || !f.readResident(make([]byte, 1), offset+int64(length)-1) || !f.enter() {
-		return false
-	}
-	defer func() { _ = f.leave() }()
-	f.spliced.Store(true)
-	for length > 0 {
-		n, err := unix.Splice(f.cachedFD, &offset, pipe, nil, length, unix.SPLICE_F_NONBLOCK)
-		if err != nil || n == 0 {
-			return false
-		}
-		length -= int(n)
-	}
-	return true
-}
-
-// detachEdges precedes a discard. That drops the pages of its range from the
-// cache, but zeroes in place the part of a large one that lies across an edge,
-// even if a socket still holds it. A direct write drops such a page whole.
-func (f *file) detachEdges(offset, length int64) error {
-	if !f.spliced.Load() {
-		return nil
-	}
-	zeros := buffer.Aligned(base.BlockSize)
-	if err := f.transfer(Write, offset, zeros); err != nil {
-		return err
-	}
-	return f.transfer(Write, offset+length-base.BlockSize, zeros)
 }

@@ -28,7 +28,7 @@ const (
 func (v Verb) Reads() bool { return v == Read || v == ReadCached }
 
 // Request is one transfer. Offset, the length of Data and its address are all
-// multiples of 4096. Data belongs to the drive until the request completes.
+// multiples of 4096, or for a Read of a Cached drive's Sector. Data belongs to the drive until the request completes.
 type Request struct {
 	Verb   Verb
 	Offset int64

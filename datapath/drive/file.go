@@ -32,8 +32,9 @@ type file struct {
 	cached       *os.File    // the same file through the page cache, or nil
 	writesAround bool
 	cachedFD     int
-	misses       atomic.Int32 // of the page cache, lately
-	spliced      atomic.Bool
+	misses       atomic.Int32             // of the page cache, lately
+	editions     atomic.Pointer[editions] // nil until the first splice
+	sector       int
 	discarding   sync.RWMutex
 	calls        chan struct{}
 
@@ -142,7 +143,7 @@ func (f *file) Start(r *Request) {
 	if f.filesystem != nil && !r.Verb.Reads() {
 		f.filesystem.unused.Add(-int64(len(r.Data)))
 	}
-	if !f.enter() {
+	if f.disturbBy(r); !f.enter() {
 		r.Done(fs.ErrClosed)
 	} else if f.ring == nil || r.Verb == Discard || !f.ring.queue(f, r) {
 		go f.finishBlocking(r, 0)
@@ -186,6 +187,7 @@ func (f *file) leave() error {
 }
 
 func (f *file) finish(r *Request, err error) {
+	f.disturbBy(r)
 	_ = f.leave() // after Close there is nobody to tell
 	r.Done(err)
 }

@@ -8,7 +8,6 @@ import (
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/cache"
 	"github.com/basalt-storage/basalt/datapath/heap"
-	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // MapID names a map for ever.
@@ -65,7 +64,6 @@ type transfer struct {
 	ids    [transferBlocks]heap.ID
 	blocks [][]byte
 	held   []cache.Dirty
-	spans  []shelf.Span
 	edges  [2][BlockSize]byte
 }
 

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
@@ -50,34 +51,36 @@ func (m *Map) Admit(size int64) error {
 // Crowded reports whether the array is nearly full.
 func (m *Map) Crowded() bool { return m.engine.collector.Crowded() }
 
-// Peek is a short cut to verbatim bytes, at any alignment: it reads just those,
-// through the kernel's page cache, and checks nothing. If it reports false, or
-// the caller's own checksum fails, Read has the right bytes.
-func (m *Map) Peek(p []byte, offset int64) bool {
-	return m.withSpans(offset, len(p), func(spans []shelf.Span) bool { return m.engine.stripes.ReadCached(spans, p) })
-}
-
-// Splice is Peek into a pipe, by reference, and only for bytes that are in the page cache.
-func (m *Map) Splice(pipe int, offset int64, length int) bool {
-	return m.withSpans(offset, length, func(spans []shelf.Span) bool { return m.engine.shelf.Splice(spans, pipe) })
-}
-
-func (m *Map) withSpans(offset int64, length int, use func([]shelf.Span) bool) bool {
+// Locate appends where verbatim bytes lie on the drives, at any alignment. It reports
+// false if some are not there yet. The collector may move them at any time.
+func (m *Map) Locate(spans []shelf.Span, offset int64, length int) (_ []shelf.Span, ok bool) {
 	if offset < 0 || length <= 0 || length > MaxTransfer || offset > MaxMapSize-int64(length) {
-		return false
+		return spans, false
 	}
-	phase, err := m.enter(blockmap.Block(length / BlockSize))
+	phase, err := m.enter(0)
 	if err != nil {
-		return false
+		return spans, false
 	}
 	defer m.engine.grace.leave(phase)
 	t := transfers.Get().(*transfer)
 	defer transfers.Put(t)
 	skip := int(offset % BlockSize)
 	ids := t.ids[:(skip+length+BlockSize-1)/BlockSize]
-	ok := m.blocks.Lookup(blockmap.Block(offset/BlockSize), ids) == nil
-	if ok {
-		t.spans, ok = m.engine.heap.Spans(t.spans[:0], ids, skip, length)
+	if m.blocks.Lookup(blockmap.Block(offset/BlockSize), ids) != nil {
+		return spans, false
 	}
-	return ok && use(t.spans)
+	return m.engine.heap.Spans(spans, ids, skip, length)
+}
+
+// Peek is a short cut to bytes that Locate once found: it reads just those, and checks
+// nothing. They may be anybody's by now. If the caller's own checksum fails, Read has the right bytes.
+func (m *Map) Peek(peeks []shelf.Peek) {
+	m.engine.load.NoteCommand(len(peeks))
+	m.engine.stripes.Peek(peeks)
+}
+
+// Splice is Peek into a pipe, by reference, and only for bytes that are in the page cache.
+func (m *Map) Splice(pipe int, spans []shelf.Span) (drive.Edition, bool) {
+	m.engine.load.NoteCommand(len(spans))
+	return m.engine.shelf.Splice(spans, pipe)
 }

@@ -33,7 +33,7 @@ func (r *rig) restart() {
 
 // churn overwrites one key until the cleaner has passed over all that was there.
 func (r *rig) churn() {
-	for end := r.log.end(); r.log.start() < end; {
+	for end := r.log.Tail(); r.log.Head() < end; {
 		r.set(expiringKeys, 10_000)
 	}
 }
@@ -73,9 +73,26 @@ func TestHiddenItemsGoOnceTheTimeIsSureOrTheCacheIsFull(t *testing.T) {
 			r.fillWithExpiring()
 			r.clock.Store(yearAhead)
 			then(r)
-			if r.clock.Store(rightTime); r.count(expiringKeys, 100) > 0 || r.Stats().Reclaimed == 0 {
+			if r.clock.Store(rightTime); r.count(expiringKeys, 100) > 0 || r.Stats().Events[Reclaimed] == 0 {
 				t.Fatalf("%d are left: %+v", r.count(expiringKeys, 100), r.Stats())
 			}
 		})
 	}
+}
+
+func TestExpiredItemsLeaveUnaskedAfterARestart(t *testing.T) {
+	bothKinds(t, func(t *testing.T, r *rig) {
+		r.set(0, 100)
+		for n := 1; n < 900; n++ {
+			_, err := r.Set(key(n), Item{Value: r.value(n, 1000), Expires: rightTime + 60})
+			must(t, err)
+		}
+		r.reopen()
+		r.clock.Add(60)
+		r.cleaner.wake()
+		r.await("the space", func() bool { return r.Stats().Items == 1 && r.log.Size() < 5*testChunk })
+		if r.restart(); !r.has(0, 100) || r.Stats().Items != 1 {
+			t.Errorf("%+v", r.Stats())
+		}
+	})
 }

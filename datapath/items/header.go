@@ -6,16 +6,25 @@ import (
 	"fmt"
 
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/items/itemlog"
+	"github.com/basalt-storage/basalt/datapath/items/keyindex"
+)
+
+// The map: a header, two places for images of the index, and a ring for the log.
+const (
+	imageArea = 1 << 40
+	logArea   = 3 * imageArea
+	mapEnd    = logArea + itemlog.RingSize
 )
 
 // header is the map's first block. Without one the store is empty, which lets
 // even a full array empty it: that takes only an unmap.
 type header struct {
-	secret secret
+	secret keyindex.Secret
 	salt   uint64
-	head   position
+	head   itemlog.Position
 	// The image has every record before replayFrom, and perhaps some later ones.
-	replayFrom  position
+	replayFrom  itemlog.Position
 	imageSlot   int64
 	imageBlocks int64
 	clearAt     int64
@@ -29,7 +38,7 @@ func newHeader() (h header) {
 	var random [24]byte
 	_, _ = rand.Read(random[:]) // never fails
 	word := func(i int) uint64 { return binary.LittleEndian.Uint64(random[8*i:]) }
-	return header{secret: secret{word(0), word(1)}, salt: word(2)}
+	return header{secret: keyindex.Secret{word(0), word(1)}, salt: word(2)}
 }
 
 func (h *header) encode() []byte {
@@ -50,18 +59,17 @@ func decodeHeader(block []byte) (h header, err error) {
 		return newHeader(), nil
 	}
 	h = header{
-		secret{d.Uint(8), d.Uint(8)}, d.Uint(8), position(d.Uint(8)), position(d.Uint(8)), int64(d.Uint(8)), int64(d.Uint(8)), int64(d.Uint(8)), true,
+		keyindex.Secret{d.Uint(8), d.Uint(8)}, d.Uint(8), itemlog.Position(d.Uint(8)), itemlog.Position(d.Uint(8)), int64(d.Uint(8)), int64(d.Uint(8)), int64(d.Uint(8)), true,
 	}
-	if magic != headerMagic || h.imageSlot&^1 != 0 || h.imageBlocks < 0 || h.imageBlocks > imageArea/base.BlockSize || (h.head|h.replayFrom)%grain != 0 {
+	if magic != headerMagic || h.imageSlot&^1 != 0 || h.imageBlocks < 0 || h.imageBlocks > imageArea/base.BlockSize || (h.head|h.replayFrom)%itemlog.Grain != 0 {
 		return h, fmt.Errorf("%w: a cache's header is malformed", base.ErrDamaged)
 	}
 	return h, nil
 }
 
-// writeHeader changes the header. The log's writing lock guards that, since the log's first write brings one on.
 func (s *Store) writeHeader(edit func(*header), durable bool) error {
-	s.log.writing.Lock()
-	defer s.log.writing.Unlock()
+	s.heading.Lock()
+	defer s.heading.Unlock()
 	return s.writeHeaderLocked(edit, durable)
 }
 
@@ -76,8 +84,10 @@ func (s *Store) writeHeaderLocked(edit func(*header), durable bool) error {
 	return nil
 }
 
-// ensureHeader is the log's prepare.
+// ensureHeader is the log's Prepare.
 func (s *Store) ensureHeader() error {
+	s.heading.Lock()
+	defer s.heading.Unlock()
 	if !s.config.Durable || s.header.stored {
 		return nil
 	}

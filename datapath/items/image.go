@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/items/itemlog"
+	"github.com/basalt-storage/basalt/datapath/items/keyindex"
 )
 
 const (
@@ -12,16 +14,19 @@ const (
 	// that images add little to what is written, and a start reads a bounded amount.
 	replayRatio     = 8
 	minReplayChunks = 64
+	// withExpiries, in the count of a shard's entries, says that each has a third word.
+	withExpiries = 1 << 63
+	minEntrySize = 16
 )
 
 func (s *Store) imageDue() bool {
-	unsaved := int64(s.log.end()) - s.imaged.Load()
-	return s.config.Durable && unsaved > max(replayRatio*s.index.memory.Load(), minReplayChunks*int64(s.log.chunk))
+	unsaved := int64(s.log.Tail()) - s.imaged.Load()
+	return s.config.Durable && unsaved > max(replayRatio*s.index.Memory(), minReplayChunks*int64(s.config.Chunk))
 }
 
 func (s *Store) imageSlot() int64 {
-	s.log.writing.Lock()
-	defer s.log.writing.Unlock()
+	s.heading.Lock()
+	defer s.heading.Unlock()
 	return s.header.imageSlot
 }
 
@@ -30,9 +35,7 @@ func imageOffset(slot int64) int64 { return (1 + slot) * imageArea }
 // saveImage writes the index, shard by shard, while changes go on; a replay
 // makes up for those. It requires s.keeping.
 func (s *Store) saveImage() error {
-	s.world.Lock() // so that every earlier record is in the index
-	from := s.log.end()
-	s.world.Unlock()
+	from := s.settledTail()
 	// A header whose write failed may have taken effect all the same, and name the slot that we are about to fill.
 	slot := 1 - s.imageSlot()
 	if s.config.Durable {
@@ -42,18 +45,14 @@ func (s *Store) saveImage() error {
 	}
 
 	var e base.Encoder
-	var entries []entry
+	var entries []keyindex.Entry
 	offset := imageOffset(slot)
-	for number := range s.index.shards {
-		entries = s.index.copyOf(number, entries[:0])
-		e.Uint(8, uint64(len(entries)))
-		for _, one := range entries {
-			e.Uint(8, one.name)
-			e.Uint(8, one.where)
-		}
-		if number == len(s.index.shards)-1 {
+	for number := range keyindex.Shards {
+		entries = s.index.Shard(number, entries[:0])
+		encodeShard(&e, entries)
+		if number == keyindex.Shards-1 {
 			e.PadTo(base.AlignUp(len(e)))
-		} else if len(e) < s.log.chunk {
+		} else if len(e) < s.config.Chunk {
 			continue
 		}
 		whole := base.AlignDown(len(e))
@@ -65,17 +64,28 @@ func (s *Store) saveImage() error {
 		}
 		e = e[:copy(e, e[whole:])]
 	}
-	if err := s.log.flush(); err != nil {
+	if err := s.log.Flush(); err != nil {
 		return err
 	}
 	if err := s.writeHeader(func(h *header) {
-		h.head, h.replayFrom, h.clearAt = s.log.start(), from, s.clearAt.Load()
+		h.head, h.replayFrom, h.clearAt = s.log.Head(), from, s.clearAt.Load()
 		h.imageSlot, h.imageBlocks = slot, (offset-imageOffset(slot))/base.BlockSize
 	}, true); err != nil {
 		return err
 	}
 	s.imaged.Store(int64(from))
 	return s.config.Map.Unmap(imageOffset(1-slot), imageArea, false)
+}
+
+func encodeShard(e *base.Encoder, entries []keyindex.Entry) {
+	expiring := slices.ContainsFunc(entries, func(entry keyindex.Entry) bool { return entry.Expires != 0 })
+	e.Uint(8, uint64(len(entries))|base.Flag(expiring, withExpiries))
+	for _, entry := range entries {
+		e.Uint(8, entry.Name)
+		if e.Uint(8, entry.Where); expiring {
+			e.Uint(8, uint64(entry.Expires))
+		}
+	}
 }
 
 // imageReader takes words from an image, a window at a time.
@@ -104,12 +114,17 @@ func (s *Store) loadImage() error {
 	}
 	r := imageReader{Store: s, offset: imageOffset(s.header.imageSlot)}
 	r.end = r.offset + s.header.imageBlocks*base.BlockSize
-	for number := 0; number < len(s.index.shards) && r.err == nil; number++ {
-		count := min(r.word(), uint64(s.header.imageBlocks)*base.BlockSize/entrySize)
-		s.index.reserve(number, int(count))
+	for number := 0; number < keyindex.Shards && r.err == nil; number++ {
+		first := r.word()
+		count := min(first&^withExpiries, uint64(s.header.imageBlocks)*base.BlockSize/minEntrySize)
+		s.index.Reserve(number, int(count))
 		for ; count > 0 && r.err == nil; count-- {
-			if e := (entry{r.word(), r.word()}); e.length() > 0 && e.length() <= MaxRoom-base.BlockSize {
-				s.index.replace(hashOf(number, e), func(entry) entry { return e })
+			e := keyindex.Entry{Packed: keyindex.Packed{Name: r.word(), Where: r.word()}}
+			if first&withExpiries != 0 {
+				e.Expires = uint32(r.word())
+			}
+			if e.Length() > 0 && e.Length() <= itemlog.MaxRoom-base.BlockSize {
+				s.index.Restore(number, e)
 			}
 		}
 	}

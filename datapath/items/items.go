@@ -1,11 +1,10 @@
 // Package items is the store behind a memcached cache: values on flash, and
 // only an index in memory, after Goto et al.
 //
-// Each change appends a record to a log, with the finished text reply in it. The
-// log lies verbatim in a map of its own, so it has the array's parity, journal,
-// rebuild and scrub, and a read can still go straight to its bytes on a drive.
-// A cleaner takes records off the head: it drops the dead, and appends the live
-// again unless the cache is full and they have not been read.
+// Each change appends a record to a log (package itemlog), and points the index (package keyindex) at
+// it. One goroutine, the cleaner, makes room. It takes expired items out of the index (sweeper.go),
+// and records off the head of the log (cleaning.go): it passes over the dead, and
+// appends the live again or evicts them (judge.go).
 //
 // An image of the index is saved at Close, and for a durable store every so
 // often, so that a start replays little of the log. Any other store begins empty
@@ -13,25 +12,22 @@
 package items
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/items/itemlog"
+	"github.com/basalt-storage/basalt/datapath/items/keyindex"
 )
 
 // Limits.
 const (
-	MaxKey   = 250
-	MaxValue = 1 << 20
+	MaxKey   = itemlog.MaxKey
+	MaxValue = itemlog.MaxValue
 	MinSize  = 16 << 20
 	MaxSize  = 2 << 40
-	// MaxRoom is the longest record, as the index rounds it, in whole blocks.
-	MaxRoom = MaxValue + 32<<10
 	// MemoryFloor is what a store takes besides its index: its log's buffers.
 	MemoryFloor = 6 << 20
 )
@@ -57,10 +53,11 @@ type Item struct {
 	// Fetched says that the item has been read since it was stored, and Idle for how many seconds it has not.
 	Fetched bool
 	Idle    uint32
+	Origin  Origin
 }
 
-// Room returns n bytes for one record, at most MaxRoom. It may be called again, and may then reuse them.
-type Room func(n int) []byte
+// Room lends the memory for one record.
+type Room = itemlog.Room
 
 // Config describes a store.
 type Config struct {
@@ -81,20 +78,25 @@ type Config struct {
 
 // Store is safe for concurrent use, and each call is atomic.
 //
-// Locks are taken in the order of the fields, and then a shard's or the log's.
+// Locks are taken in the order of the fields. The index's and the log's come before the last.
 type Store struct {
 	config Config
-	secret secret
-	index  index
-	log    log
+	secret keyindex.Secret
+	index  keyindex.Index
+	log    *itemlog.Log
+	tally  tally
+	// fixedMemory is what it takes from the budget besides its index.
+	fixedMemory int64
 
 	// keeping is held while the log's head or the header changes.
 	keeping sync.Mutex
-	header  header       // guarded by log.writing
-	imaged  atomic.Int64 // its replayFrom
 	// world is held for writing to empty the store, and for reading by every change.
 	world sync.RWMutex
 	keys  [keyLocks]sync.Mutex
+	// heading guards the header. The log takes it too, since its first write brings one on.
+	heading sync.Mutex
+	header  header
+	imaged  atomic.Int64 // its replayFrom
 
 	started atomic.Bool // this run has made a change
 	cas     casCounter
@@ -105,27 +107,15 @@ type Store struct {
 	cleaner    cleaner
 	closed     atomic.Bool
 	workers    sync.WaitGroup
-
-	stored, evicted, reclaimed, damaged atomic.Int64
 }
 
 // keyLocks is enough that two changes seldom wait for each other's read.
 const keyLocks = 1024
 
-// Stats counts since Open, but for the first three.
-type Stats struct {
-	// Items includes those that have expired unnoticed. Bytes is their records.
-	Items, Bytes, IndexBytes int64
-	// Stored were put, Evicted were dropped alive, Reclaimed had expired, and Damaged could not be read.
-	Stored, Evicted, Reclaimed, Damaged int64
-}
-
-// Stats returns the present figures.
-func (s *Store) Stats() Stats {
-	return Stats{
-		s.index.count.Load(), s.index.bytes.Load(), s.index.memory.Load(),
-		s.stored.Load(), s.evicted.Load(), s.reclaimed.Load(), s.damaged.Load(),
-	}
+func (s *Store) lockKey(h keyindex.Hash) *sync.Mutex {
+	lock := &s.keys[h%keyLocks]
+	lock.Lock()
+	return lock
 }
 
 // Resize changes the size. If that is less, the cleaner evicts down to it.
@@ -136,188 +126,9 @@ func (s *Store) Resize(size int64) {
 
 func (s *Store) now() uint32 { return uint32(s.config.Now().Unix()) }
 
-func (it *Item) expired(now uint32) bool { return it.Expires != 0 && it.Expires <= now }
+func expired(expires, now uint32) bool { return expires != 0 && expires <= now }
 
 // surelyExpired asks for the time only about an item that seems to have expired.
-func (s *Store) surelyExpired(it *Item, now uint32) bool {
-	return it.expired(now) && int64(it.Expires) <= s.config.Earliest().Unix()
-}
-
-// Get returns a key's item. If use is set, that counts as a read of it.
-func (s *Store) Get(key []byte, room Room, use bool) (item Item, found bool, err error) {
-	now := s.now()
-	if err := s.clearIfDue(now); err != nil {
-		return Item{}, false, err
-	}
-	return s.get(s.secret.hash(key), key, room, now, use)
-}
-
-// Use counts as a read of a key, without one.
-func (s *Store) Use(key []byte) { s.index.find(s.secret.hash(key), s.now(), true) }
-
-func (s *Store) get(h hash, key []byte, room Room, now uint32, use bool) (Item, bool, error) {
-	for {
-		e, found := s.index.find(h, now, use)
-		if !found {
-			return Item{}, false, nil
-		}
-		r, err := s.log.read(e, room)
-		switch {
-		case err == nil && string(r.key) != string(key):
-			return Item{}, false, nil
-		case err == nil && r.expired(now):
-			if s.surelyExpired(&r.Item, now) && s.index.drop(h, e) {
-				s.reclaimed.Add(1)
-			}
-			return Item{}, false, nil
-		case err == nil:
-			r.Fetched, r.Idle = e.fetched(), e.idle(now)
-			return r.Item, true, nil
-		case s.index.holds(h, e): // so the cleaner has not just taken it from under us
-			s.damaged.Add(1)
-			return Item{}, false, err
-		}
-	}
-}
-
-// Verdict is what Update is to do.
-type Verdict uint8
-
-// The verdicts.
-const (
-	Leave Verdict = iota
-	// Put stores a new item. Amend does too, but as the same item: it still counts as read if it was.
-	Put
-	Amend
-	Remove
-)
-
-// Update changes a key according to what it holds. Decide gets the item, or the
-// zero Item, and may change it; it is called once, and must not wait.
-// On a durable store, the change may be acknowledged after Sync.
-func (s *Store) Update(key []byte, room Room, decide func(item *Item, found bool) Verdict) (cas uint64, err error) {
-	// Room may wait for memory that others hold while they wait for the key, so it is asked first.
-	needed := func() int { return base.AlignUp(s.Length(key)) + base.BlockSize }
-	for err = errGrown; errors.Is(err, errGrown); {
-		memory := room(needed())
-		cas, err = s.change(key, func(h hash, now uint32) (Item, Verdict, error) {
-			if needed() > len(memory) {
-				return Item{}, Leave, errGrown
-			}
-			item, found, err := s.get(h, key, func(n int) []byte { return memory[:n] }, now, false)
-			if err != nil {
-				return item, Leave, err
-			}
-			verdict := decide(&item, found)
-			if !found && verdict == Leave && s.Length(key) > 0 {
-				verdict = Remove // it is hidden, and must not come back after a delete that found nothing
-			}
-			return item, verdict, nil
-		})
-	}
-	return cas, err
-}
-
-var errGrown = errors.New("the item has outgrown the room for it")
-
-// Set is Update that does not read.
-func (s *Store) Set(key []byte, item Item) (cas uint64, err error) {
-	return s.change(key, func(hash, uint32) (Item, Verdict, error) { return item, Put, nil })
-}
-
-// Delete is Update that does not read.
-func (s *Store) Delete(key []byte) error {
-	_, err := s.change(key, func(hash, uint32) (Item, Verdict, error) { return Item{}, Remove, nil })
-	return err
-}
-
-func (s *Store) change(key []byte, decide func(hash, uint32) (Item, Verdict, error)) (uint64, error) {
-	if len(key) == 0 || len(key) > MaxKey {
-		return 0, fmt.Errorf("a key has 1 to %d bytes, not %d", MaxKey, len(key))
-	}
-	now, h := s.now(), s.secret.hash(key)
-	if err := errors.Join(s.start(), s.clearIfDue(now)); err != nil {
-		return 0, err
-	}
-	noRoom := cmp.Or(s.awaitRoom(), s.config.Map.Admit(base.BlockSize)) // which stops a put, and nothing else
-	s.world.RLock()
-	defer s.world.RUnlock()
-	if s.closed.Load() {
-		return 0, ErrClosed
-	}
-	lock := &s.keys[h%keyLocks]
-	lock.Lock()
-	defer lock.Unlock()
-	switch item, verdict, err := decide(h, now); {
-	case err != nil || verdict == Leave:
-		return item.CAS, err
-	case verdict == Remove:
-		return 0, s.remove(h, key)
-	case noRoom != nil:
-		return 0, noRoom
-	default:
-		return s.put(h, key, &item, now, verdict == Amend)
-	}
-}
-
-func (s *Store) put(h hash, key []byte, item *Item, now uint32, amended bool) (cas uint64, err error) {
-	if len(item.Value) > MaxValue || item.Marks >= tombstone {
-		return 0, fmt.Errorf("a value has at most %d bytes and seven marks, not %d and %b", MaxValue, len(item.Value), item.Marks)
-	}
-	if item.CAS == 0 {
-		if item.CAS, err = s.cas.next(s.config.Generation); err != nil {
-			return 0, err
-		}
-	}
-	if item.expired(now) {
-		return item.CAS, s.remove(h, key)
-	}
-	at, length, err := s.log.append(key, item)
-	if err != nil {
-		return 0, err
-	}
-	s.index.put(h, at, length, now, amended)
-	if !amended {
-		s.stored.Add(1)
-	}
-	return item.CAS, nil
-}
-
-func (s *Store) remove(h hash, key []byte) error {
-	if _, found := s.index.find(h, 0, false); found && s.config.Durable {
-		if _, _, err := s.log.append(key, &Item{Marks: tombstone}); err != nil {
-			return err
-		}
-	}
-	s.index.remove(h)
-	return nil
-}
-
-// Sync returns once every change so far is as safe as the store promises.
-func (s *Store) Sync() error {
-	if !s.config.Durable {
-		return nil
-	}
-	return s.log.flush()
-}
-
-// casCounter hands out CAS values from ranges that are reserved on the drives.
-type casCounter struct {
-	mu        sync.Mutex
-	last, end uint64
-}
-
-func (c *casCounter) next(generation func() (uint64, error)) (uint64, error) {
-	const rangeBits = 40
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.last == c.end {
-		g, err := generation()
-		if err != nil {
-			return 0, err
-		}
-		c.last, c.end = g<<rangeBits, (g+1)<<rangeBits
-	}
-	c.last++
-	return c.last, nil
+func (s *Store) surelyExpired(expires, now uint32) bool {
+	return expired(expires, now) && int64(expires) <= s.config.Earliest().Unix()
 }

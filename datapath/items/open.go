@@ -5,11 +5,12 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/base"
+	"github.com/basalt-storage/basalt/datapath/items/itemlog"
 )
 
 const defaultChunk = 1 << 20
 
-// Open loads a store's index. It writes nothing, so a read-only array can still be read.
+// Open loads a store's index. It needs to write nothing, so a read-only array can still be read.
 func Open(config Config) (*Store, error) {
 	if config.Now == nil {
 		config.Now = time.Now
@@ -17,33 +18,38 @@ func Open(config Config) (*Store, error) {
 	if config.Earliest == nil {
 		config.Earliest = config.Now
 	}
-	s := &Store{config: config}
+	config.Chunk = cmp.Or(config.Chunk, defaultChunk)
+	places := min(itemlog.PlacesMemory(logSizeFor(config.Size)), config.Budget.Limit/placesPart)
+	s := &Store{config: config, fixedMemory: MemoryFloor + places}
 	s.goal.Store(config.Size)
-	s.index.budget = config.Budget
-	s.cleaner.due, s.cleaner.stop, s.cleaner.window = make(chan struct{}, 1), make(chan struct{}), make([]byte, MaxRoom)
-	s.cleaner.progress.L = &s.cleaner.mu
-	if err := s.load(); err != nil {
-		s.index.clear()
+	s.index.Charge = config.Budget.charge
+	c := &s.cleaner
+	c.due, c.stop, c.window = make(chan struct{}, 1), make(chan struct{}), make([]byte, itemlog.MaxRoom)
+	c.progress.L, c.judge.credit = &c.mu, config.Size/creditPart/2
+	if err := s.load(places); err != nil {
+		s.index.Clear()
 		return nil, err
 	}
-	s.size.Store(max(config.Size, s.log.size()))
+	s.size.Store(max(config.Size, s.log.Size()))
 	config.Budget.stores.Add(1)
-	config.Budget.used.Add(MemoryFloor)
+	config.Budget.charge(s.fixedMemory)
 	s.workers.Go(s.clean)
 	return s, nil
 }
 
-func (s *Store) load() (err error) {
-	block := make([]byte, base.BlockSize)
-	if err := s.config.Map.Read(block, 0); err != nil {
+func (s *Store) load(placesMemory int64) (err error) {
+	block, c := make([]byte, base.BlockSize), &s.config
+	if err := c.Map.Read(block, 0); err != nil {
 		return err
 	}
 	if s.header, err = decodeHeader(block); err != nil {
 		return err
 	}
-	h, l := &s.header, &s.log
-	s.secret = h.secret
-	l.contents, l.salt, l.chunk, l.durable, l.prepare = s.config.Map, h.salt, cmp.Or(s.config.Chunk, defaultChunk), s.config.Durable, s.ensureHeader
+	h := &s.header
+	s.secret, s.log = h.secret, itemlog.New(itemlog.Config{
+		Map: c.Map, Offset: logArea, Salt: h.salt, Chunk: c.Chunk, Durable: c.Durable, Prepare: s.ensureHeader,
+		Hot: &c.Budget.hot, PlacesMemory: placesMemory,
+	})
 	s.clearAt.Store(h.clearAt)
 	s.imaged.Store(int64(h.replayFrom))
 	if !h.stored {
@@ -52,23 +58,43 @@ func (s *Store) load() (err error) {
 	if err := s.loadImage(); err != nil {
 		return err
 	}
-	now := s.now()
-	tail, err := l.scan(max(h.head, h.replayFrom), s.cleaner.window, func(at position, r *record) (bool, error) {
-		if r.Marks&tombstone != 0 || s.surelyExpired(&r.Item, now) {
-			s.index.remove(s.secret.hash(r.key))
-		} else {
-			s.index.put(s.secret.hash(r.key), at, len(r.bytes), now, true)
-		}
-		return true, nil
-	})
-	if err != nil {
-		return err
+	tail, err := s.replay(max(h.head, h.replayFrom))
+	if err == nil {
+		err = s.log.Resume(h.head, tail)
 	}
-	s.index.sweep(func(e entry) bool { return e.position(tail) < h.head }) // the cleaner has dropped these since
-	l.skipTo(tail)
-	l.head.Store(uint64(h.head))
-	l.buffer = block[:tail-blockStart(tail)]
-	return l.readBlocks(blockStart(tail), block)
+	s.dropBefore(h.head) // the cleaner has passed these since
+	return err
+}
+
+// replay applies the records from one on to the index, and returns where they end.
+func (s *Store) replay(from itemlog.Position) (itemlog.Position, error) {
+	scanner, now := s.log.Scan(from, from+itemlog.RingSize, s.cleaner.window), s.now()
+	for {
+		var r itemlog.Record
+		heading, ok, err := scanner.Heading()
+		if ok {
+			ok, err = scanner.Record(&heading, &r)
+		}
+		if !ok || err != nil {
+			return scanner.At, err
+		}
+		if h := s.secret.Hash(r.Key); r.Marks&itemlog.Tombstone != 0 || s.surelyExpired(r.Expires, now) {
+			s.index.Remove(h)
+		} else {
+			s.index.Put(h, itemlog.Place{At: scanner.At, Length: r.Length}, r.Expires, now, true)
+		}
+		scanner.Skip(&heading)
+	}
+}
+
+// hasLeftovers reports whether the map may have records from before a crash, which nothing refers to.
+func (s *Store) hasLeftovers() bool {
+	if s.started.Load() {
+		return false
+	}
+	s.heading.Lock()
+	defer s.heading.Unlock()
+	return !s.header.stored
 }
 
 // start comes before this run's first change. If there was no header, it clears
@@ -77,8 +103,8 @@ func (s *Store) start() error {
 	if s.started.Load() {
 		return nil
 	}
-	s.log.writing.Lock()
-	defer s.log.writing.Unlock()
+	s.heading.Lock()
+	defer s.heading.Unlock()
 	var err error
 	switch {
 	case s.started.Load():
@@ -134,22 +160,22 @@ func (s *Store) clearIfDue(now uint32) error {
 func (s *Store) clear() error {
 	s.world.Lock()
 	defer s.world.Unlock()
-	s.log.writing.Lock()
-	defer s.log.writing.Unlock()
 	if s.closed.Load() {
 		return ErrClosed
 	}
 	// The index goes first, for those who are reading. If the unmap fails, the next change does it.
-	s.index.clear()
-	next := base.AlignUp(s.log.end())
-	s.log.skipTo(next)
-	s.header = header{secret: s.secret, salt: s.log.salt, head: next, replayFrom: next}
-	s.imaged.Store(int64(next))
+	s.index.Clear()
 	s.clearAt.Store(0)
 	s.cleaner.report(nil)
-	err := s.config.Map.Unmap(0, mapEnd, true)
-	s.started.Store(err == nil)
-	return err
+	return s.log.Reset(func(next itemlog.Position) error {
+		s.heading.Lock()
+		defer s.heading.Unlock()
+		s.header = header{secret: s.secret, salt: s.header.salt, head: next, replayFrom: next}
+		s.imaged.Store(int64(next))
+		err := s.config.Map.Unmap(0, mapEnd, true)
+		s.started.Store(err == nil)
+		return err
+	})
 }
 
 // Close saves the index, so that the next Open has everything.
@@ -171,8 +197,8 @@ func (s *Store) close(save bool) (err error) {
 	if save && s.started.Load() {
 		err = s.saveImage()
 	}
-	s.index.clear()
+	s.index.Clear()
 	s.config.Budget.stores.Add(-1)
-	s.config.Budget.used.Add(-MemoryFloor)
+	s.config.Budget.charge(-s.fixedMemory)
 	return err
 }

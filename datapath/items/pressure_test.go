@@ -17,7 +17,7 @@ func (r *rig) fillArray() {
 		must(r.t, r.config.Map.WriteVerbatim(chunk, at, false))
 	}
 	for r.config.Map.Admit(engine.BlockSize) == nil {
-		r.set(1000+int(r.Stats().Stored), 30000)
+		r.set(1000+int(r.Stats().Events[Stored]), 30000)
 	}
 }
 
@@ -66,8 +66,19 @@ func TestChangesGoOnWhenEverythingIsRead(t *testing.T) {
 		r.set(n, size)
 	}
 	close(done)
-	if reader.Wait(); r.log.end() > (sparedPerEvicted+2)*keys*size {
-		t.Errorf("%d bytes were written", r.log.end())
+	if reader.Wait(); r.log.Tail() > keys*size*(105+copyPercent)/100+testSize/creditPart {
+		t.Errorf("%d bytes were written", r.log.Tail())
+	}
+}
+
+func TestWhatWasSeenToBeEvictedStaysGoneAfterACrash(t *testing.T) {
+	r := newRig(t, simulated(), true)
+	for n := range 1500 {
+		r.set(n, 1000)
+	}
+	must(t, r.Delete(key(1))) // which finds nothing, and writes nothing
+	if r.restart(); r.count(400, 1000) > 0 || !r.has(1499, 1000) {
+		t.Errorf("%+v", r.Stats())
 	}
 }
 
@@ -110,7 +121,7 @@ func TestTheCleanerOutwaitsDamageAndThenPassesIt(t *testing.T) {
 			t.Fatalf("it did not wait: %+v", r.Stats())
 		}
 		time.Sleep(maxStrikes * retryAfter)
-		if s := r.Stats(); s.Damaged != 4 || s.Bytes > testSize/4 || !r.has(499, 1000) {
+		if s := r.Stats(); s.Events[Damaged] != 4 || s.Bytes > testSize/4 || !r.has(499, 1000) {
 			t.Errorf("%+v", s)
 		}
 	})

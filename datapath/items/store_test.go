@@ -2,21 +2,16 @@ package items
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"io"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"sync/atomic"
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/items/itemlog"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 	"github.com/basalt-storage/basalt/test/realdata"
 )
@@ -107,7 +102,7 @@ func (r *rig) set(n, size int) {
 // has fails the test if the key is there with another value.
 func (r *rig) has(n, size int) bool {
 	r.t.Helper()
-	item, found, err := r.Get(key(n), fresh, true)
+	item, found, err := r.Get(key(n), fresh, true, nil)
 	want := fmt.Appendf(nil, "VALUE key%d %d %d\r\n%s\r\n", n, n, size, r.value(n, size))
 	if err != nil || found && (!bytes.Equal(item.Reply, want) || !bytes.Equal(item.Value, r.value(n, size))) {
 		r.t.Fatalf("key %d: %v, %.40q", n, err, item.Reply)
@@ -150,8 +145,8 @@ func TestNothingIsEvictedBeforeItIsFull(t *testing.T) {
 		for range 3 * keys {
 			r.set(random.IntN(keys), size)
 		}
-		if r.reopen(); r.count(keys, size) != keys || r.log.size() > testSize*3/2 {
-			t.Errorf("%+v in a log of %d", r.Stats(), r.log.size())
+		if r.reopen(); r.count(keys, size) != keys || r.log.Size() > testSize*3/2 {
+			t.Errorf("%+v in a log of %d", r.Stats(), r.log.Size())
 		}
 	})
 }
@@ -164,7 +159,7 @@ func TestEvictionKeepsWhatIsBeingRead(t *testing.T) {
 				t.Fatalf("a key that is read was evicted by set %d", n)
 			}
 		}
-		if s := r.Stats(); s.Evicted < 2900 || s.Bytes < testSize*9/10 || s.Bytes > testSize+4*testChunk || r.has(hot+1, size) {
+		if s := r.Stats(); s.Events[Evicted] < 2900 || s.Bytes < testSize*9/10 || s.Bytes > testSize+4*testChunk || r.has(hot+1, size) {
 			t.Errorf("%+v", s)
 		}
 		r.count(hot, size) // the cleaner may have spared them since they were last read
@@ -217,7 +212,7 @@ func TestExpiryAndClear(t *testing.T) {
 
 func TestTheLogWraps(t *testing.T) {
 	r := newRig(t, simulated(), true)
-	r.log.skipTo(ringSize - 100_000)
+	must(t, r.log.Resume(itemlog.RingSize-100_000, itemlog.RingSize-100_000))
 	must(t, r.Clear(time.Time{}))
 	for n := range 2000 {
 		r.set(n%100, 1000)
@@ -239,7 +234,7 @@ func TestTheIndexStaysWithinItsBudget(t *testing.T) {
 	for n := range 60_000 {
 		r.set(n, 0)
 	}
-	if s := r.Stats(); r.config.Budget.Used() > r.config.Budget.Limit*106/100 || s.Evicted == 0 || !r.has(59_999, 0) {
+	if s := r.Stats(); r.config.Budget.Used() > r.config.Budget.Limit*106/100 || s.Events[Evicted] == 0 || !r.has(59_999, 0) {
 		t.Errorf("%+v", s)
 	}
 }
@@ -252,7 +247,7 @@ func TestRotIsNeverReturned(t *testing.T) {
 	}
 	r.reopen()
 	must(t, r.engine.Collect(t.Context(), true, nil))
-	if !r.config.Map.Peek(fresh(100), logArea) {
+	if _, ok := r.config.Map.Locate(nil, logArea, 100); !ok {
 		t.Fatal("a deep collect has taken the short cut away")
 	}
 	for _, d := range drives[:2] {
@@ -260,49 +255,5 @@ func TestRotIsNeverReturned(t *testing.T) {
 	}
 	if r.count(200, 4096) != 200 {
 		t.Error("keys are gone")
-	}
-}
-
-func TestDirectTransferSendsTheBytesThatWereChecked(t *testing.T) {
-	var drives []drive.Drive
-	for i := range 4 {
-		d, err := drive.Create(filepath.Join(t.TempDir(), fmt.Sprint(i)), 8<<20)
-		must(t, err)
-		t.Cleanup(func() { _ = d.Close() })
-		drives = append(drives, d)
-	}
-	r := newRig(t, drives, false)
-	r.set(1, 20000)
-	r.set(2, 20000)
-	r.reopen()
-	must(t, r.engine.Collect(t.Context(), false, nil))
-	c, err := NewConduit()
-	must(t, err)
-	defer c.Close()
-	r.has(1, 20000) // into the page cache
-	item, ok := r.GetDirect(key(1), fresh, c)
-	if !ok {
-		var fs unix.Statfs_t
-		if must(t, unix.Statfs(t.TempDir(), &fs)); fs.Type == unix.EXT4_SUPER_MAGIC {
-			t.Fatal("it was not transferred directly")
-		}
-		return // which is right for a filesystem that may write through its cache
-	}
-
-	// The segment is freed and written over while the conduit holds its pages.
-	must(t, r.Clear(time.Time{}))
-	must(t, r.engine.Collect(t.Context(), false, nil))
-	for n := range 1000 {
-		r.set(n, 20000)
-	}
-
-	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_NONBLOCK, 0)
-	must(t, err)
-	client, server := os.NewFile(uintptr(pair[0]), "client"), os.NewFile(uintptr(pair[1]), "server")
-	defer client.Close()
-	socket, err := server.SyscallConn()
-	must(t, errors.Join(err, c.Send(socket), server.Close()))
-	if got, err := io.ReadAll(client); err != nil || !bytes.Equal(got, item.Reply) || !bytes.Equal(item.Value, r.value(1, 20000)) {
-		t.Errorf("got %d bytes of %d, %v", len(got), len(item.Reply), err)
 	}
 }

@@ -52,6 +52,12 @@ func MemcachedPath() string {
 	return filepath.Join(root, "build/memcached/usr/bin/memcached")
 }
 
+// ExporterPath is where `make` builds Prometheus's exporter for memcached.
+func ExporterPath() string {
+	root, _ := Root() // the path is then not found
+	return filepath.Join(root, "build/exporter/memcached_exporter")
+}
+
 // StartMemcached waits until it listens. The caller must Stop it.
 func StartMemcached(ctx context.Context, args ...string) (*Memcached, error) {
 	dir, err := os.MkdirTemp("", "memcached")

@@ -102,7 +102,7 @@ func (s *scenario) useCache(c *cacheModel, random *rand.Rand) {
 
 // get takes what a key holds after a recovery to be settled.
 func (c *cacheModel) get(key int, recovered bool) error {
-	item, found, err := c.Get(keyName(key), func(n int) []byte { return make([]byte, n) }, true)
+	item, found, err := c.Get(keyName(key), func(n int) []byte { return make([]byte, n) }, true, nil)
 	if err != nil {
 		return err
 	}

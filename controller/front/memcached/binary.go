@@ -41,6 +41,7 @@ func (c binaryProtocol) stepBinary(input []byte) int {
 		return valueAt
 	case len(input) >= valueAt+value:
 		p.value = input[valueAt:][:value]
+		c.upcoming = upcoming{input: input[valueAt+value:], binary: true}
 		c.execute(&p)
 	}
 	return valueAt + value

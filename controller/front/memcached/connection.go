@@ -24,6 +24,7 @@ import (
 type connection struct {
 	server  *Server
 	store   *items.Store
+	shared  *Resources
 	socket  net.Conn
 	raw     syscall.RawConn
 	fd      uintptr // valid within pump
@@ -41,15 +42,18 @@ type connection struct {
 	ending error
 
 	in      []byte
-	needed  int // by the request at the start of in
+	upload      // the request at the start of in
 	discard int // bytes of a refused value that are yet to come
 	replies
+	retrieval retrieval
+	upcoming  upcoming
+	ahead     *lookahead
 
 	workspace
 	request *buffer.Buffer // holds in, if the workspace cannot
 	record  *buffer.Buffer // holds item, if the workspace cannot
 	room    items.Room
-	spare   int // what room must allow for beyond the record
+	extra   int // what room must allow for beyond the record
 
 	// item is what the last operation found or left.
 	item   items.Item
@@ -67,7 +71,7 @@ var (
 )
 
 func newConnection(s *Server, socket net.Conn) (*connection, error) {
-	c := &connection{server: s, store: s.config.Store, socket: socket, counts: s.tally.any(), opened: time.Now()}
+	c := &connection{server: s, store: s.config.Store, shared: s.config.Resources, socket: socket, counts: s.tally.any(), opened: time.Now()}
 	c.step, c.room = c.chooseProtocol, c.roomFor
 	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
 		c.client = address.AddrPort().Addr().Unmap().WithZone("")
@@ -104,6 +108,12 @@ func (c *connection) pump(fd uintptr) bool {
 	c.fd = fd
 	c.equip()
 	for range maxReads {
+		if c.inSocket && !c.collect() {
+			if c.flush() {
+				continue // the client may have been waiting for that
+			}
+			return c.rest(false)
+		}
 		space := c.in[len(c.in):cap(c.in)]
 		n, err := receive(fd, space)
 		switch {
@@ -115,7 +125,9 @@ func (c *connection) pump(fd uintptr) bool {
 		}
 		c.counts[bytesRead].Add(int64(n))
 		c.in = c.in[:len(c.in)+n]
-		c.run()
+		for c.run(); c.cramped && c.ending == nil; {
+			c.run()
+		}
 		if c.ending != nil {
 			break
 		}
@@ -131,7 +143,7 @@ func (c *connection) pump(fd uintptr) bool {
 // run leaves in with only the start of a request, and with room for the rest.
 func (c *connection) run() {
 	input := c.in
-	for len(input) > 0 && len(input) >= c.needed && c.ending == nil {
+	for len(input) > 0 && (len(input) >= c.needed || c.cramped) && c.ending == nil {
 		n := min(c.discard, len(input))
 		if c.discard -= n; c.dropped.Load() {
 			c.end(net.ErrClosed)
@@ -140,12 +152,15 @@ func (c *connection) run() {
 			n = c.step(input)
 		}
 		if n > len(input) {
-			if c.needed = n; n > maxRequest { // a long line that came whole, and then a long value
+			if c.needed = n; n > maxRequest && !c.unended { // a long line that came whole, and then a long value
 				c.end(errMalformed)
 			}
 			break
 		}
-		input, c.needed, c.begun = input[n:], 0, time.Time{}
+		input, c.upload, c.begun = input[n:], upload{}, time.Time{}
+	}
+	if c.upcoming = (upcoming{}); c.ahead != nil {
+		c.ahead.covers = 0
 	}
 	if c.ending == nil {
 		c.keep(input)
@@ -162,7 +177,7 @@ func (c *connection) rest(lookAgain bool) bool {
 	switch {
 	case c.login != nil && time.Since(c.opened) > limits.login:
 		c.end(errNoLogin)
-	case unfinished && time.Since(c.begun) > limits.request, c.request != nil && time.Since(c.begun) > limits.stall:
+	case unfinished && time.Since(c.begun) > limits.transfer, c.borrowed && time.Since(c.begun) > limits.stall:
 		c.end(errUnfinished)
 	case !c.ticking && (lookAgain || unfinished || c.login != nil):
 		c.ticking = true

@@ -104,10 +104,9 @@ func (s *Server) sinceReset() figures {
 	for what := range f.counts {
 		f.counts[what] -= base.counts[what]
 	}
-	f.store.Stored -= base.store.Stored
-	f.store.Evicted -= base.store.Evicted
-	f.store.Reclaimed -= base.store.Reclaimed
-	f.store.Damaged -= base.store.Damaged
+	for what := range f.store.Events {
+		f.store.Events[what] -= base.store.Events[what]
+	}
 	return f
 }
 

@@ -21,13 +21,20 @@ const (
 
 	// maxLine is memcached's limit on a line that has not ended, unless it lists keys.
 	maxLine = 2 << 10
-	// maxRequest bounds a line of keys, and has room for any other line with its value.
+	// maxKeysLine is the most of a line of keys that is held before it is answered in parts.
+	maxKeysLine = 16 << 20
+	// maxRequest bounds any other line with its value.
 	maxRequest = 2 * items.MaxValue
 	// maxWords and maxOpaque are memcached's limits on a meta command.
 	maxWords  = 19
 	maxOpaque = 32
 	// maxRelativeTime is the last expiry that counts from now. Any later is a Unix time.
 	maxRelativeTime = 30 * 24 * 60 * 60
+
+	// maxLookaheadKeys are read from the drives together.
+	maxLookaheadKeys = 64
+	// minDirect is the shortest record for which direct transfer is the quicker way.
+	minDirect = 64 << 10
 
 	// maxCredentials bounds what a stranger can have us hold.
 	maxCredentials = 1 << 10
@@ -44,11 +51,11 @@ const (
 )
 
 type timeouts struct {
-	login   time.Duration // from connecting to being authenticated
-	request time.Duration // to finish a request that has been begun
-	stall   time.Duration // the same for one in a buffer that others may be waiting for; and to take a batch of replies
-	tick    time.Duration // how often those are checked
+	login    time.Duration // from connecting to being authenticated
+	transfer time.Duration // to finish a request that has been begun, or to take a batch of replies
+	stall    time.Duration // to finish a request in a buffer that others may be waiting for
+	tick     time.Duration // how often those are checked
 }
 
 // An idle connection holds no buffer, and stays for as long as it answers TCP's keep-alives.
-var defaultTimeouts = timeouts{login: 15 * time.Second, request: 2 * time.Minute, stall: 10 * time.Second, tick: time.Second}
+var defaultTimeouts = timeouts{login: 15 * time.Second, transfer: 2 * time.Minute, stall: 10 * time.Second, tick: time.Second}

@@ -7,30 +7,36 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/items"
+	"github.com/basalt-storage/basalt/datapath/items/itemlog"
 )
 
 // Resources are what the servers of one process share.
 //
-// A connection has a workspace only while it has work. Nobody waits for one: if the wide ones are
-// gone, it makes a narrow one, which the limit on connections pays for. So slow clients cannot
-// delay small requests. A long request waits for a buffer from one pool, and then a long record
-// for one from another. Nobody holds two of either, and time-outs end those that hold one idly.
+// No slow client may hold up another. So memory is of two kinds: what a connection may hold while it waits
+// for its client, and what a connection may wait for.
+//
+// Spare memory is the first, and there is always a way to do without it. A connection with no wide workspace
+// makes a narrow one, which the limit on connections pays for. A long value stays in the socket until it has all
+// come (upload.go), a long line of keys is answered in parts (retrieval.go), and a long
+// reply is read again each time that the socket can take more of it (replies.go).
+//
+// The buffers for whole requests and for records are the second, and are waited for in that order.
 type Resources struct {
-	maxConnections                int64
-	places                        *semaphore.Weighted
-	workspaces, requests, records *buffer.Pool
+	maxConnections           int64
+	places                   *semaphore.Weighted
+	spare, requests, records *buffer.Pool
 
 	mu       sync.Mutex
-	conduits []*items.Conduit // idle
+	conduits []*itemlog.Conduit // idle
 	lent     int
 }
 
 // NewResources takes the memory budget of the whole process.
 func NewResources(memory int64) *Resources {
-	third, connections := memory/bufferPart/3, max(minConnections, memory/memoryPerConnection)
+	quarter, connections := memory/bufferPart/4, max(minConnections, memory/memoryPerConnection)
 	return &Resources{
 		maxConnections: connections, places: semaphore.NewWeighted(connections),
-		workspaces: buffer.NewPool(third), requests: buffer.NewPool(third), records: buffer.NewPool(third),
+		spare: buffer.NewPool(2 * quarter), requests: buffer.NewPool(quarter), records: buffer.NewPool(quarter),
 	}
 }
 
@@ -43,13 +49,13 @@ func (r *Resources) Close() {
 }
 
 // borrowConduit returns nil if there is none to be had.
-func (r *Resources) borrowConduit() (conduit *items.Conduit) {
+func (r *Resources) borrowConduit() (conduit *itemlog.Conduit) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if last := len(r.conduits) - 1; last >= 0 {
 		conduit, r.conduits = r.conduits[last], r.conduits[:last]
 	} else if r.lent < maxConduits {
-		conduit, _ = items.NewConduit() // the value is read and written instead
+		conduit, _ = itemlog.NewConduit() // the value is read and written instead
 	}
 	if conduit != nil {
 		r.lent++
@@ -57,13 +63,14 @@ func (r *Resources) borrowConduit() (conduit *items.Conduit) {
 	return conduit
 }
 
-func (r *Resources) returnConduit(conduit *items.Conduit) {
+func (r *Resources) returnConduit(conduit *itemlog.Conduit) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.conduits = append(r.conduits, conduit)
 	r.lent--
 }
 
+// A workspace is the memory that a connection has while it has work.
 type workspace struct {
 	wide                      *buffer.Buffer
 	shortRequest, shortRecord []byte
@@ -74,7 +81,7 @@ func (c *connection) equip() {
 		return
 	}
 	var memory []byte
-	if c.wide = c.server.config.Resources.workspaces.TryGet(wideWorkspace); c.wide != nil {
+	if c.wide = c.shared.spare.TryGet(wideWorkspace); c.wide != nil {
 		memory = c.wide.Bytes
 	} else {
 		memory = make([]byte, narrowWorkspace)
@@ -84,35 +91,16 @@ func (c *connection) equip() {
 	c.in = c.shortRequest[:0]
 }
 
-// keep moves the start of a request to memory that can take more of it.
-func (c *connection) keep(start []byte) {
-	switch {
-	case c.needed <= len(c.shortRequest):
-		c.in = c.shortRequest[:copy(c.shortRequest, start)]
-		release(&c.request)
-	case c.request == nil:
-		c.flush() // so as to hold no record while waiting
-		size := c.needed
-		if size == len(start)+1 { // a line, whose length is unknown
-			size = maxRequest
-		}
-		c.request = c.server.config.Resources.requests.Get(size)
-		c.in = c.request.Bytes[:copy(c.request.Bytes, start):size]
-	case len(start) < len(c.in): // it follows a line, so any request fits
-		c.in = append(c.in[:0], start...)
-	}
-}
-
 // roomFor is the store's Room.
 func (c *connection) roomFor(n int) []byte {
-	switch needed := n + c.spare; {
+	switch needed := n + c.extra; {
 	case needed <= len(c.recordMemory()):
 	case needed <= wideWorkspace/4:
 		release(&c.record)
 		c.shortRecord = make([]byte, needed)
 	default:
 		release(&c.record)
-		c.record = c.server.config.Resources.records.Get(needed)
+		c.record = c.shared.records.Get(needed)
 	}
 	return c.recordMemory()[:n]
 }
@@ -136,6 +124,7 @@ func (c *connection) releaseAll() {
 	release(&c.record)
 	release(&c.request)
 	release(&c.wide)
-	c.workspace, c.item, c.in, c.out = workspace{}, items.Item{}, nil, nil
+	c.dropLookahead()
+	c.workspace, c.item, c.in, c.out, c.upcoming = workspace{}, items.Item{}, nil, nil, upcoming{}
 	clear(c.words[:])
 }

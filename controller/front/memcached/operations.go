@@ -45,7 +45,7 @@ func (c *connection) failure(err error) outcome {
 
 // fetch reads a key into c.item.
 func (c *connection) fetch(key []byte, use bool) outcome {
-	item, found, err := c.store.Get(key, c.room, use)
+	item, found, err := c.store.Get(key, c.room, use, c.readAhead(key))
 	switch c.item = item; {
 	case err != nil:
 		return c.failure(err)
@@ -57,22 +57,24 @@ func (c *connection) fetch(key []byte, use bool) outcome {
 
 // fetchDirect attaches a key's stored reply by direct transfer, if that is wanted and can be done.
 func (c *connection) fetchDirect(key []byte) bool {
-	if c.server.policy.Load().DirectTransfer != "always" {
+	if way := c.server.policy.Load().DirectTransfer; way == "never" || way != "always" && c.store.Length(key) < minDirect {
 		return false
 	}
-	resources := c.server.config.Resources
-	conduit := resources.borrowConduit()
+	conduit := c.shared.borrowConduit()
 	if conduit == nil {
 		return false
 	}
-	item, ok := c.store.GetDirect(key, c.room, conduit)
-	if release(&c.record); !ok {
-		resources.returnConduit(conduit)
+	length := c.store.GetDirect(key, c.room, conduit)
+	if release(&c.record); length == 0 {
+		c.shared.returnConduit(conduit)
 		return false
 	}
 	c.conduit, c.attachedAt = conduit, len(c.out)
 	c.count(directTransfers)
-	c.counts[bytesWritten].Add(int64(len(item.Reply)))
+	c.counts[bytesWritten].Add(int64(length))
+	if c.ahead != nil {
+		c.ahead.covers = max(0, c.ahead.covers-1)
+	}
 	return true
 }
 

@@ -68,7 +68,9 @@ func parseFlags(text []byte) (uint32, bool) {
 func (c *connection) parseExpiry(text []byte) (uint32, bool) {
 	const longAgo = 1
 	n, negative, ok := parseNumber(text)
-	if ok = ok && n <= math.MaxInt64; negative && n > 0 {
+	// Some clients write a negative expiry as 32 bits with no sign, and memcached reads them back with one.
+	const wrapped = math.MaxUint32 - maxRelativeTime
+	if ok = ok && n <= math.MaxInt64; negative && n > 0 || n > wrapped && n <= math.MaxUint32 {
 		return longAgo, ok
 	}
 	return c.expiry(uint32(min(n, math.MaxUint32))), ok

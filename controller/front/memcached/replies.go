@@ -1,11 +1,14 @@
 package memcached
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 	"time"
 
+	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/items"
+	"github.com/basalt-storage/basalt/datapath/items/itemlog"
 )
 
 // replies is a batch that is yet to be sent. One value that is too long to copy into it may be
@@ -13,7 +16,7 @@ import (
 type replies struct {
 	out        []byte
 	attached   []byte
-	conduit    *items.Conduit
+	conduit    *itemlog.Conduit
 	attachedAt int // in out
 
 	// unsynced says that some reply may acknowledge a change.
@@ -22,12 +25,14 @@ type replies struct {
 	broken bool
 }
 
+var errOverwritten = errors.New("an item was replaced, and its space reused, while a slow client was reading it")
+
 func (r *replies) text(s string)   { r.out = append(r.out, s...) }
 func (r *replies) bytes(p []byte)  { r.out = append(r.out, p...) }
 func (r *replies) number(n uint64) { r.out = strconv.AppendUint(r.out, n, 10) }
 func (r *replies) line(s string)   { r.out = append(append(r.out, s...), "\r\n"...) }
 
-// value adds bytes that stay as they are until settle.
+// value adds bytes that stay as they are until settle. If they are long, they are part of the connection's item.
 func (r *replies) value(p []byte) {
 	const ending = len("\r\nEND\r\n")
 	if len(p)+ending <= cap(r.out)-len(r.out) {
@@ -62,7 +67,7 @@ func (c *connection) flush() bool {
 			c.armWrite()
 			c.breakOff(c.conduit.Send(c.raw))
 		}
-		c.server.config.Resources.returnConduit(c.conduit)
+		c.shared.returnConduit(c.conduit)
 		c.send(&[3][]byte{after})
 	}
 	c.replies = replies{out: c.out[:0], broken: c.broken}
@@ -70,27 +75,81 @@ func (c *connection) flush() bool {
 	return length > 0
 }
 
+// send takes the attached value as its second part.
 func (c *connection) send(parts *[3][]byte) {
 	length := len(parts[0]) + len(parts[1]) + len(parts[2])
 	if length == 0 || c.broken {
 		return
 	}
-	taken := offer(c.fd, parts)
+	taken, _ := offer(c.fd, parts) // an error shows again when the rest is written
 	if taken == length {
 		return
 	}
+	for i, part := range parts {
+		parts[i], taken = part[min(taken, len(part)):], max(0, taken-len(part))
+	}
 	c.armWrite()
+	if c.record != nil && len(parts[1]) > 0 {
+		c.sendWithoutRecord(parts[0], parts[1])
+	} else {
+		release(&c.record)
+		c.write(parts[0], parts[1])
+	}
+	c.write(parts[2])
+}
+
+func (c *connection) write(parts ...[]byte) {
 	for _, part := range parts {
-		if taken < len(part) && !c.broken {
-			_, err := c.socket.Write(part[taken:])
+		if len(part) > 0 && !c.broken {
+			_, err := c.socket.Write(part)
 			c.breakOff(err)
 		}
-		taken = max(0, taken-len(part))
 	}
 }
 
+// sendWithoutRecord gives back the buffer that a value is in, which others may be waiting for, and then waits for the client.
+func (c *connection) sendWithoutRecord(before, value []byte) {
+	if spare := c.shared.spare.TryGet(len(value)); spare != nil {
+		defer spare.Release()
+		copy(spare.Bytes, value)
+		release(&c.record)
+		c.write(before, spare.Bytes)
+		return
+	}
+	reply := c.item.Reply
+	if &value[len(value)-1] != &reply[len(reply)-1] {
+		reply = reply[:len(reply)-len("\r\n")]
+	}
+	rest := remainder{c.item.Origin, len(c.item.Reply), len(reply) - len(value), len(reply), base.Checksum(0, c.item.Reply)}
+	release(&c.record)
+	if c.write(before); !c.broken {
+		c.breakOff(c.raw.Write(func(uintptr) bool { return c.offerAgain(&rest) }))
+	}
+}
+
+// A remainder is the bytes from and to of an item's Reply, which has the given length and checksum.
+type remainder struct {
+	origin           items.Origin
+	length, from, to int
+	sum              uint32
+}
+
+// offerAgain reports false if the socket must be waited for.
+func (c *connection) offerAgain(r *remainder) bool {
+	defer release(&c.record)
+	reply := c.store.Reread(r.origin, c.room)
+	if len(reply) != r.length || base.Checksum(0, reply) != r.sum {
+		c.breakOff(errOverwritten)
+		return true
+	}
+	n, err := offer(c.fd, &[3][]byte{reply[r.from:r.to]})
+	r.from += n
+	c.breakOff(err)
+	return r.from == r.to || c.broken
+}
+
 func (c *connection) armWrite() {
-	c.breakOff(c.socket.SetWriteDeadline(time.Now().Add(c.server.timeouts.stall)))
+	c.breakOff(c.socket.SetWriteDeadline(time.Now().Add(c.server.timeouts.transfer)))
 }
 
 func (c *connection) breakOff(cause error) {

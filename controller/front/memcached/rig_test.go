@@ -98,7 +98,7 @@ func fileDrive(tb testing.TB) drive.Drive {
 // allReturned reports whether no connection holds a shared buffer or a conduit.
 func (r *rig) allReturned() bool {
 	shared := r.config.Resources
-	for _, pool := range []*buffer.Pool{shared.workspaces, shared.requests, shared.records} {
+	for _, pool := range []*buffer.Pool{shared.spare, shared.requests, shared.records} {
 		all := pool.TryGet(int(pool.Limit()))
 		if all == nil {
 			return false

@@ -39,8 +39,7 @@ type Policy struct {
 	Allow []netip.Prefix
 	// Login is nil if clients need none. It must be comparable.
 	Login Login
-	// DirectTransfer is "always", "never" or "auto". Reading and writing has been faster at every
-	// size (docs/internals/memcached.md), so that is what auto does.
+	// DirectTransfer is "always", "never" or "auto", which is for long values.
 	DirectTransfer string
 	// Size is only for stats to report.
 	Size int64

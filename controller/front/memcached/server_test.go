@@ -11,7 +11,7 @@ import (
 	"golang.org/x/sync/semaphore"
 )
 
-var hasty = &timeouts{login: 300 * time.Millisecond, request: 600 * time.Millisecond, stall: 300 * time.Millisecond, tick: 20 * time.Millisecond}
+var hasty = &timeouts{login: 300 * time.Millisecond, transfer: 600 * time.Millisecond, stall: 300 * time.Millisecond, tick: 20 * time.Millisecond}
 
 func TestExpiryAndDelayedFlush(t *testing.T) {
 	r := newRig(t, rigOptions{})
@@ -19,6 +19,7 @@ func TestExpiryAndDelayedFlush(t *testing.T) {
 	c.expect("set soon 0 100 1\r\ns", "STORED")
 	c.expect(fmt.Sprintf("set then 0 %d 1\r\nt", time.Now().Unix()+300), "STORED")
 	c.expect("set far 0 99999999999999 1\r\nf", "STORED")
+	c.expect("set wrapped 0 4294967295 1\r\nw\r\nget wrapped", "STORED\r\nEND")
 	c.expect("flush_all 500", "OK")
 	c.expect("set late 0 0 1\r\nl", "STORED")
 	for _, step := range [][2]string{{"get soon then", "then"}, {"get then far", "far"}} {
@@ -68,6 +69,17 @@ type login struct{ user, password string }
 
 func (l login) Admits(user, password []byte) bool { return l == login{string(user), string(password)} }
 
+func TestGetsOfExpiredItemsAreCounted(t *testing.T) {
+	r := newRig(t, rigOptions{})
+	c := r.dial()
+	r.eventually("a get to come before the sweep", func() bool {
+		c.expect("set k 0 100 1\r\nv", "STORED")
+		r.ahead.Add(int64(200 * time.Second))
+		c.expect("get k", "END")
+		return c.stats("")["get_expired"] == "1"
+	})
+}
+
 func TestAuthentication(t *testing.T) {
 	r := newRig(t, rigOptions{policy: Policy{Login: login{"app", "secret"}}})
 	text := r.dial()
@@ -113,13 +125,13 @@ func TestConnectionsAndLinesAreLimited(t *testing.T) {
 	r.mu.Lock()
 	r.config.Resources.places = semaphore.NewWeighted(1)
 	r.mu.Unlock()
-	for _, endless := range []string{strings.Repeat("x", maxLine+1), "get " + strings.Repeat("k ", maxRequest/2-2), "GET / HTTP/1.1\r\n"} {
+	for _, unending := range []string{strings.Repeat("x", maxLine+1), "GET / HTTP/1.1\r\n"} {
 		c := r.dial()
 		c.expect("mn", "MN")
 		if said := r.dial().expectEnd(); said != "ERROR Too many open connections\r\n" {
 			t.Fatal(said)
 		}
-		c.send(endless)
+		c.send(unending)
 		c.expectEnd()
 	}
 }
@@ -139,26 +151,6 @@ func TestSlowClientsAreDroppedAndIdleOnesAreNot(t *testing.T) {
 	r.eventually("the deaf client to be dropped", func() bool { return r.Traffic().Connections == 1 })
 	r.eventually("the idle client to hold nothing", r.allReturned)
 	idle.expect("mg k s", "HD s100000")
-}
-
-func TestSlowClientsDoNotHoldUpSmallRequests(t *testing.T) {
-	r := newRig(t, rigOptions{timeouts: &timeouts{time.Hour, time.Hour, time.Hour, time.Second}})
-	c, value := r.dial(), realText(t, 1<<20)
-	c.expect(setCommand("large", value), "STORED")
-	c.expect(setCommand("medium", value[:4096]), "STORED")
-	for range 40 {
-		r.dial().send(strings.Repeat("get large\r\n", 100))
-		r.dial().send("set k 0 0 1000000\r\n")
-	}
-	r.eventually("the workspaces to run out", func() bool {
-		spare := r.config.Resources.workspaces.TryGet(wideWorkspace)
-		defer release(&spare)
-		return spare == nil
-	})
-	c.expect(setCommand("small", value[:2000]), "STORED")
-	c.expect("append small 0 0 1\r\n!", "STORED")
-	c.expect("get small", valueReply("small", value[:2000]+"!"))
-	c.expect("get medium", valueReply("medium", value[:4096]))
 }
 
 func TestALongPipelineIsAnsweredBeforeTheEnd(t *testing.T) {

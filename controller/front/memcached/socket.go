@@ -18,8 +18,8 @@ func receive(fd uintptr, p []byte) (int, error) {
 	return int(n), nil
 }
 
-// offer returns how much the socket took at once. An error shows again when the rest is written.
-func offer(fd uintptr, parts *[3][]byte) int {
+// offer returns how much the socket took at once.
+func offer(fd uintptr, parts *[3][]byte) (int, error) {
 	var vector [len(parts)]unix.Iovec
 	for i, part := range parts {
 		vector[i].Base = unsafe.SliceData(part)
@@ -28,8 +28,11 @@ func offer(fd uintptr, parts *[3][]byte) int {
 	message := unix.Msghdr{Iov: &vector[0]}
 	message.SetIovlen(len(vector))
 	n, _, errno := unix.RawSyscall(unix.SYS_SENDMSG, fd, uintptr(unsafe.Pointer(&message)), unix.MSG_NOSIGNAL)
-	if errno != 0 {
-		return 0
+	switch errno {
+	case 0:
+		return int(n), nil
+	case unix.EAGAIN:
+		return 0, nil
 	}
-	return int(n)
+	return 0, errno
 }

@@ -20,7 +20,7 @@ type stat struct {
 
 func (s stat) text() string { return fmt.Sprint(s.value) }
 
-// stats returns a group by its name in memcached. All items are shown as one class of slabs.
+// stats returns a group by its name in memcached. All items are shown as one class of slabs, and in its cold list.
 func (s *Server) stats(group string) (_ []stat, known bool) {
 	switch f := s.sinceReset(); group {
 	case "":
@@ -56,10 +56,17 @@ func (s *Server) generalStats(f figures) []stat {
 	for what, name := range counterNames {
 		stats = append(stats, stat{name, f.counts[what]})
 	}
+	events := &f.store.Events
 	return append(stats, []stat{
+		{"get_expired", events[items.FoundExpired]}, {"get_flushed", 0}, // a flush leaves nothing to be found
 		{"limit_maxbytes", s.policy.Load().Size}, {"bytes", f.store.Bytes}, {"hash_bytes", f.store.IndexBytes},
-		{"curr_items", f.store.Items}, {"total_items", f.store.Stored},
-		{"evictions", f.store.Evicted}, {"reclaimed", f.store.Reclaimed}, {"damaged_items", f.store.Damaged},
+		{"curr_items", f.store.Items}, {"total_items", events[items.Stored]},
+		{"evictions", events[items.Evicted]}, {"evicted_unfetched", events[items.EvictedUnfetched]},
+		{"evicted_active", events[items.EvictedReferenced]}, {"slab_reassign_running", 0}, {"slabs_moved", 0},
+		{"reclaimed", events[items.Reclaimed]}, {"expired_unfetched", events[items.ReclaimedUnfetched]},
+		{"lru_crawler_starts", events[items.Sweeps]}, {"crawler_items_checked", events[items.SweptPlaces]},
+		{"crawler_reclaimed", events[items.ReclaimedBySweep]}, {"direct_reclaims", events[items.Waits]},
+		{"moves_to_cold", 0}, {"moves_to_warm", 0}, {"moves_within_lru", events[items.Carried]}, {"damaged_items", events[items.Damaged]},
 	}...)
 }
 
@@ -77,7 +84,9 @@ func (s *Server) settingStats() []stat {
 		{"evictions", "on"}, {"num_threads", runtime.GOMAXPROCS(0)}, {"cas_enabled", "yes"},
 		{"binding_protocol", "auto-negotiate"}, {"auth_enabled_sasl", login}, {"auth_enabled_ascii", login},
 		{"item_size_max", items.MaxValue}, {"maxconns_fast", "yes"}, {"idle_timeout", 0},
-		{"flush_enabled", "yes"}, {"dump_enabled", "no"}, {"detail_enabled", "no"}, {"lru_crawler", "no"},
+		{"flush_enabled", "yes"}, {"dump_enabled", "yes"}, {"detail_enabled", "no"},
+		{"lru_crawler", "yes"}, {"lru_crawler_sleep", 0}, {"lru_crawler_tocrawl", 0}, {"lru_maintainer_thread", "yes"}, {"lru_segmented", "no"},
+		{"hot_lru_pct", 0}, {"warm_lru_pct", 0}, {"hot_max_factor", 0}, {"warm_max_factor", 0},
 		{"direct_transfer", policy.DirectTransfer},
 	}
 }
@@ -100,8 +109,19 @@ func itemStats(f figures) []stat {
 	if f.store.Items == 0 {
 		return nil
 	}
-	return []stat{
-		{"items:1:number", f.store.Items}, {"items:1:mem_requested", f.store.Bytes}, {"items:1:evicted", f.store.Evicted},
-		{"items:1:reclaimed", f.store.Reclaimed}, {"items:1:outofmemory", f.counts[storeNoMemory]},
+	events := &f.store.Events
+	stats := []stat{
+		{"number", f.store.Items}, {"number_hot", 0}, {"number_warm", 0}, {"number_cold", f.store.Items},
+		{"age_hot", 0}, {"age_warm", 0}, {"age", f.store.OldestIdle}, {"mem_requested", f.store.Bytes},
+		{"evicted", events[items.Evicted]}, {"evicted_nonzero", events[items.EvictedExpiring]}, {"evicted_time", f.store.EvictedIdle},
+		{"evicted_active", events[items.EvictedReferenced]}, {"outofmemory", f.counts[storeNoMemory]}, {"tailrepairs", 0}, {"reclaimed", events[items.Reclaimed]},
+		{"expired_unfetched", events[items.ReclaimedUnfetched]}, {"evicted_unfetched", events[items.EvictedUnfetched]},
+		{"crawler_reclaimed", events[items.ReclaimedBySweep]}, {"crawler_items_checked", events[items.SweptPlaces]},
+		{"moves_to_cold", 0}, {"moves_to_warm", 0}, {"moves_within_lru", events[items.Carried]}, {"direct_reclaims", events[items.Waits]},
+		{"hits_to_hot", 0}, {"hits_to_warm", 0}, {"hits_to_cold", f.counts[getHits]}, {"hits_to_temp", 0},
 	}
+	for i := range stats {
+		stats[i].name = "items:1:" + stats[i].name
+	}
+	return stats
 }

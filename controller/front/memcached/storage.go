@@ -32,7 +32,7 @@ func (c *connection) put(key []byte, s storage) outcome {
 		return c.set(key, s.item)
 	}
 	if s.joins() {
-		c.spare = len(s.item.Value)
+		c.extra = len(s.item.Value)
 	}
 	result := c.update(key, func(item *items.Item, found bool) (items.Verdict, outcome) {
 		if result := s.check(item, found); result != done {
@@ -41,7 +41,7 @@ func (c *connection) put(key []byte, s storage) outcome {
 		*item = s.applyTo(item, found, c.recordMemory())
 		return items.Put, done
 	})
-	if c.spare = 0; s.mode == modeSwap && c.score(result, casHits, casMisses) == exists {
+	if c.extra = 0; s.mode == modeSwap && c.score(result, casHits, casMisses) == exists {
 		c.count(casBadval)
 	}
 	return result

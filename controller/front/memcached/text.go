@@ -36,25 +36,35 @@ func (o outcome) or(success string) string {
 }
 
 func (c textProtocol) stepText(input []byte) int {
-	line, rest, whole := bytes.Cut(input, []byte("\n"))
-	if !whole {
-		if len(input) > maxLine && (c.login != nil || !listsKeys(input)) || len(input) >= maxRequest {
-			c.line("CLIENT_ERROR line too long")
-			c.end(errMalformed)
-		}
-		return len(input) + 1
-	}
-	length := len(line) + 1
-	line, _, _ = bytes.Cut(bytes.TrimSuffix(line, []byte("\r")), []byte{0})
-	if c.login != nil {
+	line, rest, whole := c.cutLine(input)
+	switch length := len(input) - len(rest); {
+	case whole && c.login != nil:
 		return length + c.textLogin(c.split(line), rest)
+	case whole:
+		c.upcoming.input = rest
+		return length + c.command(line, rest)
+	case len(input) > maxLine && (c.login != nil || !listsKeys(input)):
+		c.refuseLine()
+	case c.cramped:
+		return c.beginInParts(input)
 	}
-	return length + c.command(line, rest)
+	return len(input) + 1
 }
 
-func listsKeys(line []byte) bool {
-	name, _ := cutWord(line)
-	return string(name) == "get" || string(name) == "gets" || string(name) == "gat" || string(name) == "gats"
+// cutLine does not search again what it has already found to have no end.
+func (c textProtocol) cutLine(input []byte) (line, rest []byte, whole bool) {
+	searched := choose(c.unended, c.needed-1, 0)
+	end := bytes.IndexByte(input[searched:], '\n')
+	if c.unended = end < 0; c.unended {
+		return nil, nil, false
+	}
+	line, _, _ = bytes.Cut(bytes.TrimSuffix(input[:searched+end], []byte("\r")), []byte{0})
+	return line, input[searched+end+1:], true
+}
+
+func (c textProtocol) refuseLine() {
+	c.line("CLIENT_ERROR line too long")
+	c.end(errMalformed)
 }
 
 var storageModes = map[string]mode{
@@ -65,7 +75,8 @@ var storageModes = map[string]mode{
 func (c textProtocol) command(line, following []byte) int {
 	name, arguments := cutWord(line)
 	if listsKeys(name) {
-		c.retrieve(arguments, name[1] == 'a', len(name) == len("gets"))
+		c.retrieve(c.beginRetrieval(line))
+		c.line(c.retrieval.ending)
 		return 0
 	}
 	words := c.split(arguments)
@@ -94,6 +105,8 @@ func (c textProtocol) administer(name []byte, words [][]byte) {
 		c.answer(words, c.textFlush(words))
 	case string(name) == "stats":
 		c.textStats(words)
+	case string(name) == "lru_crawler" && n == 2 && (string(words[0]) == "metadump" || string(words[0]) == "mgdump"):
+		c.crawl(string(words[0]), words[1])
 	case string(name) == "version":
 		c.line("VERSION " + version)
 	case string(name) == "verbosity" && (n == 1 || n == 2):
@@ -121,66 +134,6 @@ func (c textProtocol) answer(words [][]byte, reply string) {
 	if wantsReply(words) {
 		c.line(reply)
 	}
-}
-
-func (c textProtocol) retrieve(keys []byte, touch, withCAS bool) {
-	first, afterFirst := cutWord(keys)
-	expires, ok := uint32(0), true
-	if touch {
-		expires, ok = c.parseExpiry(first)
-		keys = afterFirst
-	}
-	switch {
-	case len(first) == 0:
-		c.line(badCommand)
-	case !ok:
-		c.line(badExpiry)
-	case hasLongKey(keys):
-		c.line(badFormat)
-	default:
-		result := done
-		for key, rest := cutWord(keys); len(key) > 0 && result == done && !c.broken; key, rest = cutWord(rest) {
-			c.settle()
-			result = c.retrieveOne(key, touch, expires, withCAS)
-		}
-		c.line(result.or("END"))
-	}
-}
-
-func hasLongKey(keys []byte) bool {
-	for len(keys) > items.MaxKey {
-		var key []byte
-		if key, keys = cutWord(keys); len(key) > items.MaxKey {
-			return true
-		}
-	}
-	return false
-}
-
-// retrieveOne counts a miss as done.
-func (c textProtocol) retrieveOne(key []byte, touch bool, expires uint32, withCAS bool) (result outcome) {
-	switch {
-	case touch:
-		result = c.touch(key, expires)
-	case !withCAS && c.fetchDirect(key):
-		return c.score(done, getHits, getMisses)
-	default:
-		result = c.score(c.fetch(key, true), getHits, getMisses)
-	}
-	switch reply := c.item.Reply; {
-	case result == notFound:
-		return done
-	case result != done:
-	case withCAS:
-		lineEnd := len(reply) - len(c.item.Value) - len("\r\n\r\n")
-		c.bytes(reply[:lineEnd])
-		c.text(" ")
-		c.number(c.item.CAS)
-		c.value(reply[lineEnd:])
-	default:
-		c.value(reply)
-	}
-	return result
 }
 
 // textStore takes the words: key, flags, expiry, length, a CAS for a swap, and perhaps noreply.
@@ -280,8 +233,10 @@ func (c textProtocol) textStats(words [][]byte) {
 	switch {
 	case group == "reset":
 		c.line("RESET")
-	case group == "cachedump" || group == "detail":
-		c.line("CLIENT_ERROR stats " + group + " not allowed")
+	case group == "cachedump":
+		c.cacheDump(words[1:])
+	case group == "detail":
+		c.line("CLIENT_ERROR stats detail not allowed")
 	case !known:
 		c.line(badCommand)
 	default:

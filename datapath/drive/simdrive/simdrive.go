@@ -100,7 +100,11 @@ func (d *Drive) Close() error { return nil }
 func (d *Drive) Start(r *drive.Request) {
 	length := int64(len(r.Data)) + r.Length
 	address := int64(uintptr(unsafe.Pointer(unsafe.SliceData(r.Data))))
-	if (r.Offset|length|address)%base.BlockSize != 0 && r.Verb != drive.ReadCached || r.Offset < 0 || r.Offset+length > d.size {
+	alignment := int64(base.BlockSize)
+	if r.Verb == drive.Read {
+		alignment = int64(d.Sector())
+	}
+	if (r.Offset|length|address)%alignment != 0 && r.Verb != drive.ReadCached || r.Offset < 0 || r.Offset+length > d.size {
 		panic(fmt.Sprintf("simdrive: %d bytes at %d of %s are unaligned or out of range", length, r.Offset, d.name))
 	}
 	if r.Verb == drive.WriteDurable {
@@ -147,7 +151,10 @@ func (d *Drive) read(r *drive.Request) error {
 func (d *Drive) ReadResident([]byte, int64) bool { return false }
 
 // Splice implements drive.Cached.
-func (d *Drive) Splice(int, int64, int) bool { return false }
+func (d *Drive) Splice(int, int64, int) (drive.Edition, bool) { return 0, false }
+
+// Sector implements drive.Cached.
+func (d *Drive) Sector() int { return 512 }
 
 var zeros block
 

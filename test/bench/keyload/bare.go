@@ -30,19 +30,19 @@ type (
 )
 
 // ReadBare keeps direct reads in flight from one thread, as fio's libaio engine does.
-func ReadBare(file *os.File, order []int, stride, length int) (result Sample, err error) {
+func ReadBare(file *os.File, order []int, length, depth int) (result Sample, err error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	var queue uintptr
-	if _, _, errno := unix.Syscall(unix.SYS_IO_SETUP, Connections, uintptr(unsafe.Pointer(&queue)), 0); errno != 0 {
+	if _, _, errno := unix.Syscall(unix.SYS_IO_SETUP, uintptr(depth), uintptr(unsafe.Pointer(&queue)), 0); errno != 0 {
 		return result, fmt.Errorf("io_setup: %w", errno)
 	}
-	memory, requests := buffer.Aligned(Connections*length), make([]aioRequest, Connections)
+	memory, requests := buffer.Aligned(depth*length), make([]aioRequest, depth)
 	defer func() {
 		_, _, _ = unix.Syscall(unix.SYS_IO_DESTROY, queue, 0, 0) // waits for what is in flight
 		runtime.KeepAlive(memory)
 	}()
-	events, sent, batch := make([]aioEvent, Connections), make([]time.Duration, Connections), []*aioRequest{}
+	events, sent, batch := make([]aioEvent, depth), make([]time.Duration, depth), []*aioRequest{}
 	for slot := range requests {
 		requests[slot] = aioRequest{data: uint64(slot), fd: uint32(file.Fd()), buffer: uint64(uintptr(unsafe.Pointer(&memory[slot*length]))), length: uint64(length)}
 		batch = append(batch, &requests[slot])
@@ -51,12 +51,12 @@ func ReadBare(file *os.File, order []int, stride, length int) (result Sample, er
 	for next := 0; len(result.Timings) < len(order); {
 		batch = batch[:min(len(batch), len(order)-next)]
 		for _, r := range batch {
-			r.offset, sent[r.data], next = int64(order[next]*stride), time.Since(start), next+1
+			r.offset, sent[r.data], next = int64(order[next]*length), time.Since(start), next+1
 		}
 		if n, _, errno := unix.Syscall(unix.SYS_IO_SUBMIT, queue, uintptr(len(batch)), uintptr(unsafe.Pointer(unsafe.SliceData(batch)))); int(n) != len(batch) {
 			return result, fmt.Errorf("io_submit took %d of %d: %w", int(n), len(batch), errno)
 		}
-		n, _, errno := unix.Syscall6(unix.SYS_IO_GETEVENTS, queue, 1, Connections, uintptr(unsafe.Pointer(&events[0])), 0, 0)
+		n, _, errno := unix.Syscall6(unix.SYS_IO_GETEVENTS, queue, 1, uintptr(depth), uintptr(unsafe.Pointer(&events[0])), 0, 0)
 		if batch = batch[:0]; errno != 0 && errno != unix.EINTR {
 			return result, fmt.Errorf("io_getevents: %w", errno)
 		}

@@ -1,5 +1,5 @@
 // Package keyload makes gets and sets in memcached's protocol, times them and checks every reply.
-// ReadBare is what they are set beside: the same number of reads at once, straight from a file.
+// ReadBare is what they are set beside: reads straight from a file.
 package keyload
 
 import (
@@ -58,7 +58,7 @@ func (k *Keyspace) appendLength(line []byte, flags string) []byte {
 type Load struct {
 	*Keyspace
 	Sets bool
-	// Batch is how many sets go in one request. Gets go singly.
+	// Batch is how many sets, or keys to get, go in one request.
 	Batch int
 	// Next returns a key, or false at the end.
 	Next func(elapsed time.Duration) (int, bool)
@@ -77,9 +77,12 @@ type Sample struct {
 }
 
 type connection struct {
-	fd, key, pending int
-	sent             time.Duration
-	reply            []byte
+	fd    int
+	keys  []int
+	sent  time.Duration
+	reply []byte
+	// So many keys, and bytes of the reply, have been checked.
+	answered, checked int
 }
 
 func (l *Load) Run(ctx context.Context, address string) (Sample, error) {
@@ -97,7 +100,7 @@ func (l *Load) Run(ctx context.Context, address string) (Sample, error) {
 			return Sample{}, err
 		}
 		defer unix.Close(fd)
-		connections[i] = connection{fd: fd, reply: make([]byte, 0, l.Size+100+8*l.Batch)}
+		connections[i] = connection{fd: fd, reply: make([]byte, 0, (l.Size+100)*max(1, l.Batch))}
 		if err := unix.EpollCtl(poller, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(i)}); err != nil {
 			return Sample{}, err
 		}
@@ -155,20 +158,23 @@ func (l *Load) loop(ctx context.Context, poller int, connections []connection) (
 }
 
 func (l *Load) send(c *connection, busy *int) error {
-	c.sent, c.pending, c.reply, l.line = time.Since(l.start), 0, c.reply[:0], l.line[:0]
+	*c = connection{fd: c.fd, keys: c.keys[:0], sent: time.Since(l.start), reply: c.reply[:0]}
+	l.line = l.line[:0]
 	for range max(1, l.Batch) {
 		key, more := l.Next(c.sent)
 		if !more {
 			break
 		}
-		if c.key, c.pending = key, c.pending+1; l.Sets {
-			l.line = append(l.appendLength(l.appendKey(l.line, "set", key), " 0 0 "), l.value(key)...)
-		} else {
-			l.line = l.appendKey(l.line, "get", key)
+		switch c.keys = append(c.keys, key); {
+		case l.Sets:
+			l.line = append(append(l.appendLength(l.appendKey(l.line, "set", key), " 0 0 "), l.value(key)...), "\r\n"...)
+		case len(c.keys) == 1:
+			l.line = append(l.appendKey(l.line, "get", key), "\r\n"...)
+		default:
+			l.line = append(l.appendKey(l.line[:len(l.line)-len("\r\n")], "", key), "\r\n"...)
 		}
-		l.line = append(l.line, "\r\n"...)
 	}
-	*busy += min(1, c.pending)
+	*busy += min(1, len(c.keys))
 	for rest := l.line; len(rest) > 0; {
 		n, err := transferRaw(unix.SYS_SENDTO, c.fd, rest)
 		if err != nil {
@@ -194,32 +200,56 @@ func transferRaw(call uintptr, fd int, p []byte) (int, error) {
 }
 
 func (l *Load) receive(c *connection) (whole bool, err error) {
-	const stored, miss, ending = "STORED\r\n", "END\r\n", "\r\nEND\r\n"
+	const stored = "STORED\r\n"
 	n, err := transferRaw(unix.SYS_RECVFROM, c.fd, c.reply[len(c.reply):cap(c.reply)])
 	if c.reply = c.reply[:len(c.reply)+n]; err != nil {
 		return false, err
 	}
 	var right bool
-	switch {
-	case l.Sets:
-		whole, right = len(c.reply) >= c.pending*len(stored), bytes.Count(c.reply, []byte(stored)) == c.pending
-	case string(c.reply) == miss:
-		whole, right = true, true
-		l.result.Misses++
-	default:
-		l.line = l.appendLength(l.appendKey(l.line[:0], "VALUE", c.key), " 0 ")
-		rest, begun := bytes.CutPrefix(c.reply, l.line)
-		whole = len(rest) >= l.Size+len(ending) || !begun && len(c.reply) >= len(l.line)
-		right = whole && begun && bytes.Equal(rest[:l.Size], l.value(c.key)) && string(rest[l.Size:]) == ending
+	if l.Sets {
+		whole, right = len(c.reply) >= len(c.keys)*len(stored), bytes.Count(c.reply, []byte(stored)) == len(c.keys)
+	} else {
+		whole, right = l.checkValues(c)
 	}
 	if whole && !right {
-		return true, fmt.Errorf("key %d got a wrong reply: %.100q", c.key, c.reply)
+		return true, fmt.Errorf("keys %d got a wrong reply: %.100q", c.keys, c.reply[c.checked:])
 	} else if whole {
-		l.result.Timings = append(l.result.Timings, stats.Timing{Due: c.sent, Latency: time.Since(l.start) - c.sent})
+		timing := stats.Timing{Due: c.sent, Latency: time.Since(l.start) - c.sent}
+		for range c.keys {
+			l.result.Timings = append(l.result.Timings, timing)
+		}
 	}
 	return whole, nil
 }
 
-func (k *Keyspace) RandomFor(duration time.Duration, sets bool) Load {
-	return Load{Keyspace: k, Sets: sets, Next: func(elapsed time.Duration) (int, bool) { return rand.N(k.Count), elapsed < duration }}
+func (l *Load) checkValues(c *connection) (whole, right bool) {
+	for ; c.answered < len(c.keys); c.answered++ {
+		key, reply := c.keys[c.answered], c.reply[c.checked:]
+		if bytes.IndexByte(reply, '\n') < 0 {
+			return false, false
+		}
+		l.line = l.appendLength(l.appendKey(l.line[:0], "VALUE", key), " 0 ")
+		switch rest, hit := bytes.CutPrefix(reply, l.line); {
+		case !hit:
+			l.result.Misses++
+		case len(rest) < l.Size+2:
+			return false, false
+		case !bytes.Equal(rest[:l.Size], l.value(key)):
+			return true, false
+		default:
+			c.checked += len(l.line) + l.Size + 2
+		}
+	}
+	const end = "END\r\n"
+	return len(c.reply)-c.checked >= len(end), string(c.reply[c.checked:]) == end
+}
+
+// InOrder is a load of the keys from one up to another, each once.
+func (k *Keyspace) InOrder(from, to int, sets bool) Load {
+	key := from - 1
+	return Load{Keyspace: k, Sets: sets, Next: func(time.Duration) (int, bool) { key++; return key, key < to }}
+}
+
+func (k *Keyspace) RandomFor(duration time.Duration) Load {
+	return Load{Keyspace: k, Next: func(elapsed time.Duration) (int, bool) { return rand.N(k.Count), elapsed < duration }}
 }

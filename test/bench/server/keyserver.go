@@ -9,6 +9,8 @@ import (
 	"runtime"
 	"time"
 
+	"github.com/bradfitz/gomemcache/memcache"
+
 	"github.com/basalt-storage/basalt/test/bench/experiment"
 	"github.com/basalt-storage/basalt/test/bench/keyload"
 	"github.com/basalt-storage/basalt/test/bench/report"
@@ -25,7 +27,7 @@ const (
 // A KeyServer speaks memcached's protocol.
 type KeyServer struct {
 	*Server
-	address string
+	Address string
 	// paced is for extstore, which evicts whatever it has not written when its memory fills.
 	paced bool
 }
@@ -34,17 +36,21 @@ type KeyServer struct {
 type KeyStarter func(ctx context.Context, dir string) (*KeyServer, error)
 
 func BasaltCache(name string, memory int64, durable bool) KeyStarter {
+	return BasaltCacheOf(name, memory, 4*KeyData, durable)
+}
+
+func BasaltCacheOf(name string, memory, size int64, durable bool) KeyStarter {
 	return func(ctx context.Context, dir string) (*KeyServer, error) {
 		array, err := harness.Start(ctx, dir, "--memory", fmt.Sprint(memory))
 		if err != nil {
 			return nil, err
 		}
-		address, err := array.CreateCache(ctx, CacheName, 4*KeyData, durable)
+		address, err := array.CreateCache(ctx, CacheName, size, durable)
 		if err != nil {
 			array.Kill()
 			return nil, err
 		}
-		return &KeyServer{Server: &Server{Name: name, pid: array.PID, Array: array, Stop: array.Kill}, address: address}, nil
+		return &KeyServer{Server: &Server{Name: name, pid: array.PID, Array: array, Stop: array.Kill}, Address: address}, nil
 	}
 }
 
@@ -53,11 +59,13 @@ func startMemcached(ctx context.Context, name string, args ...string) (*KeyServe
 	if err != nil {
 		return nil, err
 	}
-	return &KeyServer{Server: &Server{Name: name, pid: m.PID, Stop: m.Stop}, address: m.Address}, nil
+	return &KeyServer{Server: &Server{Name: name, pid: m.PID, Stop: m.Stop}, Address: m.Address}, nil
 }
 
-func MemcachedInRAM(ctx context.Context, _ string) (*KeyServer, error) {
-	return startMemcached(ctx, "memcached in RAM", "-m", fmt.Sprint(4*KeyData>>20))
+func MemcachedOf(size int64) KeyStarter {
+	return func(ctx context.Context, _ string) (*KeyServer, error) {
+		return startMemcached(ctx, "memcached in RAM", "-m", fmt.Sprint(size>>20))
+	}
 }
 
 func Extstore(ctx context.Context, dir string) (*KeyServer, error) {
@@ -100,9 +108,9 @@ func (srv *KeyServer) Fill(ctx context.Context, keys *keyload.Keyspace, from int
 		step = burst / keys.Size
 	}
 	for ; from < keys.Count; from += step {
-		key, end := from-1, min(keys.Count, from+step)
-		l := keyload.Load{Keyspace: keys, Sets: true, Batch: 16 << 10 / (keys.Size + 30), Next: func(time.Duration) (int, bool) { key++; return key, key < end }}
-		if _, err := l.Run(ctx, srv.address); err != nil {
+		l := keys.InOrder(from, min(keys.Count, from+step), true)
+		l.Batch = 16 << 10 / (keys.Size + 30)
+		if _, err := l.Run(ctx, srv.Address); err != nil {
 			return err
 		}
 		if srv.paced {
@@ -116,17 +124,36 @@ func (srv *KeyServer) Fill(ctx context.Context, keys *keyload.Keyspace, from int
 func (srv *KeyServer) MeasureKeys(ctx context.Context, l keyload.Load) (keyload.Sample, error) {
 	cpuBefore, err1 := srv.CPU()
 	readBefore, err2 := srv.procNumber("io", "read_bytes:")
-	result, err3 := l.Run(ctx, srv.address)
+	result, err3 := l.Run(ctx, srv.Address)
 	cpuAfter, err4 := srv.settle()
 	readAfter, err5 := srv.procNumber("io", "read_bytes:")
 	result.CPU, result.DriveBytes = cpuAfter-cpuBefore, readAfter-readBefore
 	return result, errors.Join(err1, err2, err3, err4, err5)
 }
 
+// MeasureSets empties the server and sets every key once. Only the sets that it still holds afterwards count, and the rest are misses.
+func (srv *KeyServer) MeasureSets(ctx context.Context, keys *keyload.Keyspace) (keyload.Sample, error) {
+	client := memcache.New(srv.Address)
+	defer client.Close()
+	client.Timeout = time.Minute
+	if err := Settled(srv.Server, client.FlushAll()); err != nil {
+		return keyload.Sample{}, err
+	}
+	sets, err := srv.MeasureKeys(ctx, keys.InOrder(0, keys.Count, true))
+	if err != nil {
+		return sets, err
+	}
+	check := keys.InOrder(0, keys.Count, false)
+	check.Batch = 16 << 10 / keys.Size
+	gets, err := check.Run(ctx, srv.Address)
+	sets.Misses, sets.Timings = gets.Misses, sets.Timings[:max(1, keys.Count-gets.Misses)]
+	return sets, err
+}
+
 // Warm reads every key twice, which brings what it can into the page cache and keeps it there.
 func (srv *KeyServer) Warm(ctx context.Context, keys *keyload.Keyspace) error {
 	key := -1
 	l := keyload.Load{Keyspace: keys, Next: func(time.Duration) (int, bool) { key++; return key % keys.Count, key < 2*keys.Count }}
-	_, err := l.Run(ctx, srv.address)
+	_, err := l.Run(ctx, srv.Address)
 	return err
 }

@@ -18,40 +18,57 @@ import (
 	"github.com/basalt-storage/basalt/test/bench/server"
 )
 
-const page = 4 << 10
+const (
+	page = 4 << 10
+	// multiget keys go in one request, and bareDepth reads are enough to get the device's best rate.
+	multiget, bareDepth = 32, 256
+)
 
-// fromTheDrives reads values that no cache holds, beside bare reads of a file on the same device.
+// fromTheDrives reads values that no cache holds, beside bare reads of a file on the same
+// device, and beside memcached with them all in memory, which shows the client's limit.
 func fromTheDrives(ctx context.Context, s *experiment.Settings) error {
-	// A value shares its first and last page with its neighbours, so those are left unread.
-	const stride = 3
-	keys, err := keyload.NewKeyspace(server.KeyData/page, page)
+	// Each run has keys of its own, so that none has been read before.
+	each := server.KeyData / page / 2
+	keys, err := keyload.NewKeyspace(2*s.Rounds*each, page)
 	if err != nil {
 		return err
 	}
-	srv, err := server.StartKeys(ctx, s, server.BasaltCache("Basalt", server.KeyMemory, false), keys)
+	srv, err := server.StartKeys(ctx, s, server.BasaltCacheOf("Basalt", 2*server.KeyMemory, 2*int64(keys.Count)*page, false), keys)
 	if err != nil {
 		return err
 	}
 	defer srv.Stop()
+	inRAM, err := server.StartKeys(ctx, s, server.MemcachedOf(2*int64(keys.Count)*page), keys)
+	if err != nil {
+		return err
+	}
+	defer inRAM.Stop()
 	plain, err := writePlainFile(filepath.Join(srv.Array.Dir, "plain"), keys)
 	if err != nil {
 		return err
 	}
 	defer plain.Close()
-	names := []string{"Basalt", "The drives, 4 KiB", "The drives, 8 KiB"}
-	samples, err := inTurn(s, len(names), func(pages int) (keyload.Sample, error) {
-		order := rand.Perm(keys.Count / stride)
-		if pages > 0 {
-			return keyload.ReadBare(plain, order, stride*page, pages*page)
+	unread := rand.Perm(keys.Count)
+	get := func(from *server.KeyServer, order []int, batch int) (keyload.Sample, error) {
+		l := keys.InOrder(0, len(order), false)
+		inOrder := l.Next
+		l.Batch, l.Next = batch, func(elapsed time.Duration) (int, bool) {
+			i, more := inOrder(elapsed)
+			return order[i%len(order)], more
 		}
-		if err := dropPages(srv.Array.Dir); err != nil {
-			return keyload.Sample{}, err
+		return from.MeasureKeys(ctx, l)
+	}
+	names := []string{"Basalt, multigets", "Basalt, single gets", "The device", "memcached in RAM, multigets"}
+	samples, err := inTurn(s, len(names), func(i int) (keyload.Sample, error) {
+		switch i {
+		case 2:
+			return keyload.ReadBare(plain, rand.Perm(server.KeyData / page)[:each], page, bareDepth)
+		case 3:
+			return get(inRAM, rand.Perm(keys.Count)[:each], multiget)
 		}
-		i := -1
-		return srv.MeasureKeys(ctx, keyload.Load{Keyspace: keys, Next: func(time.Duration) (int, bool) {
-			i++
-			return stride * order[i%len(order)], i < len(order)
-		}})
+		order := unread[:each]
+		unread = unread[each:]
+		return get(srv, order, []int{multiget, 1}[i])
 	})
 	if err != nil {
 		return err
@@ -60,20 +77,8 @@ func fromTheDrives(ctx context.Context, s *experiment.Settings) error {
 	for i, name := range names {
 		samples[i].addTo(&results, name, samples[0])
 	}
-	fmt.Printf("%d reads of 4 KiB values, %d at once, none from the page cache\n\n%s", keys.Count/stride, keyload.Connections, results)
+	fmt.Printf("%d reads of 4 KiB values that have not been read before, %d to a multiget\n\n%s", each, multiget, results)
 	return nil
-}
-
-func dropPages(dir string) error {
-	drives, err := filepath.Glob(filepath.Join(dir, "drive*.img"))
-	for _, path := range drives {
-		file, openErr := os.Open(path)
-		if openErr != nil {
-			return openErr
-		}
-		err = errors.Join(err, unix.Fadvise(int(file.Fd()), 0, 0, unix.FADV_DONTNEED), file.Close())
-	}
-	return err
 }
 
 func writePlainFile(path string, keys *keyload.Keyspace) (*os.File, error) {

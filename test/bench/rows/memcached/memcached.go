@@ -32,6 +32,7 @@ func Run(ctx context.Context, s *experiment.Settings) error {
 		{"memcached-set-256k", besideMemcached(256<<10, true)},
 		{"memcached-direct", directTransfer},
 		{"memcached-drives", fromTheDrives},
+		{"memcached-steady", steadyState},
 		{"memcached-keys", tenMillionKeys},
 	} {
 		if !s.Rows.MatchString(row.name) {
@@ -98,7 +99,7 @@ func besideMemcached(size int, sets bool) experiment.Func {
 	return func(ctx context.Context, s *experiment.Settings) error {
 		// extstore keeps values as small as 100 bytes in memory, so there may be no more of them than fit.
 		const maxKeys = 200_000
-		starters, count := []server.KeyStarter{server.BasaltCache("Basalt", server.KeyMemory, false), server.Extstore, server.MemcachedInRAM}, min(maxKeys, server.KeyData/size)
+		starters, count := []server.KeyStarter{server.BasaltCache("Basalt", server.KeyMemory, false), server.Extstore, server.MemcachedOf(4 * server.KeyData)}, min(maxKeys, server.KeyData/size)
 		keys, err := keyload.NewKeyspace(count, size)
 		if err != nil {
 			return err
@@ -121,7 +122,10 @@ func besideMemcached(size int, sets bool) experiment.Func {
 			}
 		}
 		samples, err := inTurn(s, len(servers), func(i int) (keyload.Sample, error) {
-			return servers[i].MeasureKeys(ctx, keys.RandomFor(runTime(s), sets))
+			if sets {
+				return servers[i].MeasureSets(ctx, keys)
+			}
+			return servers[i].MeasureKeys(ctx, keys.RandomFor(runTime(s)))
 		})
 		if err != nil {
 			return err
@@ -130,7 +134,7 @@ func besideMemcached(size int, sets bool) experiment.Func {
 		for i, srv := range servers {
 			samples[i].addTo(&results, srv.Name, samples[0])
 		}
-		fmt.Printf("%d values of %d bytes, %d connections, medians of %d runs of %v\n\n%s", count, size, keyload.Connections, s.Rounds, runTime(s), results)
+		fmt.Printf("%d values of %d bytes, %d connections, medians of %d runs\n\n%s", count, size, keyload.Connections, s.Rounds, results)
 		return nil
 	}
 }
@@ -166,7 +170,7 @@ func compareTransfers(ctx context.Context, s *experiment.Settings, size int, res
 		if err := srv.Array.Do(ctx, http.MethodPatch, "/caches/"+server.CacheName, mode, &before); err != nil {
 			return keyload.Sample{}, err
 		}
-		result, err := srv.MeasureKeys(ctx, keys.RandomFor(runTime(s), false))
+		result, err := srv.MeasureKeys(ctx, keys.RandomFor(runTime(s)))
 		after, figuresErr := srv.Array.Cache(ctx, server.CacheName)
 		if i == 0 {
 			asked, direct = asked+int64(len(result.Timings)), direct+after.DirectTransfers-before.DirectTransfers
@@ -201,7 +205,7 @@ func tenMillionKeys(ctx context.Context, s *experiment.Settings) error {
 	}
 	heap, resident, err := srv.Memory(ctx)
 	cache, figuresErr := srv.Array.Cache(ctx, server.CacheName)
-	gets, getErr := srv.MeasureKeys(ctx, keys.RandomFor(runTime(s), false))
+	gets, getErr := srv.MeasureKeys(ctx, keys.RandomFor(runTime(s)))
 	if err := errors.Join(err, figuresErr, getErr); err != nil {
 		return err
 	}

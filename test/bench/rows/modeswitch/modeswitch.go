@@ -65,7 +65,7 @@ func loneWrites(ctx context.Context, s *experiment.Settings, srv *server.Server)
 }
 
 func underLoad(ctx context.Context, s *experiment.Settings, srv *server.Server) error {
-	w := load.Workload{Size: 8 << 10, Depth: 32, Writes: 1, Random: true, Data: halfAndHalf}
+	w := load.Workload{Size: 8 << 10, Depth: flatOutDepth, Writes: 1, Random: true, Data: halfAndHalf}
 	flatOut, err := srv.UnderEach(ctx, s, w, settling, "write_policy", policies...)
 	if err != nil {
 		return err
@@ -85,7 +85,7 @@ func underLoad(ctx context.Context, s *experiment.Settings, srv *server.Server) 
 	}
 	for _, policy := range []string{"auto", "one_threshold"} {
 		if err == nil && s.Rows.MatchString("switch-"+policy) {
-			err = acrossLoads(ctx, s, srv, w, highest, policy)
+			err = acrossLoads(ctx, s, srv, w, policy)
 		}
 	}
 	return err

@@ -21,11 +21,17 @@ import (
 // The paper's windows and loads.
 const windows = 15
 
+const flatOutDepth = 32
+
 var loadPercents = []int{10, 25, 45, 60, 70, 80, 90}
 
 // acrossLoads follows each window under a policy with a control: one with the mode pinned. What the
 // control's latency does is the doing of the machine and of the rest of the array.
-func acrossLoads(ctx context.Context, s *experiment.Settings, srv *server.Server, w load.Workload, highest float64, policy string) error {
+func acrossLoads(ctx context.Context, s *experiment.Settings, srv *server.Server, w load.Workload, policy string) error {
+	highest, err := sustainedRate(ctx, s, srv, w)
+	if err != nil {
+		return err
+	}
 	results := report.Table{{"Load", "Pinned mode", "Processors", "Mean latency", "Pinned", "Switches", "Deviation", "Pinned", "The switch's own"}}
 	chart := report.Plot{Title: fmt.Sprintf("Policy %s: fifteen windows of %v at each load", policy, s.Window), Axis: "Load, as a share of the highest rate",
 		Series: []report.Series{{Name: "Deviation, in percent"}, {Name: "The same, pinned"}, {Name: "Switches"}}}
@@ -50,6 +56,21 @@ func acrossLoads(ctx context.Context, s *experiment.Settings, srv *server.Server
 	}
 	fmt.Printf("\nPolicy %s, with open-loop loads up to %.0f IOPS, in %d windows of %v\n\n%s", policy, highest, windows, s.Window, results)
 	return chart.Save(s.Plots, "switch-"+policy)
+}
+
+// sustainedRate is the rate of the slowest window of a flat-out run. A short run meets no
+// garbage collection, and a load near its rate would only measure a queue that grows.
+func sustainedRate(ctx context.Context, s *experiment.Settings, srv *server.Server, w load.Workload) (float64, error) {
+	if err := srv.Array.Set(ctx, harness.Object{"write_policy": "sync"}); err != nil {
+		return 0, err
+	}
+	w.Depth, w.Rate = flatOutDepth, 0
+	r, slowest := steadyRun{window: s.Window}, math.Inf(1)
+	run, err := srv.Volume.RunFor(ctx, w, r.start(windows))
+	for i := range windows {
+		slowest = min(slowest, float64(len(run.Between(r.start(i), r.start(i+1)).Timings))/s.Window.Seconds())
+	}
+	return slowest, err
 }
 
 type switchStatus struct {

@@ -1,4 +1,4 @@
-package items
+package itemlog
 
 import (
 	"errors"
@@ -6,6 +6,9 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/basalt-storage/basalt/datapath/drive"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
 // conduitSize is the most that an ordinary user may make a pipe hold.
@@ -17,11 +20,13 @@ const conduitSize = 1 << 20
 // into a pipe, which pins them; a copy is read through a second pipe and
 // checked; and then the very same pages go to the socket. If their segment is
 // reused meanwhile, the kernel takes them out of its cache and leaves them as they are.
+// Pages of an edition that has been checked go without the copy.
 type Conduit struct {
 	held, copied [2]int // pipes: to read, to write
 	// What held has: the reply, and then the rest of the record.
 	reply, rest int
 	scrap       []byte
+	spans       []shelf.Span
 }
 
 // NewConduit takes four descriptors. One goroutine at a time may use it.
@@ -58,35 +63,41 @@ func (c *Conduit) empty() {
 	c.reply, c.rest = 0, 0
 }
 
-// Length returns about how long a key's record is, from the index alone, or zero.
-func (s *Store) Length(key []byte) int {
-	e, _ := s.index.find(s.secret.hash(key), 0, false)
-	return e.length()
-}
-
-// GetDirect is Get that also leaves the item's Reply in a conduit, for Send. If
-// it reports false the key may still be there, and Get will say.
-func (s *Store) GetDirect(key []byte, room Room, c *Conduit) (Item, bool) {
-	h, now := s.secret.hash(key), s.now()
-	e, found := s.index.find(h, now, false)
-	if !found || s.clearIsDue(now) {
-		return Item{}, false
-	}
+// Splice leaves the Reply of a record in a conduit, for Send, and returns its length. It returns
+// zero if the record is not in the page cache, or is not the key's, or has expired. Read will say which.
+func (l *Log) Splice(p Place, key []byte, now uint32, room Room, c *Conduit) int {
 	if c.reply+c.rest > 0 {
 		c.empty()
 	}
-	at, data := e.position(s.log.end()), room(e.length())
-	if s.config.Map.Splice(c.held[1], logArea+int64(at%ringSize), len(data)) && c.copyInto(data) {
-		r, ok := decodeRecord(s.log.salt, at, data)
-		if n, _ := unix.Read(c.held[0], c.scrap[:recordHeaderSize]); ok && n == recordHeaderSize && string(r.key) == string(key) && !r.expired(now) {
-			s.index.find(h, now, true)
-			c.reply, c.rest = len(r.Reply), len(data)-len(r.Reply)-recordHeaderSize
-			r.Fetched, r.Idle = e.fetched(), e.idle(now)
-			return r.Item, true
+	if p.At >= Position(l.written.Load()) {
+		return 0
+	}
+	if c.spans = l.locate(c.spans[:0], p); len(c.spans) == 0 {
+		return 0
+	}
+	edition, ok := l.config.Map.Splice(c.held[1], c.spans)
+	found := l.checked.get(p.At)
+	if ok && (found.edition != edition || found.reply == 0) {
+		found, ok = l.check(p, edition, room, c)
+	}
+	if ok && found.key == string(key) && (found.expires == 0 || found.expires > now) {
+		if n, _ := unix.Read(c.held[0], c.scrap[:recordHeaderSize]); n == recordHeaderSize {
+			c.reply, c.rest = found.reply, p.Length-found.reply-recordHeaderSize
+			return c.reply
 		}
 	}
 	c.empty()
-	return Item{}, false
+	return 0
+}
+
+func (l *Log) check(p Place, edition drive.Edition, room Room, c *Conduit) (finding, bool) {
+	var r Record
+	if data := room(p.Length); !c.copyInto(data) || !r.decode(l.config.Salt, p.At, data) {
+		return finding{}, false
+	}
+	found := finding{edition, string(r.Key), r.Expires, len(r.Reply)}
+	l.checked.put(p.At, found)
+	return found, true
 }
 
 func (c *Conduit) copyInto(data []byte) bool {
