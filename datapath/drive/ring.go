@@ -19,6 +19,9 @@ const ringDepth = 4096
 // fullBatch requests are submitted without waiting for more.
 const fullBatch = 16
 
+// maxRounds of submitting for others, and a goroutine gets back to its own work.
+const maxRounds = 2
+
 // The io_uring ABI, from linux/io_uring.h.
 const (
 	opFsync = 3
@@ -84,6 +87,8 @@ type ring struct {
 	hasWrite    bool              // among those
 	flights     [ringDepth]flight // by ticket; keeps buffers alive while the kernel has them
 	tickets     []uint16          // the free ones
+	// busy counts the goroutines that are submitting or reaping. The last to finish submits what has been queued meanwhile.
+	busy int
 
 	// Only the reaping goroutine uses these.
 	completions    []completion
@@ -190,18 +195,31 @@ func (r *ring) queue(f *file, request *Request) bool {
 	return true
 }
 
-// submit hands the kernel everything that is queued, whoever queued it.
-// A read that would go alone to busy drives first lets the goroutines that are
-// ready to run add theirs: one call and one doorbell cost far less than several.
+// submit has the kernel take everything that is queued, whoever queued it. One call and one doorbell
+// cost far less than several, and the kernel would make a second caller spin until the first had done. So a
+// read that would go alone to busy drives first lets the goroutines that are ready to run add theirs.
 func (r *ring) submit() {
 	r.mu.Lock()
-	if inFlight := ringDepth - len(r.tickets); !r.hasWrite && r.unsubmitted > 0 && r.unsubmitted < fullBatch && inFlight > int(r.unsubmitted)+1 {
+	if inFlight := ringDepth - len(r.tickets); r.busy == 0 && !r.hasWrite && r.unsubmitted > 0 && r.unsubmitted < fullBatch && inFlight > int(r.unsubmitted)+1 {
 		r.mu.Unlock()
 		runtime.Gosched()
 		r.mu.Lock()
 	}
+	for round := 0; r.busy == 0 && r.unsubmitted > 0; round++ {
+		if round == maxRounds {
+			go r.submit()
+			break
+		}
+		r.enter()
+	}
+	r.mu.Unlock()
+}
+
+// enter gives up r.mu while it is in the kernel.
+func (r *ring) enter() {
 	count := uintptr(r.unsubmitted)
 	r.unsubmitted, r.hasWrite = 0, false
+	r.busy++
 	r.mu.Unlock()
 	for count > 0 {
 		// It does not wait for a drive, but takes long enough that Go would hand the processor to another thread.
@@ -212,6 +230,8 @@ func (r *ring) submit() {
 		}
 		count -= taken
 	}
+	r.mu.Lock()
+	r.busy--
 }
 
 func (r *ring) reapForever() {
@@ -242,11 +262,16 @@ func (r *ring) reap() bool {
 		r.tickets = append(r.tickets, uint16(entry.ticket))
 	}
 	r.cqHead.Store(head)
+	r.busy++ // each completion may start a waiting request
 	r.mu.Unlock()
 	for _, landed := range r.landed {
 		landed.finish()
 	}
 	clear(r.landed)
+	r.mu.Lock()
+	r.busy--
+	r.mu.Unlock()
+	r.submit()
 	return true
 }
 

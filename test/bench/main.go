@@ -45,6 +45,9 @@ var experiments = []experiment.Func{
 	modeswitch.Run, readcache.Run, scheduler.Run, link.Run, memcached.Run, manage.Run, boot.Run,
 }
 
+// isolated are the experiments that run this command again in a network namespace, by the names that they give.
+var isolated = map[string]experiment.Func{"link": link.Run, "memcached": memcached.Run}
+
 func main() {
 	var s experiment.Settings
 	command := kong.Parse(&s, kong.Name("bench"), kong.Description("Measure Basalt beside its peers."))
@@ -58,13 +61,13 @@ func run(s *experiment.Settings) error {
 	debug.SetGCPercent(800) // our own pauses would count as the server's
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	if wire.Isolated() {
-		return link.Run(ctx, s)
-	}
 	if s.InMemory {
 		if err := s.UseMemory(); err != nil {
 			return err
 		}
+	}
+	if wire.Isolated() {
+		return isolated[wire.IsolatedFor()](ctx, s)
 	}
 	for _, measure := range experiments {
 		if err := measure(ctx, s); err != nil {

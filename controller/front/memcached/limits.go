@@ -33,6 +33,8 @@ const (
 
 	// maxLookaheadKeys are read from the drives together.
 	maxLookaheadKeys = 64
+	// minBorrowed is the shortest value that is cheaper to point at than to copy.
+	minBorrowed = 1 << 10
 	// minDirect is the shortest record for which direct transfer is the quicker way.
 	minDirect = 64 << 10
 

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"sync"
+	"unsafe"
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/items"
@@ -81,6 +82,9 @@ var lookaheads = sync.Pool{New: func() any {
 // readAhead comes before each get. It returns nil if that is on its own.
 func (c *connection) readAhead(key []byte) *items.Lookahead {
 	if c.ahead == nil || c.ahead.covers == 0 {
+		if len(c.parts) > 0 {
+			c.flush()
+		}
 		if c.dropLookahead(); len(c.upcoming.keys)+len(c.upcoming.input) == 0 {
 			return nil
 		}
@@ -92,7 +96,15 @@ func (c *connection) readAhead(key []byte) *items.Lookahead {
 	return &c.ahead.Lookahead
 }
 
-// dropLookahead requires that no reply is attached.
+// holds reports whether some bytes are in its memory.
+func (a *lookahead) holds(p []byte) bool {
+	if a == nil || a.memory == nil {
+		return false
+	}
+	return uintptr(unsafe.Pointer(&p[0]))-uintptr(unsafe.Pointer(&a.memory.Bytes[0])) < uintptr(len(a.memory.Bytes))
+}
+
+// dropLookahead requires that no reply has borrowed from it.
 func (c *connection) dropLookahead() {
 	if a := c.ahead; a != nil {
 		a.Reset()

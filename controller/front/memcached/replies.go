@@ -11,10 +11,13 @@ import (
 	"github.com/basalt-storage/basalt/datapath/items/itemlog"
 )
 
-// replies is a batch that is yet to be sent. One value that is too long to copy into it may be
-// attached, where it was read or in a conduit.
+// replies is a batch that is yet to be sent. Long values are not copied into it. Any number may be
+// borrowed from the lookahead, and then one may be attached, where it was read or in a conduit.
 type replies struct {
-	out        []byte
+	out []byte
+	// parts go before out[parted:]. They are pieces of out, and the values that were borrowed.
+	parts      [][]byte
+	parted     int
 	attached   []byte
 	conduit    *itemlog.Conduit
 	attachedAt int // in out
@@ -33,12 +36,15 @@ func (r *replies) number(n uint64) { r.out = strconv.AppendUint(r.out, n, 10) }
 func (r *replies) line(s string)   { r.out = append(append(r.out, s...), "\r\n"...) }
 
 // value adds bytes that stay as they are until settle. If they are long, they are part of the connection's item.
-func (r *replies) value(p []byte) {
+func (c *connection) value(p []byte) {
 	const ending = len("\r\nEND\r\n")
-	if len(p)+ending <= cap(r.out)-len(r.out) {
-		r.bytes(p)
-	} else {
-		r.attached, r.attachedAt = p, len(r.out)
+	switch {
+	case len(p) >= minBorrowed && c.ahead.holds(p):
+		c.parts, c.parted = append(c.parts, c.out[c.parted:], p), len(c.out)
+	case len(p)+ending <= cap(c.out)-len(c.out):
+		c.bytes(p)
+	default:
+		c.attached, c.attachedAt = p, len(c.out)
 	}
 }
 
@@ -57,45 +63,49 @@ func (c *connection) flush() bool {
 			c.breakOff(fmt.Errorf("changes cannot be made durable: %w", err))
 		}
 	}
-	before, after := c.out[:c.attachedAt], c.out[c.attachedAt:]
-	length := len(c.out) + len(c.attached)
-	c.counts[bytesWritten].Add(int64(length))
-	if c.conduit == nil {
-		c.send(&[3][]byte{before, c.attached, after})
-	} else {
-		if c.send(&[3][]byte{before}); !c.broken {
-			c.armWrite()
-			c.breakOff(c.conduit.Send(c.raw))
-		}
-		c.shared.returnConduit(c.conduit)
-		c.send(&[3][]byte{after})
+	if c.attached == nil && c.conduit == nil {
+		c.attachedAt = len(c.out)
 	}
-	c.replies = replies{out: c.out[:0], broken: c.broken}
+	length := len(c.out) + len(c.attached)
+	for i := 1; i < len(c.parts); i += 2 {
+		length += len(c.parts[i])
+	}
+	c.counts[bytesWritten].Add(int64(length))
+	c.parts = append(c.parts, c.out[c.parted:c.attachedAt], c.attached, c.out[c.attachedAt:])
+	if last := len(c.parts) - 1; c.conduit != nil {
+		c.sendWithConduit(c.parts[:last], c.parts[last])
+	} else if length > 0 && !c.broken {
+		c.send(c.parts)
+	}
+	clear(c.parts)
+	c.replies = replies{out: c.out[:0], parts: c.parts[:0], broken: c.broken}
 	release(&c.record)
 	return length > 0
 }
 
-// send takes the attached value as its second part.
-func (c *connection) send(parts *[3][]byte) {
-	length := len(parts[0]) + len(parts[1]) + len(parts[2])
-	if length == 0 || c.broken {
+// send takes the attached value as its last part but one.
+func (c *connection) send(parts [][]byte) {
+	if offer(c.fd, parts) {
 		return
-	}
-	taken, _ := offer(c.fd, parts) // an error shows again when the rest is written
-	if taken == length {
-		return
-	}
-	for i, part := range parts {
-		parts[i], taken = part[min(taken, len(part)):], max(0, taken-len(part))
 	}
 	c.armWrite()
-	if c.record != nil && len(parts[1]) > 0 {
-		c.sendWithoutRecord(parts[0], parts[1])
-	} else {
-		release(&c.record)
-		c.write(parts[0], parts[1])
+	if value := len(parts) - 2; c.record != nil && len(parts[value]) > 0 {
+		c.sendWithoutRecord(parts[:value], parts[value])
+		parts = parts[value+1:]
 	}
-	c.write(parts[2])
+	release(&c.record)
+	c.write(parts...)
+}
+
+func (c *connection) sendWithConduit(before [][]byte, after []byte) {
+	c.armWrite()
+	if c.write(before...); !c.broken {
+		c.breakOff(c.conduit.Send(c.raw))
+	}
+	c.shared.returnConduit(c.conduit)
+	if rest := [][]byte{after}; !c.broken && !offer(c.fd, rest) {
+		c.write(rest...)
+	}
 }
 
 func (c *connection) write(parts ...[]byte) {
@@ -108,12 +118,13 @@ func (c *connection) write(parts ...[]byte) {
 }
 
 // sendWithoutRecord gives back the buffer that a value is in, which others may be waiting for, and then waits for the client.
-func (c *connection) sendWithoutRecord(before, value []byte) {
+func (c *connection) sendWithoutRecord(before [][]byte, value []byte) {
 	if spare := c.shared.spare.TryGet(len(value)); spare != nil {
 		defer spare.Release()
 		copy(spare.Bytes, value)
 		release(&c.record)
-		c.write(before, spare.Bytes)
+		c.write(before...)
+		c.write(spare.Bytes)
 		return
 	}
 	reply := c.item.Reply
@@ -122,7 +133,7 @@ func (c *connection) sendWithoutRecord(before, value []byte) {
 	}
 	rest := remainder{c.item.Origin, len(c.item.Reply), len(reply) - len(value), len(reply), base.Checksum(0, c.item.Reply)}
 	release(&c.record)
-	if c.write(before); !c.broken {
+	if c.write(before...); !c.broken {
 		c.breakOff(c.raw.Write(func(uintptr) bool { return c.offerAgain(&rest) }))
 	}
 }
@@ -142,7 +153,7 @@ func (c *connection) offerAgain(r *remainder) bool {
 		c.breakOff(errOverwritten)
 		return true
 	}
-	n, err := offer(c.fd, &[3][]byte{reply[r.from:r.to]})
+	n, err := transmit(c.fd, [][]byte{reply[r.from:r.to]})
 	r.from += n
 	c.breakOff(err)
 	return r.from == r.to || c.broken

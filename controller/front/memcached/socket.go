@@ -18,12 +18,31 @@ func receive(fd uintptr, p []byte) (int, error) {
 	return int(n), nil
 }
 
-// offer returns how much the socket took at once.
-func offer(fd uintptr, parts *[3][]byte) (int, error) {
-	var vector [len(parts)]unix.Iovec
+// offer takes out of parts what the socket accepts at once, and reports whether that was all. An error shows again when the rest is written.
+func offer(fd uintptr, parts [][]byte) (all bool) {
+	taken, _ := transmit(fd, parts)
 	for i, part := range parts {
-		vector[i].Base = unsafe.SliceData(part)
-		vector[i].SetLen(len(part))
+		if taken < len(part) {
+			parts[i] = part[taken:]
+			return false
+		}
+		parts[i], taken = nil, taken-len(part)
+	}
+	return true
+}
+
+// transmit returns how much the socket took at once.
+func transmit(fd uintptr, parts [][]byte) (int, error) {
+	var memory [2*maxLookaheadKeys + 3]unix.Iovec
+	vector := memory[:0]
+	for _, part := range parts {
+		if len(part) > 0 && len(vector) < cap(vector) {
+			vector = append(vector, unix.Iovec{Base: &part[0]})
+			vector[len(vector)-1].SetLen(len(part))
+		}
+	}
+	if len(vector) == 0 {
+		return 0, nil
 	}
 	message := unix.Msghdr{Iov: &vector[0]}
 	message.SetIovlen(len(vector))

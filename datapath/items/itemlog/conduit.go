@@ -113,13 +113,14 @@ func (c *Conduit) Send(socket syscall.RawConn) error {
 	var failure error
 	err := socket.Write(func(fd uintptr) bool {
 		for c.reply > 0 && failure == nil {
-			n, err := unix.Splice(c.held[0], nil, int(fd), nil, c.reply, unix.SPLICE_F_NONBLOCK|unix.SPLICE_F_MORE)
+			// It cannot wait, so Go's scheduler need not be told.
+			n, _, errno := unix.RawSyscall6(unix.SYS_SPLICE, uintptr(c.held[0]), 0, fd, 0, uintptr(c.reply), unix.SPLICE_F_NONBLOCK|unix.SPLICE_F_MORE)
 			switch {
-			case errors.Is(err, unix.EAGAIN):
+			case errno == unix.EAGAIN:
 				return false
-			case errors.Is(err, unix.EINTR):
-			case err != nil:
-				failure = err
+			case errno == unix.EINTR:
+			case errno != 0:
+				failure = errno
 			case n == 0:
 				failure = io.ErrUnexpectedEOF
 			default:

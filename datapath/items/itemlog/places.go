@@ -1,6 +1,7 @@
 package itemlog
 
 import (
+	"slices"
 	"sync"
 	"unsafe"
 
@@ -91,6 +92,7 @@ func (l *Log) locate(spans []shelf.Span, p Place) []shelf.Span {
 	if p.At%RingSize+Position(p.Length) > RingSize {
 		return spans
 	}
+	spans = slices.Grow(spans, 4*regionRuns)
 	own := spans[len(spans):] // apart, so that its first span is not joined to another record's last
 	for at, left := p.At, p.Length; left > 0; {
 		r, skip := l.region(uint64(at/regionSize), own[len(own):]), int(at%regionSize)

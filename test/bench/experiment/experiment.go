@@ -28,7 +28,7 @@ type Settings struct {
 	InMemory   bool           `help:"Keep the drives in memory, in /dev/shm, instead of in --dir."`
 	Window     time.Duration  `default:"5s" help:"Length of each of the switch's fifteen windows. The default is the paper's."`
 	LinkGbits  float64        `default:"1" help:"The rate of the long link, in Gbit/s."`
-	LinkTCP    string         `name:"link-tcp" default:"cubic" help:"TCP's congestion control on the long link. The default is the firmware's."`
+	LinkTCP    string         `name:"link-tcp" default:"cubic" help:"TCP's congestion control on the long link and for memcached. The default is the firmware's."`
 	LinkWindow ByteSize       `help:"Raise the limit of TCP's buffers at both ends of the long link to this."`
 	Corpus     string         `type:"existingdir" help:"A folder with the Calgary corpus, for the cache's table of it."`
 	Profiles   string         `type:"existingdir" help:"Where to write a CPU profile of Basalt for each row beside tgt, and for aged reads. It slows the run."`

@@ -150,10 +150,10 @@ func (srv *KeyServer) MeasureSets(ctx context.Context, keys *keyload.Keyspace) (
 	return sets, err
 }
 
-// Warm reads every key twice, which brings what it can into the page cache and keeps it there.
+// Warm reads every key four times, which brings what it can into the page cache and keeps it there.
 func (srv *KeyServer) Warm(ctx context.Context, keys *keyload.Keyspace) error {
 	key := -1
-	l := keyload.Load{Keyspace: keys, Next: func(time.Duration) (int, bool) { key++; return key % keys.Count, key < 2*keys.Count }}
+	l := keyload.Load{Keyspace: keys, Batch: 32 << 10 / (keys.Size + 1000), Next: func(time.Duration) (int, bool) { key++; return key % keys.Count, key < 4*keys.Count }}
 	_, err := l.Run(ctx, srv.Address)
 	return err
 }

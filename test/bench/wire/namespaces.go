@@ -30,15 +30,18 @@ var (
 // Isolated says whether this process has a network namespace of its own.
 func Isolated() bool { return os.Getenv(isolatedVariable) != "" }
 
+// IsolatedFor returns what was given to Isolate.
+func IsolatedFor() string { return os.Getenv(isolatedVariable) }
+
 // Isolate runs this command again in a new network namespace. A new user namespace spares it from needing root.
-func Isolate(ctx context.Context) error {
+func Isolate(ctx context.Context, experiment string) error {
 	self, err := os.Executable()
 	if err != nil {
 		return err
 	}
 	command := exec.CommandContext(ctx, self, os.Args[1:]...)
 	command.Cancel = func() error { return command.Process.Signal(syscall.SIGTERM) }
-	command.Env, command.Stdout, command.Stderr = append(os.Environ(), isolatedVariable+"=1"), os.Stdout, os.Stderr
+	command.Env, command.Stdout, command.Stderr = append(os.Environ(), isolatedVariable+"="+experiment), os.Stdout, os.Stderr
 	command.SysProcAttr = &syscall.SysProcAttr{
 		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
 		UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
@@ -61,6 +64,18 @@ func RaiseLoopback() error {
 		return fmt.Errorf("%s is set, but this network namespace is in use", isolatedVariable)
 	}
 	return netlink.LinkSetUp(devices[0])
+}
+
+// ControlLoopback gives connections to 127.0.0.1 a congestion control. It follows RaiseLoopback.
+func ControlLoopback(congestion string) error {
+	device, err := netlink.LinkByName("lo")
+	if err != nil {
+		return err
+	}
+	return netlink.RouteReplace(&netlink.Route{
+		LinkIndex: device.Attrs().Index, Dst: netlink.NewIPNet(Loopback), Src: Loopback,
+		Table: unix.RT_TABLE_LOCAL, Type: unix.RTN_LOCAL, Scope: netlink.SCOPE_HOST, Congctl: congestion,
+	})
 }
 
 // Across runs work on a thread in a second namespace, whose only device is the wire's far end.

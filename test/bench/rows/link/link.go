@@ -39,7 +39,7 @@ func Run(ctx context.Context, s *experiment.Settings) error {
 		return nil
 	}
 	if !wire.Isolated() {
-		return wire.Isolate(ctx)
+		return wire.Isolate(ctx, "link")
 	}
 	if err := wire.RaiseLoopback(); err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -16,31 +17,47 @@ import (
 	"github.com/basalt-storage/basalt/test/bench/report"
 	"github.com/basalt-storage/basalt/test/bench/server"
 	"github.com/basalt-storage/basalt/test/bench/stats"
+	"github.com/basalt-storage/basalt/test/bench/wire"
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
+type row struct {
+	name string
+	run  experiment.Func
+}
+
+var rows = []row{
+	{"memcached-get-4k", besideMemcached(4<<10, false)},
+	{"memcached-get-100", besideMemcached(100, false)},
+	{"memcached-get-256k", besideMemcached(256<<10, false)},
+	{"memcached-set-4k", besideMemcached(4<<10, true)},
+	{"memcached-set-100", besideMemcached(100, true)},
+	{"memcached-set-256k", besideMemcached(256<<10, true)},
+	{"memcached-direct", directTransfer},
+	{"memcached-drives", fromTheDrives},
+	{"memcached-steady", steadyState},
+	{"memcached-keys", tenMillionKeys},
+}
+
+// Run works in a network namespace, so that it can choose TCP's congestion control. BBR paces even loopback, with costly timers.
 func Run(ctx context.Context, s *experiment.Settings) error {
-	for _, row := range []struct {
-		name string
-		run  experiment.Func
-	}{
-		{"memcached-get-4k", besideMemcached(4<<10, false)},
-		{"memcached-get-100", besideMemcached(100, false)},
-		{"memcached-get-256k", besideMemcached(256<<10, false)},
-		{"memcached-set-4k", besideMemcached(4<<10, true)},
-		{"memcached-set-100", besideMemcached(100, true)},
-		{"memcached-set-256k", besideMemcached(256<<10, true)},
-		{"memcached-direct", directTransfer},
-		{"memcached-drives", fromTheDrives},
-		{"memcached-steady", steadyState},
-		{"memcached-keys", tenMillionKeys},
-	} {
-		if !s.Rows.MatchString(row.name) {
-			continue
-		}
-		fmt.Printf("\n%s: ", row.name)
-		if err := errors.Join(os.MkdirAll(s.Dir, 0o750), row.run(ctx, s)); err != nil {
-			return fmt.Errorf("%s: %w", row.name, err)
+	wanted := slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return !s.Rows.MatchString(r.name) })
+	if len(wanted) == 0 {
+		return nil
+	}
+	if !wire.Isolated() {
+		return wire.Isolate(ctx, "memcached")
+	}
+	if err := wire.RaiseLoopback(); err != nil {
+		return err
+	}
+	if err := errors.Join(wire.ControlLoopback(s.LinkTCP), os.MkdirAll(s.Dir, 0o750)); err != nil {
+		return err
+	}
+	for _, r := range wanted {
+		fmt.Printf("\n%s: ", r.name)
+		if err := r.run(ctx, s); err != nil {
+			return fmt.Errorf("%s: %w", r.name, err)
 		}
 	}
 	return nil
@@ -107,6 +124,8 @@ func besideMemcached(size int, sets bool) experiment.Func {
 		held := *keys
 		if sets {
 			starters, held.Count = append(starters, server.BasaltCache("Basalt, durable", server.KeyMemory, true)), 0
+		} else if count == maxKeys { // caches get an eighth of --memory, so this gives them what extstore has
+			starters = append(starters, server.BasaltCache("Basalt, 1 GiB", 8*server.KeyMemory, false))
 		}
 		var servers []*server.KeyServer
 		for _, run := range starters {
@@ -141,7 +160,7 @@ func besideMemcached(size int, sets bool) experiment.Func {
 
 func directTransfer(ctx context.Context, s *experiment.Settings) error {
 	results := report.Table{{"Value", "Direct", "Read and write", "Ratio", "Direct CPU/op", "Read and write CPU/op", "Sent directly"}}
-	for _, size := range []int{100, 4 << 10, 64 << 10, 256 << 10, 768 << 10} {
+	for _, size := range []int{4 << 10, 64 << 10, 256 << 10, 768 << 10} {
 		if err := compareTransfers(ctx, s, size, &results); err != nil {
 			return err
 		}
