@@ -102,7 +102,7 @@ func (f *file) readResident(p []byte, offset int64) bool {
 	// It cannot wait, so Go's scheduler need not be told.
 	n, _, errno := unix.RawSyscall6(unix.SYS_PREADV2, uintptr(f.cachedFD), uintptr(unsafe.Pointer(&vector)), 1, uintptr(offset), 0, unix.RWF_NOWAIT)
 	if errno != 0 || int(n) != len(p) {
-		f.disturb(offset, int64(len(p))) // the kernel has begun to read what was missing
+		f.editions.note(offset, int64(len(p)), begun+ended) // the kernel has begun to read what was missing
 		return false
 	}
 	return true

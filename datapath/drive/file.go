@@ -32,8 +32,9 @@ type file struct {
 	cached       *os.File    // the same file through the page cache, or nil
 	writesAround bool
 	cachedFD     int
-	misses       atomic.Int32             // of the page cache, lately
-	editions     atomic.Pointer[editions] // nil until the first splice
+	misses       atomic.Int32 // of the page cache, lately
+	editions     *editions
+	spliced      atomic.Bool
 	sector       int
 	discarding   sync.RWMutex
 	calls        chan struct{}
@@ -71,7 +72,7 @@ func Open(path string) (Drive, error) {
 	}
 	f := &file{
 		handle: handle, fd: int(handle.Fd()), regular: info.Mode().IsRegular(),
-		ring: nextRing(), calls: make(chan struct{}, maxBlockingCalls),
+		editions: newEditions(), ring: nextRing(), calls: make(chan struct{}, maxBlockingCalls),
 	}
 	if stat, ok := info.Sys().(*syscall.Stat_t); ok && f.regular {
 		f.filesystem = filesystemOn(stat.Dev)
@@ -143,9 +144,9 @@ func (f *file) Start(r *Request) {
 	if f.filesystem != nil && !r.Verb.Reads() {
 		f.filesystem.unused.Add(-int64(len(r.Data)))
 	}
-	if f.disturbBy(r); !f.enter() {
+	if !f.enter() {
 		r.Done(fs.ErrClosed)
-	} else if f.ring == nil || r.Verb == Discard || !f.ring.queue(f, r) {
+	} else if f.editions.noteRequest(r, begun); f.ring == nil || r.Verb == Discard || !f.ring.queue(f, r) {
 		go f.finishBlocking(r, 0)
 	}
 }
@@ -187,7 +188,7 @@ func (f *file) leave() error {
 }
 
 func (f *file) finish(r *Request, err error) {
-	f.disturbBy(r)
+	f.editions.noteRequest(r, ended)
 	_ = f.leave() // after Close there is nobody to tell
 	r.Done(err)
 }

@@ -22,11 +22,14 @@ const (
 	editionCounters = 4096
 )
 
-// editions counts, for each span of a drive, what could have replaced its pages. Distant spans share a counter.
+// editions counts, for each span of a drive, what could have replaced its pages. Distant spans share a
+// counter. Its upper half counts what has ended, and its lower half what is under way.
 type editions [editionCounters]atomic.Uint64
 
+const begun, ended = 1, 1<<32 - 1
+
 func newEditions() *editions {
-	e, start := new(editions), rand.Uint64() // so that no other drive's are the same
+	e, start := new(editions), rand.Uint64()<<32 // so that no other drive's are the same
 	for i := range e {
 		e[i].Store(start)
 	}
@@ -40,22 +43,22 @@ func (e *editions) each(offset, length int64, visit func(*atomic.Uint64)) {
 	}
 }
 
+// of returns an edition that never comes again while anything is under way.
 func (e *editions) of(offset, length int64) Edition {
-	sum := uint64(offset)
-	e.each(offset, length, func(counter *atomic.Uint64) { sum += counter.Load() << 32 })
-	return Edition(sum)
-}
-
-// disturb comes before and after anything that may replace cached pages. Until the first splice it costs nothing.
-func (f *file) disturb(offset, length int64) {
-	if e := f.editions.Load(); e != nil {
-		e.each(offset, length, func(counter *atomic.Uint64) { counter.Add(1) })
+	var sum uint64
+	if e.each(offset, length, func(counter *atomic.Uint64) { sum += counter.Load() }); uint32(sum) != 0 {
+		return Edition(rand.Uint64())
 	}
+	return Edition(sum + uint64(offset))
 }
 
-func (f *file) disturbBy(r *Request) {
+func (e *editions) note(offset, length int64, step uint64) {
+	e.each(offset, length, func(counter *atomic.Uint64) { counter.Add(step) })
+}
+
+func (e *editions) noteRequest(r *Request, step uint64) {
 	if r.Verb != Read && r.Verb != Flush {
-		f.disturb(r.Offset, int64(len(r.Data))+r.Length)
+		e.note(r.Offset, int64(len(r.Data))+r.Length, step)
 	}
 }
 
@@ -79,16 +82,14 @@ func (f *file) Splice(pipe int, offset int64, length int) (Edition, bool) {
 		return 0, false
 	}
 	defer func() { _ = f.leave() }()
-	if f.editions.Load() == nil {
-		f.editions.CompareAndSwap(nil, newEditions())
-	}
+	f.spliced.Store(true)
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	e := f.editions.Load()
+	e := f.editions
 	before, reads := e.of(offset, int64(length)), threadReads()
 	ok := f.splice(pipe, offset, length)
 	if threadReads() != reads { // a page was missing after all
-		f.disturb(offset, int64(length))
+		e.note(offset, int64(length), begun+ended)
 	}
 	if e.of(offset, int64(length)) != before {
 		return Edition(rand.Uint64()), ok // the pages may be of either, so they are of none
@@ -111,7 +112,7 @@ func (f *file) splice(pipe int, offset int64, length int) bool {
 // cache, but zeroes in place the part of a large one that lies across an edge,
 // even if a socket still holds it. A direct write drops such a page whole.
 func (f *file) detachEdges(offset, length int64) error {
-	if f.editions.Load() == nil {
+	if !f.spliced.Load() {
 		return nil
 	}
 	zeros := buffer.Aligned(base.BlockSize)

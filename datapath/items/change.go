@@ -126,7 +126,10 @@ func (s *Store) Sync() error {
 	if !s.config.Durable {
 		return nil
 	}
-	return s.log.Flush()
+	if err := s.log.Flush(); err != nil {
+		return err
+	}
+	return s.start() // the changes may have gone with a Clear that then failed
 }
 
 // casCounter hands out CAS values from ranges that are reserved on the drives.

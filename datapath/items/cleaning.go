@@ -34,7 +34,7 @@ type round struct {
 // header that passes over their originals, and that before the unmap.
 func (s *Store) cleanHead(full bool) error {
 	c, r, head := &s.cleaner, round{Store: s, now: s.now()}, s.log.Head()
-	c.judge.begin(s.goal.Load(), s.log.Tail(), full)
+	c.judge.begin(s.goal.Load(), s.index.Bytes(), s.log.Tail(), full)
 	c.doomed = c.doomed[:0]
 	next, unreadable, err := r.pass(head)
 	if err == nil && s.config.Durable {

@@ -91,8 +91,27 @@ func TestExpiredItemsLeaveUnaskedAfterARestart(t *testing.T) {
 		r.clock.Add(60)
 		r.cleaner.wake()
 		r.await("the space", func() bool { return r.Stats().Items == 1 && r.log.Size() < 5*testChunk })
-		if r.restart(); !r.has(0, 100) || r.Stats().Items != 1 {
+		r.restart()
+		if r.await("the sweep", func() bool { return r.Stats().Items == 1 }); !r.has(0, 100) {
 			t.Errorf("%+v", r.Stats())
 		}
 	})
+}
+
+func TestAHiddenItemThatIsDeletedFromAFullStoreStaysDeleted(t *testing.T) {
+	r := newRig(t, simulated(), true)
+	for n := range 90 {
+		r.set(1000+n, 10_000)
+	}
+	r.fillWithExpiring()
+	r.clock.Store(yearAhead)
+	for n := 0; r.Stats().Events[Evicted] == 0; n++ {
+		r.set(2000+n, 10_000)
+	}
+	must(t, r.Delete(key(0)))
+	must(t, r.Sync())
+	r.clock.Store(rightTime)
+	if r.restart(); r.has(0, 100) {
+		t.Error("it is back")
+	}
 }

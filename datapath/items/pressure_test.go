@@ -9,6 +9,7 @@ import (
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/items/itemlog"
 )
 
 func (r *rig) fillArray() {
@@ -80,6 +81,35 @@ func TestWhatWasSeenToBeEvictedStaysGoneAfterACrash(t *testing.T) {
 	if r.restart(); r.count(400, 1000) > 0 || !r.has(1499, 1000) {
 		t.Errorf("%+v", r.Stats())
 	}
+}
+
+func TestAStoreThatHasBeenEmptiedEvictsNothing(t *testing.T) {
+	r := newRig(t, simulated(), false)
+	for n := range 3000 {
+		r.set(n, 1000)
+		r.Use(key(n)) // so that the credit is spent
+	}
+	must(t, r.Clear(time.Time{}))
+	for n := range 100 {
+		r.set(n, 100)
+	}
+	if r.churn(); r.count(100, 100) != 100 {
+		t.Errorf("%+v", r.Stats())
+	}
+}
+
+func TestSyncWaitsForAClearThatTookItsChanges(t *testing.T) {
+	r := newRig(t, simulated(), true)
+	r.set(0, 10)
+	synced := make(chan error, 1)
+	must(t, r.log.Reset(func(itemlog.Position) error {
+		go func() { synced <- r.Sync() }()
+		if time.Sleep(50 * time.Millisecond); len(synced) > 0 {
+			t.Error("the change was acknowledged before the old value was erased")
+		}
+		return nil
+	}))
+	must(t, <-synced)
 }
 
 func TestUpdateWaitsForMemoryOutsideItsLock(t *testing.T) {

@@ -27,7 +27,7 @@ func (s *Store) sweep() (more bool) {
 		return false
 	}
 	limit := now
-	if !full {
+	if !full || s.config.Durable { // whose hidden items go only with the head, so that none comes back after a delete
 		limit = uint32(min(int64(now), s.config.Earliest().Unix()))
 	}
 	var looked int64

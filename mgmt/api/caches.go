@@ -13,7 +13,7 @@ type CacheAccess struct {
 	Listen         string            `json:"listen,omitempty" doc:"An IP address and a port. The default is 127.0.0.1:11211. Port 0 takes a free one, and keeps it."`
 	Allow          []string          `json:"allow,omitempty" doc:"Addresses or ranges, such as 192.0.2.0/24, from which clients may connect. If there are none, any may."`
 	Auth           *caches.CacheAuth `json:"auth,omitempty" doc:"What clients must authenticate with. {} turns that off."`
-	DirectTransfer string            `json:"direct_transfer,omitempty" enum:"auto,always,never" doc:"The default is auto: whichever has been measured to be faster, which is reading and writing."`
+	DirectTransfer string            `json:"direct_transfer,omitempty" enum:"auto,always,never" doc:"The default is auto, which sends by reference only values of 512 KiB or more."`
 }
 
 func (c CacheAccess) spec(name string, size *sizeField) (caches.Spec, error) {

@@ -36,7 +36,7 @@ const (
 	// minBorrowed is the shortest value that is cheaper to point at than to copy.
 	minBorrowed = 1 << 10
 	// minDirect is the shortest record for which direct transfer is the quicker way.
-	minDirect = 64 << 10
+	minDirect = 512 << 10
 
 	// maxCredentials bounds what a stranger can have us hold.
 	maxCredentials = 1 << 10

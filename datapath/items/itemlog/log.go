@@ -52,6 +52,9 @@ type Log struct {
 	places              places
 	checked             checked
 
+	// queue is for appends that have found the buffer full. While there are any, none overtakes them.
+	queue  sync.Mutex
+	queued atomic.Int32
 	// writing is held while a buffer goes to the map.
 	writing sync.Mutex
 	// swapping is held for reading while bytes are copied to or from a buffer.
@@ -138,23 +141,55 @@ func (l *Log) Copy(r *Record) (Place, error) {
 }
 
 func (l *Log) add(length int, fill func(record []byte)) (Place, error) {
-	for {
-		l.swapping.RLock()
-		at := l.Tail()
-		full := at-l.filling.first >= Position(l.config.Chunk)
-		if !full && l.tail.CompareAndSwap(uint64(at), uint64(at)+uint64(length)) {
+	if l.queued.Load() == 0 {
+		if p, ok := l.tryAdd(length, fill); ok {
+			return p, nil
+		}
+	}
+	p, sealed, err := l.addInTurn(length, fill)
+	if err == nil && sealed > 0 {
+		_ = l.WriteUpTo(sealed) // whoever next needs that written tries again
+	}
+	return p, err
+}
+
+// addInTurn also returns the end of the chunk that it has left to be written, if any.
+func (l *Log) addInTurn(length int, fill func(record []byte)) (p Place, sealed Position, err error) {
+	l.queued.Add(1)
+	defer l.queued.Add(-1)
+	l.queue.Lock()
+	defer l.queue.Unlock()
+	for ok := false; err == nil; sealed, err = l.makeRoom() {
+		if p, ok = l.tryAdd(length, fill); ok {
+			break
+		}
+	}
+	return p, sealed, err
+}
+
+func (l *Log) makeRoom() (sealed Position, err error) {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	if err = l.writeGoing(); err == nil && l.isFull(l.Tail()) {
+		l.swap()
+	}
+	return l.going.end, err
+}
+
+func (l *Log) isFull(tail Position) bool { return tail-l.filling.first >= Position(l.config.Chunk) }
+
+func (l *Log) tryAdd(length int, fill func(record []byte)) (Place, bool) {
+	l.swapping.RLock()
+	defer l.swapping.RUnlock()
+	for at := l.Tail(); !l.isFull(at); at = l.Tail() {
+		if l.tail.CompareAndSwap(uint64(at), uint64(at)+uint64(length)) {
 			record := l.filling.from(at)[:length]
 			fill(record)
 			seal(l.config.Salt, at, record)
-			l.swapping.RUnlock()
-			return Place{at, length}, nil
-		}
-		if l.swapping.RUnlock(); full {
-			if err := l.WriteUpTo(at); err != nil {
-				return Place{}, err
-			}
+			return Place{at, length}, true
 		}
 	}
+	return Place{}, false
 }
 
 // Flush puts every record so far in the map, durably if the log is.
@@ -162,19 +197,18 @@ func (l *Log) Flush() error { return l.WriteUpTo(l.Tail()) }
 
 // WriteUpTo is Flush for the records that start before a position.
 func (l *Log) WriteUpTo(wanted Position) error {
-	if Position(l.written.Load()) >= wanted {
+	if !l.config.Durable && Position(l.written.Load()) >= wanted { // a durable one waits for a Reset too
 		return nil
 	}
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	for Position(l.written.Load()) < wanted {
-		if Position(l.written.Load()) == l.going.end { // or the last write failed
+		if Position(l.written.Load()) == l.going.end {
 			l.swap()
 		}
-		if err := l.write(&l.going); err != nil {
+		if err := l.writeGoing(); err != nil {
 			return err
 		}
-		l.written.Store(uint64(l.going.end))
 	}
 	return nil
 }
@@ -189,15 +223,23 @@ func (l *Log) swap() {
 	clear(l.going.from(end)[:base.AlignUp(end)-end])
 }
 
-// write writes whole records, at one instant.
-func (l *Log) write(c *chunk) error {
+// writeGoing writes whole records, at one instant. It requires l.writing.
+func (l *Log) writeGoing() error {
+	c := &l.going
+	if Position(l.written.Load()) == c.end {
+		return nil
+	}
 	if err := l.config.Prepare(); err != nil {
 		return err
 	}
 	from := blockStart(c.first)
-	return l.eachPart(from, int64(base.AlignUp(c.end)-from), func(offset, done, length int64) error {
+	err := l.eachPart(from, int64(base.AlignUp(c.end)-from), func(offset, done, length int64) error {
 		return l.config.Map.WriteVerbatim(c.memory[done:][:length], offset, l.config.Durable)
 	})
+	if err == nil {
+		l.written.Store(uint64(c.end))
+	}
+	return err
 }
 
 // fromBuffers fills data if the record that it starts with has not been written yet.

@@ -21,8 +21,16 @@ func (s Secret) Hash(key []byte) Hash { return Hash(siphash.Hash(s[0], s[1], key
 // Packed is an entry but for its expiry, as memory and the drives hold it. The zero Packed is an empty place.
 //
 //	Name:  hash above its shard (56)  length, high part (8)
-//	Where: position (38)  length, low part (2)  fetched (1)  referenced (1)  last use (22)
+//	Where: position (38)  length, low part (2)  reads (2)  last use (22)
 type Packed struct{ Name, Where uint64 }
+
+// An item earns a reprieve from eviction with each read, and can hold two.
+const (
+	neverRead = iota << useBits
+	oneReprieve
+	noReprieve
+	twoReprieves
+)
 
 // An Entry is all that the index knows about an item.
 type Entry struct {
@@ -36,8 +44,7 @@ const (
 
 	useBits       = 22 // seconds: 48 days
 	useMask       = 1<<useBits - 1
-	referencedBit = 1 << useBits
-	fetchedBit    = 2 << useBits
+	readsMask     = 3 << useBits
 	lengthShift   = useBits + 2
 	positionShift = lengthShift + 2 // which leaves bits for itemlog.RingSize
 
@@ -76,10 +83,29 @@ func (e Packed) samePlace(other Packed) bool {
 }
 
 // Fetched reports whether the item has been read since it was stored.
-func (e Packed) Fetched() bool { return e.Where&fetchedBit != 0 }
+func (e Packed) Fetched() bool { return e.Where&readsMask != neverRead }
 
-// Referenced reports whether it has been read since it was last spared.
-func (e Packed) Referenced() bool { return e.Where&referencedBit != 0 }
+// Referenced reports whether it has a reprieve.
+func (e Packed) Referenced() bool { return e.Where&oneReprieve != 0 }
+
+func (e *Packed) setReads(to uint64) { e.Where = e.Where&^readsMask | to }
+
+func (e *Packed) earnReprieve() {
+	if e.Referenced() {
+		e.setReads(twoReprieves)
+	} else {
+		e.setReads(oneReprieve)
+	}
+}
+
+func (e *Packed) spendReprieve() {
+	switch e.Where & readsMask {
+	case twoReprieves:
+		e.setReads(oneReprieve)
+	case oneReprieve:
+		e.setReads(noReprieve)
+	}
+}
 
 // Idle returns the seconds since it was stored or read.
 func (e Packed) Idle(now uint32) uint32 { return (now - uint32(e.Where)) & useMask }

@@ -81,7 +81,7 @@ func (x *Index) Use(h Hash, now uint32) (e Entry, found bool) {
 		return e, false
 	}
 	if e = s.at(i); e.Expires-1 >= now { // it has not expired, or never will
-		s.entries[i].Where |= fetchedBit | referencedBit
+		s.entries[i].earnReprieve()
 		s.entries[i].setLastUse(now)
 	}
 	return e, true
@@ -98,18 +98,18 @@ func (x *Index) Put(h Hash, p itemlog.Place, expires, now uint32, amended bool) 
 	x.replace(h, func(old Packed) Entry {
 		e := Entry{pack(h, p), expires}
 		if e.setLastUse(now); amended {
-			e.Where |= old.Where & (fetchedBit | referencedBit)
+			e.setReads(old.Where & readsMask)
 		}
 		return e
 	})
 }
 
-// Move follows a record that has been copied. If it was spared from eviction, it must earn that again.
+// Move follows a record that has been copied. If it was spared from eviction, that costs it a reprieve.
 func (x *Index) Move(h Hash, p itemlog.Place, expires uint32, spared bool) {
 	x.replace(h, func(old Packed) Entry {
 		e := Entry{pack(h, p), expires}
-		if e.Where |= old.Where & (fetchedBit | referencedBit | useMask); spared {
-			e.Where &^= referencedBit
+		if e.Where |= old.Where & (readsMask | useMask); spared {
+			e.spendReprieve()
 		}
 		return e
 	})
