@@ -124,7 +124,7 @@ func TestEveryPageUnderLoad(t *testing.T) {
 	s.follow("1h", "5m")
 	plot := run(s.browser, chromedp.Evaluate[[]float64](`{ const box = document.querySelector(".plot").getBoundingClientRect(); [box.right - 5, box.y + 5] }`))
 	run(s.browser, chromedp.MouseEvent("mouseMoved", plot[0], plot[1]))
-	s.see(".chart output", "UTC · Read")
+	s.see(".chart output", "\nRead ")
 	s.removeAll()
 }
 

@@ -1,65 +1,54 @@
-// Package chart draws the array's history over the span that a visitor chose, as paths for SVG.
+// Package chart draws values over time, as paths for SVG. The template "chart" shows a [Chart].
+//
+// The server labels the time axis in UTC, so that a chart needs no script. In a browser, charts.js labels
+// it again in the visitor's time zone, and shows the values under the pointer.
 package chart
 
 import (
-	"cmp"
 	"fmt"
 	"math"
+	"strconv"
 	"strings"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/ui/format"
-	"github.com/basalt-storage/basalt/ui/site"
 )
 
 // The drawing's own units. The browser stretches it to fit.
 const chartWidth, chartHeight = 600, 100
 
-var spans = []struct {
-	name, words string
-	length      time.Duration
-}{{"5m", "5 minutes", 5 * time.Minute}, {"1h", "1 hour", time.Hour}, {"24h", "24 hours", 24 * time.Hour}, {"7d", "7 days", 7 * 24 * time.Hour}}
-
-// A Timeline is the history over the span that the visitor chose.
-type Timeline struct {
-	Spans   []site.Link
-	samples []stats.Sample
-	words   string
-	length  time.Duration
+// An Axis is the time that charts cover, and when their values were taken.
+type Axis struct {
+	From, To time.Time
+	// Times are in order, and lie between From and To.
+	Times []time.Time
+	// Lengths, if there are any, say how long before its time each value began. Lines break where
+	// that leaves a gap.
+	Lengths []time.Duration
 }
 
-func NewTimeline(v *site.Visit) (t Timeline, err error) {
-	chosen := cmp.Or(v.Query("span"), spans[0].name)
-	for _, s := range spans {
-		t.Spans = append(t.Spans, site.Link{Text: s.name, Path: "?span=" + s.name, Current: s.name == chosen})
-		if s.name == chosen {
-			t.words, t.length = s.words, s.length
-		}
-	}
-	history, err := v.Array.History.Over(chosen)
-	t.samples = history.Samples
-	// A young history is drawn across the whole chart, not squeezed against its edge.
-	if n := len(t.samples); n > 1 {
-		if known := t.samples[n-1].At.Sub(t.samples[0].At); known > 0 && known < t.length*9/10 {
-			t.words, t.length = known.String(), known
-		}
-	}
-	return t, err
+// A Series is one line.
+type Series struct {
+	Name string
+	// Values has one for each of the axis's times. NaN is none.
+	Values []float64
+	// Style is the line's class in figures.css. The default goes by its place: series0, series1 and so on.
+	Style string
+
+	Now        string // the last value, in words
+	Line, Area string // SVG paths
 }
 
 type Chart struct {
-	Title, Top, Middle, Span string
-	Series                   []Series
-	Marks                    []Mark
-	// Readings has a line for each sample, for the pointer: its place from 0 to 1, a tab, and words.
+	Title, Top, Middle string
+	From, To           time.Time
+	Series             []Series
+	Marks              []Mark
+	Ticks              []Tick
+	// Readings has a line for each time, for the pointer: the time in Unix seconds, and then its values in words, between tabs.
 	Readings string
-}
-
-type Series struct {
-	Name, Now  string
-	Line, Area string // SVG paths
-	Value      func(stats.Sample) float64
+	// Link, if it is set, is where a click leads. The time under the pointer is added to its end.
+	Link string
 }
 
 // A Mark is a threshold.
@@ -67,50 +56,36 @@ type Mark struct {
 	Name, Y string
 }
 
-// A Scale chooses the top of an axis for the highest value, and spells values.
-type Scale struct {
-	top   func(highest float64) float64
-	spell func(float64) string
+// A Tick labels the time axis.
+type Tick struct {
+	Text, X string
 }
 
-var (
-	CountScale   = Scale{func(x float64) float64 { return roundUp(max(x, 10)) }, format.Figure}
-	SecondsScale = Scale{func(x float64) float64 { return roundUp(max(x, 1e-4)) }, format.Seconds}
-	PercentScale = Scale{func(float64) float64 { return 100 }, func(x float64) string { return format.Percent(x / 100) }}
-	BytesScale   = Scale{
-		func(x float64) float64 { return math.Exp2(math.Ceil(math.Log2(max(x, 1<<20)))) },
-		func(x float64) string { return format.Bytes(int64(x)) + "/s" },
-	}
-)
-
-// roundUp gives a number whose half is round too.
-func roundUp(x float64) float64 {
-	power := math.Pow(10, math.Floor(math.Log10(x)))
-	for _, step := range []float64{1, 2, 3, 4, 6, 8} {
-		if x <= step*power {
-			return step * power
-		}
-	}
-	return 10 * power
-}
-
-func (t Timeline) Chart(title string, by Scale, all ...Series) Chart {
+// Chart draws series to one scale.
+func (a Axis) Chart(title string, by Scale, all ...Series) Chart {
 	highest := 0.0
 	for _, s := range all {
-		for _, sample := range t.samples {
-			highest = max(highest, s.Value(sample))
+		for _, value := range s.Values {
+			if value > highest { // which NaN is not
+				highest = value
+			}
 		}
 	}
 	top := by.top(highest)
-	c := Chart{Title: title, Top: by.spell(top), Middle: by.spell(top / 2), Span: t.words, Series: all}
+	c := Chart{Title: title, Top: by.spell(top), Middle: by.spell(top / 2), From: a.From, To: a.To, Series: all, Ticks: a.ticks()}
 	for i := range all {
-		t.draw(&all[i], top, by)
+		if all[i].Style == "" {
+			all[i].Style = "series" + strconv.Itoa(i)
+		}
+		a.draw(&all[i], top, by)
 	}
 	var readings strings.Builder
-	for _, sample := range t.samples {
-		fmt.Fprintf(&readings, "%.3f\t%s UTC", t.place(sample), sample.At.Format("Mon 15:04:05"))
+	for i, at := range a.Times {
+		readings.WriteString(strconv.FormatInt(at.Unix(), 10))
 		for _, s := range all {
-			fmt.Fprintf(&readings, " · %s %s", s.Name, by.spell(s.Value(sample)))
+			if !math.IsNaN(s.Values[i]) {
+				readings.WriteString("\t" + s.Name + " " + by.spell(s.Values[i]))
+			}
 		}
 		readings.WriteByte('\n')
 	}
@@ -118,18 +93,50 @@ func (t Timeline) Chart(title string, by Scale, all ...Series) Chart {
 	return c
 }
 
-func (t Timeline) place(s stats.Sample) float64 {
-	return max(0, 1-t.samples[len(t.samples)-1].At.Sub(s.At).Seconds()/t.length.Seconds())
+// place is from 0, at the left, to 1.
+func (a Axis) place(t time.Time) float64 {
+	return min(1, max(0, t.Sub(a.From).Seconds()/max(1, a.To.Sub(a.From).Seconds())))
 }
 
-func (t Timeline) draw(s *Series, top float64, by Scale) {
-	if s.Now = "–"; len(t.samples) == 0 {
-		return
+// joined reports whether a value follows on from the one before it.
+func (a Axis) joined(i int) bool {
+	return a.Lengths == nil || a.Times[i].Sub(a.Times[i-1]) <= 2*max(a.Lengths[i], a.Lengths[i-1])
+}
+
+func (a Axis) draw(s *Series, top float64, by Scale) {
+	var line, area strings.Builder
+	s.Now = "–"
+	for first := 0; first < len(s.Values); first++ {
+		if math.IsNaN(s.Values[first]) {
+			continue
+		}
+		last := first
+		for last+1 < len(s.Values) && !math.IsNaN(s.Values[last+1]) && a.joined(last+1) {
+			last++
+		}
+		var points []byte
+		for i := first; i <= last; i++ {
+			points = strconv.AppendFloat(append(points, ' '), chartWidth*a.place(a.Times[i]), 'f', 1, 64)
+			points = strconv.AppendFloat(append(points, ','), chartHeight*(1-s.Values[i]/top), 'f', 1, 64)
+		}
+		fmt.Fprintf(&line, "M%s h0", points) // with round ends, that makes a lone value a dot
+		fmt.Fprintf(&area, "M%s V%d H%.1f Z", points, chartHeight, chartWidth*a.place(a.Times[first]))
+		if first = last; last == len(s.Values)-1 {
+			s.Now = by.spell(s.Values[last])
+		}
 	}
-	var points strings.Builder
-	for _, sample := range t.samples {
-		fmt.Fprintf(&points, " %.1f,%.1f", chartWidth*t.place(sample), chartHeight*(1-s.Value(sample)/top))
+	s.Line, s.Area = line.String(), area.String()
+}
+
+// ticks are plain, since only a browser without scripts shows them.
+func (a Axis) ticks() (ticks []Tick) {
+	length, layout := a.To.Sub(a.From), "15:04:05 UTC"
+	if length > 48*time.Hour {
+		layout = time.DateOnly
 	}
-	s.Now, s.Line = by.spell(s.Value(t.samples[len(t.samples)-1])), "M"+points.String()
-	s.Area = fmt.Sprintf("%s V%d H%.1f Z", s.Line, chartHeight, chartWidth*t.place(t.samples[0]))
+	for _, place := range []float64{0.2, 0.8} {
+		at := a.From.Add(time.Duration(place * float64(length)))
+		ticks = append(ticks, Tick{at.UTC().Format(layout), format.Percent(place)})
+	}
+	return ticks
 }

@@ -41,7 +41,7 @@ func DashboardPage(v *site.Visit) error {
 	}
 	type sample = stats.Sample
 	both := func(title string, by chart.Scale, read, write func(sample) float64) chart.Chart {
-		return t.Chart(title, by, chart.Series{Name: "Read", Value: read}, chart.Series{Name: "Write", Value: write})
+		return t.Chart(title, by, t.Series("Read", read), t.Series("Write", write))
 	}
 	status, all, hosts := v.Controller.Status(), paging.All(v.Array.Volumes.List), paging.All(v.Array.Access.Hosts)
 	data := struct {

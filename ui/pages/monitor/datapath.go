@@ -13,7 +13,7 @@ func DatapathPage(v *site.Visit) error {
 		return err
 	}
 	d := v.Array.Datapath()
-	load := t.Chart("Processors", chart.PercentScale, chart.Series{Name: "Busy", Value: func(s stats.Sample) float64 { return s.UtilisationPercent }})
+	load := t.Chart("Processors", chart.PercentScale, t.Series("Busy", func(s stats.Sample) float64 { return s.UtilisationPercent }))
 	threshold := func(name string, at float64) chart.Mark {
 		return chart.Mark{Name: name + " " + format.Percent(at/100), Y: format.Percent(1 - at/100)}
 	}
