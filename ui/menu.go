@@ -30,8 +30,11 @@ var sections = []struct {
 
 func menuAt(at string, isFirmware bool) (menu []site.Link) {
 	word, rest, _ := strings.Cut(strings.TrimPrefix(at, "/"), "/")
-	if word == "new" {
+	switch word {
+	case "new":
 		word = rest + "s"
+	case "several":
+		word, _, _ = strings.Cut(rest, "/")
 	}
 	for _, s := range sections {
 		if path := "/" + s.words[0]; isFirmware || path != firmware.NetworkPath && path != firmware.MachinePath {

@@ -82,17 +82,16 @@ func (list *List) All(yield func(string, Loss) bool) {
 func (list *List) List(at paging.Cursor) paging.Page[Loss] {
 	var all paging.Index[Loss]
 	for key, l := range list.All {
-		if key > at.After {
-			all.Set(key, l)
+		all.Set(key, l)
+	}
+	page, ranges := paging.Of(&all, at, paging.Itself), 0
+	for i, l := range page.Items {
+		if ranges += len(l.Ranges); ranges >= maxPageRanges {
+			at.Limit = i + 1
+			return paging.Of(&all, at, paging.Itself)
 		}
 	}
-	fitting, ranges := 0, 0
-	for _, l := range all.Scan {
-		if fitting, ranges = fitting+1, ranges+len(l.Ranges); ranges >= maxPageRanges || fitting == at.Limit {
-			break
-		}
-	}
-	return paging.Of(&all, paging.Cursor{Limit: fitting}, paging.Itself)
+	return page
 }
 
 // Bytes counts a block once for each object that has lost it.

@@ -20,6 +20,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/mgmt/auth"
+	"github.com/basalt-storage/basalt/mgmt/size"
 )
 
 // Prefix starts the path of every REST route.
@@ -135,10 +136,24 @@ func register[I, O any](s *server, o operation, handle func(caller, *I) (*O, err
 	})
 }
 
+// Any input with a [paging.Cursor] is sortable, and any [paging.Page] is refusable.
+type (
+	sortable interface {
+		ReadSizesWith(func(string) (int64, error))
+	}
+	refusable interface{ Refusal() error }
+)
+
 // forCaller adds a route that needs to know who is asking.
 func forCaller[I, O any](s *server, o operation, handle func(caller, *I) (O, error)) {
 	register(s, o, func(who caller, in *I) (*reply[O], error) {
+		if list, ok := any(in).(sortable); ok {
+			list.ReadSizesWith(size.Parse)
+		}
 		out, err := handle(who, in)
+		if page, ok := any(out).(refusable); ok && err == nil {
+			err = page.Refusal()
+		}
 		return &reply[O]{out}, err
 	})
 }

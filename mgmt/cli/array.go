@@ -129,10 +129,10 @@ type alertCommands struct {
 	List alertList `cmd:"" default:"1" help:"List what needs attention now."`
 }
 
-type alertList struct{}
+type alertList struct{ selection }
 
-func (alertList) Run(s *Session) error {
-	return list(s, "/alerts", table[alert.Alert]{
+func (c alertList) Run(s *Session) error {
+	return list(s, c.of("/alerts"), table[alert.Alert]{
 		header: []string{"SEVERITY", "KIND", "MESSAGE"},
 		row:    func(a alert.Alert) []string { return []string{a.Severity, a.Kind, a.Message} },
 		empty:  "No alerts.",

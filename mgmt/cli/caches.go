@@ -63,9 +63,9 @@ func (a cacheAccess) body(name string, size *size.Bytes) (fields, error) {
 	return body, nil
 }
 
-type cacheList struct{}
+type cacheList struct{ selection }
 
-func (cacheList) Run(s *Session) error { return list(s, "/caches", cacheTable) }
+func (c cacheList) Run(s *Session) error { return list(s, c.of("/caches"), cacheTable) }
 
 type cacheShow struct{ cacheName }
 

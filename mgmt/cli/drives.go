@@ -47,9 +47,9 @@ func measured(value *int, unit string) string {
 	return fmt.Sprint(*value, unit)
 }
 
-type driveList struct{}
+type driveList struct{ selection }
 
-func (driveList) Run(s *Session) error { return list(s, "/drives", driveTable) }
+func (c driveList) Run(s *Session) error { return list(s, c.of("/drives"), driveTable) }
 
 type driveAdd struct {
 	Path      string `arg:"" help:"A block device or a file."`

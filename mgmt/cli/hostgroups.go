@@ -31,9 +31,9 @@ type groupName struct {
 
 func (n groupName) path() string { return route("/host-groups/%s", n.Group) }
 
-type groupList struct{}
+type groupList struct{ selection }
 
-func (groupList) Run(s *Session) error { return list(s, "/host-groups", groupTable) }
+func (c groupList) Run(s *Session) error { return list(s, c.of("/host-groups"), groupTable) }
 
 type groupShow struct{ groupName }
 

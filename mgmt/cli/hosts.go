@@ -75,9 +75,9 @@ func (i initiators) body() fields {
 	return body
 }
 
-type hostList struct{}
+type hostList struct{ selection }
 
-func (hostList) Run(s *Session) error { return list(s, "/hosts", hostTable) }
+func (c hostList) Run(s *Session) error { return list(s, c.of("/hosts"), hostTable) }
 
 type hostShow struct{ hostName }
 

@@ -57,9 +57,9 @@ func describeScrub(r *jobs.ScrubResult) string {
 	return fmt.Sprintf("%d blocks, %d repaired, %d unrepaired, %d lost", r.Blocks, r.Repaired, r.Unrepaired, r.Lost)
 }
 
-type jobList struct{}
+type jobList struct{ selection }
 
-func (jobList) Run(s *Session) error { return list(s, "/jobs", jobTable) }
+func (c jobList) Run(s *Session) error { return list(s, c.of("/jobs"), jobTable) }
 
 type jobShow struct {
 	ID string `arg:"" help:"The job's id."`

@@ -17,6 +17,7 @@ import (
 
 type audit struct {
 	Last uint `default:"50" placeholder:"N" help:"How many entries to show; 0 for all (default: 50)."`
+	selection
 }
 
 var auditTable = table[events.AuditEntry]{
@@ -31,14 +32,18 @@ var auditTable = table[events.AuditEntry]{
 }
 
 func (c audit) Run(s *Session) error {
-	all, err := fetchAll[events.AuditEntry](s, "/audit")
+	all, err := fetchAll[events.AuditEntry](s, c.of("/audit"))
 	if err != nil {
 		return err
 	}
 	if c.Last > 0 {
 		all = all[:min(uint(len(all)), c.Last)]
 	}
-	return auditTable.present(s, all)
+	shown := auditTable
+	if c.Filter != "" {
+		shown.empty = nothingMatches
+	}
+	return shown.present(s, all)
 }
 
 var ratesHeader = []string{"READS/S", "WRITES/S", "READ", "WRITTEN", "READ LATENCY", "WRITE LATENCY"}

@@ -17,18 +17,22 @@ import (
 // How much of a way is spelt out. Its JSON has the rest.
 const volumesShown, rangesShown = 20, 5
 
-type losses struct{}
+type losses struct{ selection }
 
-func (losses) Run(s *Session) error {
+func (c losses) Run(s *Session) error {
 	array, err := call[api.Array](s, http.MethodGet, "/array", nil)
 	if err != nil {
 		return err
 	}
-	all, err := fetchAll[loss.Loss](s, "/losses")
+	all, err := fetchAll[loss.Loss](s, c.of("/losses"))
 	if err != nil {
 		return err
 	}
 	return present(s, paging.Page[loss.Loss]{Items: all}, func(s *Session, _ paging.Page[loss.Loss]) {
+		if len(all) == 0 && c.Filter != "" {
+			s.say(nothingMatches)
+			return
+		}
 		describeLosses(s, all, array.Status)
 	})
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/shell"
@@ -126,12 +127,16 @@ func (s *Session) destroy(path, question, outcome string, args ...any) error {
 // fetchAll follows a list to its last page.
 func fetchAll[T any](s *Session, path string) ([]T, error) {
 	all := []T{}
+	joint := "?"
+	if strings.Contains(path, "?") {
+		joint = "&"
+	}
 	for query := ""; ; {
 		page, err := call[paging.Page[T]](s, http.MethodGet, path+query, nil)
 		if all = append(all, page.Items...); err != nil || page.Next == "" {
 			return all, err
 		}
-		query = "?after=" + url.QueryEscape(page.Next)
+		query = joint + "after=" + url.QueryEscape(page.Next)
 	}
 }
 
@@ -140,6 +145,9 @@ func list[T any](s *Session, path string, t table[T]) error {
 	all, err := fetchAll[T](s, path)
 	if err != nil {
 		return err
+	}
+	if strings.Contains(path, "?filter=") {
+		t.empty = nothingMatches
 	}
 	return t.present(s, all)
 }

@@ -53,9 +53,9 @@ func (c scheduleSettings) body(name string) fields {
 	return body
 }
 
-type scheduleList struct{}
+type scheduleList struct{ selection }
 
-func (scheduleList) Run(s *Session) error { return list(s, "/schedules", scheduleTable) }
+func (c scheduleList) Run(s *Session) error { return list(s, c.of("/schedules"), scheduleTable) }
 
 type scheduleShow struct{ scheduleName }
 

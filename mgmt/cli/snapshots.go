@@ -42,9 +42,14 @@ func (n snapshotName) path() string {
 	return route("/volumes/%s/snapshots/%s", n.Snapshot.volume, n.Snapshot.name)
 }
 
-type snapshotList struct{ volumeName }
+type snapshotList struct {
+	volumeName
+	selection
+}
 
-func (c snapshotList) Run(s *Session) error { return list(s, c.path()+"/snapshots", snapshotTable) }
+func (c snapshotList) Run(s *Session) error {
+	return list(s, c.of(c.path()+"/snapshots"), snapshotTable)
+}
 
 type snapshotShow struct{ snapshotName }
 

@@ -47,9 +47,9 @@ type userName struct {
 
 func (n userName) path() string { return route("/users/%s", n.User) }
 
-type userList struct{}
+type userList struct{ selection }
 
-func (userList) Run(s *Session) error { return list(s, "/users", userTable) }
+func (c userList) Run(s *Session) error { return list(s, c.of("/users"), userTable) }
 
 type userShow struct{ userName }
 
@@ -97,10 +97,10 @@ type tokenCommands struct {
 	Revoke tokenRevoke `cmd:"" aliases:"delete" help:"Revoke a token."`
 }
 
-type tokenList struct{}
+type tokenList struct{ selection }
 
-func (tokenList) Run(s *Session) error {
-	return list(s, "/tokens", table[auth.Token]{
+func (c tokenList) Run(s *Session) error {
+	return list(s, c.of("/tokens"), table[auth.Token]{
 		header: []string{"NAME", "ROLE", "CREATED", "BY"},
 		row: func(t auth.Token) []string {
 			return []string{t.Name, string(t.Role), localTime(t.CreatedAt), t.CreatedBy}

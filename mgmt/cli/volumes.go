@@ -84,13 +84,14 @@ func (v volumeSettings) body(name string) fields {
 
 type volumeList struct {
 	Deleted bool `help:"List those that can be undeleted."`
+	selection
 }
 
 func (c volumeList) Run(s *Session) error {
 	if c.Deleted {
-		return list(s, "/deleted-volumes", deletedVolumeTable)
+		return list(s, c.of("/deleted-volumes"), deletedVolumeTable)
 	}
-	return list(s, "/volumes", volumeTable)
+	return list(s, c.of("/volumes"), volumeTable)
 }
 
 type volumeShow struct{ volumeName }

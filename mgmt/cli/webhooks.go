@@ -52,9 +52,9 @@ func (c webhookSettings) body(name string) fields {
 	return body
 }
 
-type webhookList struct{}
+type webhookList struct{ selection }
 
-func (webhookList) Run(s *Session) error { return list(s, "/webhooks", webhookTable) }
+func (c webhookList) Run(s *Session) error { return list(s, c.of("/webhooks"), webhookTable) }
 
 type webhookShow struct{ webhookName }
 

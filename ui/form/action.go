@@ -2,6 +2,7 @@ package form
 
 import (
 	"cmp"
+	"strings"
 
 	"github.com/basalt-storage/basalt/ui/site"
 )
@@ -47,7 +48,7 @@ func (a Action) Submit(v *site.Visit) error {
 	}
 	if err = f.read(v); err == nil {
 		err = f.Run()
-		v.Audit(a.ID, cmp.Or(f.Object, v.Name(), f.value("name")), f.detail(), err)
+		a.audit(v, f, err)
 	}
 	switch {
 	case err != nil:
@@ -60,4 +61,14 @@ func (a Action) Submit(v *site.Visit) error {
 		v.Redirect(f.Back)
 	}
 	return nil
+}
+
+// audit records a change to several rows as it would the same changes made one by one.
+func (a Action) audit(v *site.Visit, f *Form, err error) {
+	if len(f.Steps) == 0 {
+		v.Audit(a.ID, cmp.Or(f.Object, v.Name(), f.value("name")), f.detail(), err)
+	}
+	for _, step := range f.Steps {
+		v.Audit(a.ID, step.object, strings.Trim(f.detail()+", "+step.detail, ", "), step.err)
+	}
 }

@@ -31,6 +31,10 @@ type Form struct {
 	Secret string
 	// Extra is for a form's own template.
 	Extra any
+
+	// Steps are the rows of a change to [Several], and Tried says that they have been taken.
+	Steps []*Step
+	Tried bool
 }
 
 var errInFields = Invalid("", "nothing was changed: see below")

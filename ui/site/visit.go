@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"regexp"
 	"strings"
 
 	"github.com/basalt-storage/basalt/controller"
@@ -106,6 +107,17 @@ func (v *Visit) StatusOf(err error) int {
 func (v *Visit) Name() string { return v.Request.PathValue("name") }
 
 func (v *Visit) Query(key string) string { return strings.TrimSpace(v.Request.URL.Query().Get(key)) }
+
+// ownPath admits only what cannot lead a browser to another site.
+var ownPath = regexp.MustCompile(`^(/[\w@-][\w.@-]*)+(\?[\w.~%&=+-]*)?$`)
+
+// OwnPath returns a value of the query if that is a path on this site, and otherwise the usual one.
+func (v *Visit) OwnPath(key, usual string) string {
+	if path := v.Query(key); ownPath.MatchString(path) {
+		return strings.TrimSuffix(path, "?")
+	}
+	return usual
+}
 
 func (v *Visit) Redirect(path string) { http.Redirect(v.Writer, v.Request, path, http.StatusSeeOther) }
 

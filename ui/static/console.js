@@ -1,10 +1,12 @@
 // Every page works without this script. It keeps figures fresh, and saves clicks.
 import { watchCharts } from "./charts.js";
 import { improveForms } from "./forms.js";
+import { tickAllRows } from "./lists.js";
 import { keepFresh, searchAsTyped } from "./live.js";
 
 keepFresh();
 searchAsTyped();
+tickAllRows();
 watchCharts();
 improveForms();
 

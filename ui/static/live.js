@@ -30,13 +30,13 @@ export function replaceFrom(element, page) {
 }
 
 /**
- * What someone has focused, selected or is pointing at must not be pulled away.
+ * What someone has focused, selected, ticked or is pointing at must not be pulled away.
  * @param {Element} element
  */
 function inUse(element) {
   const selection = getSelection();
   const selected = selection && !selection.isCollapsed && selection.containsNode(element, true);
-  const busy = ":focus-visible, :active, .plot:hover";
+  const busy = ":focus-visible, :active, .plot:hover, [name=row]:checked";
   const scrolled = [...element.querySelectorAll(".scroll")].some((table) => table.scrollLeft > 0);
   return selected || scrolled || element.querySelector(busy) !== null;
 }
@@ -79,7 +79,10 @@ export function searchAsTyped() {
   }
   const search = async () => {
     const query = box.value;
-    history.replaceState(null, "", `?${new URLSearchParams({ q: query })}`);
+    const asked = new URLSearchParams(location.search);
+    asked.set("q", query);
+    asked.delete("page");
+    history.replaceState(null, "", `?${asked}`);
     const page = await fetchPage(location.href).catch(() => undefined);
     if (page && query === box.value) {
       replaceFrom(list, page);

@@ -4,7 +4,6 @@ package account
 import (
 	"errors"
 	"net/url"
-	"regexp"
 	"strings"
 
 	"github.com/basalt-storage/basalt/mgmt/auth"
@@ -12,16 +11,6 @@ import (
 	"github.com/basalt-storage/basalt/ui/format"
 	"github.com/basalt-storage/basalt/ui/site"
 )
-
-// ownPath admits only what cannot lead a browser to another site.
-var ownPath = regexp.MustCompile(`^(/[\w@-][\w.@-]*)+(\?[\w.%&=+-]*)?$`)
-
-func nextPath(v *site.Visit) string {
-	if next := v.Query("next"); ownPath.MatchString(next) {
-		return next
-	}
-	return "/"
-}
 
 // enter starts a session, or blames the field that held the wrong secret.
 func enter(v *site.Visit, secret *form.Field, session auth.Session, err error) error {
@@ -42,8 +31,8 @@ func LoginForm(v *site.Visit) (*form.Form, error) {
 	name := &form.Field{Name: "user", Label: "Name", Complete: "username", Private: true}
 	password := &form.Field{Name: "password", Label: "Password", Kind: form.SecretKind, Complete: "current-password"}
 	return &form.Form{
-		Title: "Sign in", Submit: "Sign in", Back: nextPath(v), Fields: []*form.Field{name, password},
-		Links: []site.Link{{Text: "Sign in with a token", Path: "/login/token?next=" + url.QueryEscape(nextPath(v))}},
+		Title: "Sign in", Submit: "Sign in", Back: v.OwnPath("next", "/"), Fields: []*form.Field{name, password},
+		Links: []site.Link{{Text: "Sign in with a token", Path: "/login/token?next=" + url.QueryEscape(v.OwnPath("next", "/"))}},
 		Run: func() error {
 			session, err := v.Authority.Login(v.Request.RemoteAddr, name.Value, password.Value)
 			return enter(v, password, session, err)
@@ -54,9 +43,9 @@ func LoginForm(v *site.Visit) (*form.Form, error) {
 func TokenLoginForm(v *site.Visit) (*form.Form, error) {
 	token := &form.Field{Name: "token", Label: "Token", Kind: form.SecretKind}
 	return &form.Form{
-		Title: "Sign in with a token", Submit: "Sign in", Back: nextPath(v), Fields: []*form.Field{token},
+		Title: "Sign in with a token", Submit: "Sign in", Back: v.OwnPath("next", "/"), Fields: []*form.Field{token},
 		Lead:  "When `basalt serve` started, it said where its token is. Unless you gave it another folder, `cat basalt-data/token` prints it.",
-		Links: []site.Link{{Text: "Sign in with a password", Path: "/login?next=" + url.QueryEscape(nextPath(v))}},
+		Links: []site.Link{{Text: "Sign in with a password", Path: "/login?next=" + url.QueryEscape(v.OwnPath("next", "/"))}},
 		Run: func() error {
 			session, err := v.Authority.LoginWithToken(v.Request.RemoteAddr, strings.TrimSpace(token.Value))
 			return enter(v, token, session, err)

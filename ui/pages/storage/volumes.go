@@ -19,12 +19,15 @@ import (
 
 func VolumesPage(v *site.Visit) error {
 	return v.Show("volumes", "Volumes", site.ListOf(v, paging.All(v.Array.Volumes.List), func(volume volumes.Volume) string {
-		text := []string{volume.Name, volume.WWN}
-		for _, a := range volume.Attachments {
-			text = append(text, a.Host)
-		}
-		return strings.Join(text, " ")
+		return strings.Join(append(hostsOf(volume), volume.Name, volume.WWN), " ")
 	}))
+}
+
+func hostsOf(volume volumes.Volume) (hosts []string) {
+	for _, a := range volume.Attachments {
+		hosts = append(hosts, a.Host)
+	}
+	return hosts
 }
 
 func VolumePage(v *site.Visit) error {

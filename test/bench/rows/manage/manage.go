@@ -29,9 +29,12 @@ const (
 var managedPaths = map[string][]string{
 	"manage-api": {
 		"/api/v1/array", "/api/v1/volumes", "/api/v1/volumes/v0000/snapshots", "/api/v1/hosts", "/api/v1/schedules",
-		"/api/v1/drives", "/api/v1/audit", "/metrics",
+		"/api/v1/drives", "/api/v1/audit", "/metrics", "/api/v1/volumes?sort=-written&filter=size%3E1G+h1",
 	},
-	"manage-pages": {"/", "/volumes", "/volumes/v0000", "/snapshots", "/schedules", "/hosts", "/drives", "/datapath", "/audit", "/new/schedule"},
+	"manage-pages": {
+		"/", "/volumes", "/volumes/v0000", "/snapshots", "/schedules", "/hosts", "/drives", "/datapath", "/audit", "/new/schedule",
+		"/volumes?sort=-written&q=size%3E1G", "/snapshots?sort=-name",
+	},
 }
 
 // Run times the lists and the pages of an array with many objects.
