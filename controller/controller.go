@@ -229,7 +229,7 @@ func (c *Controller) Collect(deep bool) (jobs.Job, error) {
 	if deep {
 		kind = jobs.DeepCollect
 	}
-	return c.Jobs.Start(kind, "", func(ctx context.Context, j *jobs.Task) error {
+	return c.Jobs.Start(kind, func(ctx context.Context, j *jobs.Task) error {
 		return refusal.Explain(a.Catalog.Engine.Collect(ctx, deep, j.Advance))
 	})
 }

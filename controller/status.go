@@ -17,6 +17,7 @@ type Status struct {
 	State         string   `json:"state" enum:"unconfigured,healthy,degraded,rebuilding,read_only,failed"`
 	Reason        string   `json:"reason,omitempty" doc:"Why the array is not up, or does not serve yet."`
 	MissingDrives []string `json:"missing_drives,omitempty" doc:"Where each was last seen."`
+	MissingTitles []string `json:"missing_drive_titles,omitempty" doc:"The same drives for people, each by serial number first."`
 	ID            string   `json:"id,omitempty"`
 	IQN           string   `json:"iqn,omitempty" doc:"The name of the iSCSI target."`
 	NQN           string   `json:"nqn,omitempty" doc:"The name of the NVMe subsystem."`
@@ -37,7 +38,7 @@ type Status struct {
 	Savings        stats.Savings `json:"savings"`
 	Traffic        stats.Traffic `json:"traffic"`
 
-	WriteMode           string      `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered."`
+	WriteMode           string      `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered, and async after. Both are equally durable."`
 	ModeSwitches        int64       `json:"mode_switches"`
 	Cache               stats.Cache `json:"cache"`
 	HostBytesWritten    int64       `json:"host_written_bytes" doc:"Since the controller started."`
@@ -62,7 +63,7 @@ func (c *Controller) Status() Status {
 	a := c.array.Load()
 	if a == nil {
 		o := c.Drives.Outage()
-		return Status{State: o.State, Reason: o.Reason, MissingDrives: o.Missing, ID: o.Array, WriteMode: stats.WriteMode(mode.Status{})}
+		return Status{State: o.State, Reason: o.Reason, MissingDrives: o.Missing, MissingTitles: o.Missing, ID: o.Array, WriteMode: stats.WriteMode(mode.Status{})}
 	}
 	e, activity := a.Catalog.Engine.Status(), a.Catalog.Engine.Activity()
 	s := Status{
@@ -86,9 +87,9 @@ func (c *Controller) Status() Status {
 		rate, left := a.rebuildSpeed.Read(c.config.Time.Uptime())
 		s.RebuildProgress, s.RebuildBytesPerSecond, s.RebuildSecondsLeft = new(e.Rebuild.Share()), &rate, left
 	}
-	for _, m := range a.Catalog.Engine.Drives() {
-		if m.State == engine.DriveMissing {
-			s.MissingDrives = append(s.MissingDrives, m.Name)
+	for _, m := range a.Members.List() {
+		if m.State == engine.DriveMissing.String() {
+			s.MissingDrives, s.MissingTitles = append(s.MissingDrives, m.Path), append(s.MissingTitles, m.Title())
 		}
 	}
 	return s
@@ -102,7 +103,14 @@ func (a *Array) timeRebuild(context.Context) error {
 
 // Datapath never waits for a drive.
 func (a *Array) Datapath() stats.Datapath {
-	return stats.DescribeDatapath(a.Catalog.Engine, *a.Settings.Get().SyncAbovePercent)
+	d, names := stats.DescribeDatapath(a.Catalog.Engine, *a.Settings.Get().SyncAbovePercent), map[string]string{}
+	for _, m := range a.Members.List() {
+		names[m.ID] = m.Name
+	}
+	for i, s := range d.Schedulers {
+		d.Schedulers[i].Name = names[s.Drive]
+	}
+	return d
 }
 
 // Health is what NVMe's health log says.

@@ -15,7 +15,7 @@ import (
 // wantedModules go into the image, with what they depend on. Drivers are loaded by device id, so
 // a name here is all that it takes to support another device.
 var wantedModules = []string{
-	"nvme", "vmd", "ahci", "ata_piix", "sd_mod", "drivetemp", // drives
+	"nvme", "vmd", "ahci", "ata_piix", "sd_mod", "drivetemp", "ses", // drives
 	"mpt3sas", "mpi3mr", "megaraid_sas", "smartpqi", "hpsa", "aacraid", "mvsas", "pm80xx", // SAS
 	"virtio_blk", "virtio_scsi", "virtio_net", "virtio_rng", "qemu_fw_cfg", // QEMU
 	"vmw_pvscsi", "mptsas", "mptspi", "vmxnet3", // VMware

@@ -5,11 +5,16 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/settings"
 	"github.com/basalt-storage/basalt/ui/form"
+	"github.com/basalt-storage/basalt/ui/pages/array"
+	"github.com/basalt-storage/basalt/ui/site"
 )
 
 func TestASpareIsDescribedAsTextAndReplacesAMember(t *testing.T) {
@@ -24,11 +29,11 @@ func TestASpareIsDescribedAsTextAndReplacesAMember(t *testing.T) {
 			t.Fatal(page)
 		}
 	}
-	if strings.Contains(page, "<i>") || !strings.Contains(page, "&lt;i&gt;model") || !strings.Contains(page, "Serial SN-spare") {
+	if strings.Contains(page, "<i>") || !strings.Contains(page, "&lt;i&gt;model") || !strings.Contains(page, "<b>SN-spare</b>") {
 		t.Error(page)
 	}
 	replace := "/drives/" + r.array.Members.List()[0].ID + "/replace"
-	if page := r.get(replace + "?path=" + url.QueryEscape(spare)); !strings.Contains(page, "&lt;i&gt;model, serial SN-spare") {
+	if page := r.get(replace + "?path=" + url.QueryEscape(spare)); !strings.Contains(page, "SN-spare (&lt;i&gt;model, ") {
 		t.Error(page)
 	}
 	r.post(replace, "drive="+url.QueryEscape(spare), http.StatusSeeOther)
@@ -48,5 +53,36 @@ func TestTheRoomForARebuildIsChosenOnThePages(t *testing.T) {
 		"&channels=4&drive_depth=8&scrub_interval_hours=1&rebuild_share_percent=70", http.StatusSeeOther)
 	if s := r.array.Settings.Get(); *s.RebuildRoom || *s.RebuildSharePercent != 70 || !strings.Contains(r.get("/drives"), "Given to data") {
 		t.Errorf("the room is %v, and the share %d", *s.RebuildRoom, *s.RebuildSharePercent)
+	}
+}
+
+func TestAMissingDriveAndItsSuccessorHaveTilesOfTheirOwn(t *testing.T) {
+	var page strings.Builder
+	at := func(serial, slot string, lit *bool) drives.SelfReport {
+		return drives.SelfReport{Nameplate: drives.Nameplate{Serial: serial, Slot: slot}, Locate: lit}
+	}
+	if err := templates()["drives"].Execute(&page, site.Frame{May: true, Data: array.DrivesView{Members: []drives.Drive{
+		{Name: "OLD", ID: "1", Path: "/dev/nvme2n1", State: "missing", SelfReport: at("OLD", "2", nil)},
+		{Name: "NEXT", ID: "2", Path: "/dev/nvme2n1", State: "online", SelfReport: at("NEXT", "3", new(true))},
+		{Name: "DARK", ID: "3", Path: "/dev/nvme3n1", State: "online", SelfReport: at("DARK", "4", nil)},
+	}}}); err != nil {
+		t.Fatal(err)
+	}
+	names, lights := matches(page.String(), `<h3[^>]*>([^<]*)`), matches(page.String(), `href="([^"]*locate)"`)
+	if !slices.Equal(names, []string{"OLD", "NEXT", "DARK"}) || !slices.Equal(lights, []string{"/drives/1/locate", "/drives/2/unlocate"}) {
+		t.Errorf("the tiles are %q, and the lights %q", names, lights)
+	}
+}
+
+func TestSyncAndAsyncSayWhatTheyMean(t *testing.T) {
+	r := newRig(t)
+	for policy, meaning := range map[string]string{"sync": "reduced before answering", "async": "reduced after answering"} {
+		r.ok(r.array.Settings.Change(settings.Settings{Tuning: settings.Tuning{WritePolicy: &policy}}))
+		for deadline := time.Now().Add(time.Minute); r.Controller.Status().WriteMode != policy && time.Now().Before(deadline); {
+			time.Sleep(10 * time.Millisecond)
+		}
+		for _, path := range []string{"/", "/datapath", "/settings", "/settings/edit"} {
+			r.shows(r.get(path), meaning)
+		}
 	}
 }

@@ -97,6 +97,8 @@ var actions = []form.Action{
 	{Path: "/new/drive", Needs: site.Writer, ID: "add-drive", Form: array.AddDriveForm},
 	{Path: "/drives/{name}/replace", Needs: site.Writer, ID: "replace-drive", Form: array.ReplaceDriveForm},
 	{Path: "/drives/{name}/remove", Needs: site.Writer, ID: "remove-drive", Form: array.RemoveDriveForm},
+	{Path: "/drives/{name}/locate", Needs: site.Owner, ID: "locate-drive", Form: array.LocateDriveForm},
+	{Path: "/drives/{name}/unlocate", Needs: site.Owner, ID: "locate-drive", Form: array.UnlocateDriveForm},
 	{Path: "/drives/scrub", Needs: site.Writer, ID: "scrub", Form: array.ScrubForm},
 	{Path: "/drives/collect", Needs: site.Writer, ID: "collect", Form: array.CollectForm},
 	{Path: "/jobs/{name}/pause", Needs: site.Writer, ID: "pause-job", Form: array.PauseJobForm},

@@ -13,6 +13,7 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/ui/format"
 	"github.com/basalt-storage/basalt/ui/pages/monitor"
 )
@@ -24,8 +25,9 @@ var functions = template.FuncMap{
 	"bytes": format.Bytes, "count": humanize.Comma, "latency": format.Seconds, "ago": humanize.Time, "when": format.When,
 	"ratio": format.Ratio, "share": format.Share, "percent": format.Percent, "words": format.Words, "tone": format.Tone, "sentence": format.Sentence,
 	"plural": format.Plural, "base": path.Base, "join": strings.Join, "volumeOf": format.VolumeOf, "phrases": format.Phrases, "remedy": monitor.Remedy,
-	"timeLeft": format.TimeLeft,
-	"pair":     func(first, second any) []any { return []any{first, second} },
+	"timeLeft":  format.TimeLeft,
+	"writeMode": stats.ExplainWriteMode, "writeModeMeaning": stats.WriteModeMeaning,
+	"pair": func(first, second any) []any { return []any{first, second} },
 }
 
 // templates has each page with the layout and the parts. It is parsed when first wanted, since

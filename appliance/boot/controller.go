@@ -42,6 +42,7 @@ func runController(stop context.Context) error {
 	config := node.Config{
 		Drives:      local.Drives,
 		Describe:    local.Describe,
+		SetLight:    local.SetLight,
 		Memory:      ram / budgetShare,
 		HTTP:        fmt.Sprint(":", layout.HTTPSPort),
 		ISCSI:       fmt.Sprint(":", layout.ISCSIPort),

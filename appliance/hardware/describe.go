@@ -19,7 +19,9 @@ func (m Machine) Describe(path string) drives.SelfReport {
 	if !ok {
 		return drives.SelfReport{}
 	}
-	return d.describe(deviceFile(filepath.Join(m.root, path)))
+	facts, s := d.describe(deviceFile(filepath.Join(m.root, path))), m.slotOf(d)
+	facts.Slot, facts.Locate = s.name, s.light.state()
+	return facts
 }
 
 func (m Machine) diskAt(path string) (disk, bool) {

@@ -44,6 +44,8 @@ type Config struct {
 	Adopt func(path string) error
 	// Describe tells what a drive says of itself. It may be nil.
 	Describe func(path string) drives.SelfReport
+	// SetLight turns the light of a drive's slot on or off. It may be nil.
+	SetLight func(slot string, on bool) error
 	// Array is the id of the only array to open. It may be empty.
 	Array string
 	// Parity is for a format that does not give its own. It may be zero.
@@ -116,7 +118,7 @@ func Start(config Config) (_ *Node, err error) {
 	debug.SetMemoryLimit(config.Memory - programSize)
 	debug.SetGCPercent(garbagePercent)
 	n.controller, err = controller.Open(controller.Config{
-		Drives: drives.Config{Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, Array: config.Array, Parity: config.Parity},
+		Drives: drives.Config{Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, SetLight: config.SetLight, Array: config.Array, Parity: config.Parity},
 		Memory: config.Memory, Confirmed: config.Confirmed, Log: config.Log,
 		Prepare: n.prepare, ServeVolumes: n.serveVolumes, ServeCache: n.caches.serve,
 	})

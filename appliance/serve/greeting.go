@@ -28,7 +28,7 @@ func greet(env *Environment, status controller.Status, endpoint local.Endpoint) 
 		line("Afresh", "for a new array, use another --dir")
 	}
 	if len(status.MissingDrives) > 0 {
-		line("Missing", "%s", strings.Join(status.MissingDrives, ", "))
+		line("Missing", "%s", strings.Join(status.MissingTitles, ", "))
 	}
 	line("Web", "%s", endpoint.URL)
 	if endpoint.Fingerprint != "" {

@@ -119,7 +119,7 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 		Drives: dir.candidates, Adopt: dir.adopt, Array: dir.state.Array, Parity: c.Parity, Memory: int64(c.Memory),
 		HTTP: web.String(), TLS: !web.IP.IsLoopback(), Token: token,
 		ISCSI: c.ISCSI, ISCSIPortal: c.ISCSIPortal, NVMe: c.NVMe, NVMePortal: c.NVMePortal, Log: env.Log,
-		Describe: hardware.Local().Describe,
+		Describe: hardware.Local().Describe, SetLight: hardware.Local().SetLight,
 	}
 	for ctx.Err() == nil {
 		n, err := node.Start(config)

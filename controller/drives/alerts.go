@@ -43,9 +43,9 @@ func absenceAlerts(s engine.Status, d Drive) []alert.Alert {
 	}
 	switch d.State {
 	case engine.DriveFailed.String():
-		return []alert.Alert{alert.New("drive_failed", severity, "%s has failed (%s): replace or remove it", d.title(), d.Reason)}
+		return []alert.Alert{alert.New("drive_failed", severity, "drive %s has failed (%s): replace or remove it", d.Title(), d.Reason)}
 	case engine.DriveMissing.String():
-		return []alert.Alert{alert.New("drive_missing", severity, "%s is missing: put it back, or replace or remove it", d.title())}
+		return []alert.Alert{alert.New("drive_missing", severity, "drive %s is missing: put it back, or replace or remove it", d.Title())}
 	}
 	return nil
 }
@@ -57,31 +57,31 @@ func flawAlerts(d Drive) (alerts []alert.Alert) {
 	}
 	if d.Behind {
 		alerts = append(alerts, alert.New("drive_behind", alert.Warning,
-			"%s is an earlier image of its drive, and counts as absent until the array has brought it up to date: leave the other drives in", d.title()))
+			"drive %s is an earlier image of its drive, and counts as absent until the array has brought it up to date: leave the other drives in", d.Title()))
 	}
 	if d.Suspect {
-		alerts = append(alerts, alert.New("drive_suspect", alert.Warning, "%s has needed many repairs, so all that it holds is being checked: have a spare ready", d.title()))
+		alerts = append(alerts, alert.New("drive_suspect", alert.Warning, "drive %s has needed many repairs, so all that it holds is being checked: have a spare ready", d.Title()))
 	}
 	if d.UnresolvedRepairs > 0 {
 		alerts = append(alerts, alert.New("drive_repaired", alert.Warning,
-			"%s has held wrong bytes, and parity made up for them (repairs: %d): run a scrub, and replace the drive if each one finds more", d.title(), d.UnresolvedRepairs))
+			"drive %s has held wrong bytes, and parity made up for them (repairs: %d): run a scrub, and replace the drive if each one finds more", d.Title(), d.UnresolvedRepairs))
 	}
 	return alerts
 }
 
 func healthAlerts(d Drive) (alerts []alert.Alert) {
 	if d.Warning != "" {
-		alerts = append(alerts, alert.New("drive_warning", alert.Critical, "%s warns that %s", d.title(), d.Warning))
+		alerts = append(alerts, alert.New("drive_warning", alert.Critical, "drive %s warns that %s", d.Title(), d.Warning))
 	}
 	if d.WearPercent != nil && *d.WearPercent >= wearWarning {
 		severity := alert.Warning
 		if *d.WearPercent >= wearCritical {
 			severity = alert.Critical
 		}
-		alerts = append(alerts, alert.New("drive_worn", severity, "%s has used %d%% of its endurance: replace it", d.title(), *d.WearPercent))
+		alerts = append(alerts, alert.New("drive_worn", severity, "drive %s has used %d%% of its endurance: replace it", d.Title(), *d.WearPercent))
 	}
 	if limit := *cmp.Or(d.TemperatureLimit, new(usualTemperatureLimit)); d.Temperature != nil && *d.Temperature >= limit {
-		alerts = append(alerts, alert.New("drive_hot", alert.Warning, "%s is at %d C, and its limit is %d C: check the cooling", d.title(), *d.Temperature, limit))
+		alerts = append(alerts, alert.New("drive_hot", alert.Warning, "drive %s is at %d C, and its limit is %d C: check the cooling", d.Title(), *d.Temperature, limit))
 	}
 	return alerts
 }

@@ -11,9 +11,9 @@ import (
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
-// Add makes the drive at path a member, or takes back one that failed. Overwrite is consent
-// to destroy whatever else it holds.
-func (rack *Rack) Add(path string, overwrite bool) (Drive, error) {
+// Add makes a drive a member, or takes back one that failed. It is given by serial number or path.
+// Overwrite is consent to destroy whatever else it holds.
+func (rack *Rack) Add(name string, overwrite bool) (Drive, error) {
 	ms, err := rack.array()
 	if err == nil {
 		err = ms.catalog.RefuseIfHeld()
@@ -24,7 +24,7 @@ func (rack *Rack) Add(path string, overwrite bool) (Drive, error) {
 	rack.mu.Lock()
 	defer rack.mu.Unlock()
 	before, held := ms.catalog.Engine.Drives(), len(rack.open.held)
-	if err := rack.admit(ms, path, overwrite); err != nil {
+	if err := rack.admit(ms, name, overwrite); err != nil {
 		return Drive{}, errors.Join(err, rack.open.releaseAfter(held))
 	}
 	after := ms.catalog.Engine.Drives()
@@ -34,19 +34,19 @@ func (rack *Rack) Add(path string, overwrite bool) (Drive, error) {
 	}
 	for _, m := range after {
 		if m.Serving() && !slices.ContainsFunc(before, func(old engine.DriveStatus) bool { return old.ID == m.ID && old.Serving() }) {
-			return ms.describe(m), nil
+			return ms.Get(m.ID)
 		}
 	}
-	return Drive{}, refusal.New(refusal.Conflict, "%s failed as soon as it was added", path)
+	return Drive{}, refusal.New(refusal.Conflict, "%s failed as soon as it was added", name)
 }
 
-func (rack *Rack) admit(ms *Members, path string, overwrite bool) error {
-	d, err := rack.open.inspect("path", path)
+func (rack *Rack) admit(ms *Members, name string, overwrite bool) error {
+	d, err := rack.inspect("path", name)
 	if err != nil {
 		return err
 	}
 	if slices.ContainsFunc(ms.catalog.Engine.Drives(), func(m engine.DriveStatus) bool { return m.Name == d.path && m.Serving() }) {
-		return refusal.New(refusal.Conflict, "%s is a working member already", d.path)
+		return refusal.New(refusal.Conflict, "%s is a working member already", rack.titleAt(d.path))
 	}
 	ms.judge(&d)
 	if err := d.checkConsent(ms.catalog.ArrayID(), overwrite); err != nil {
@@ -67,11 +67,11 @@ func (rack *Rack) Remove(name string) (jobs.Job, error) {
 	if err != nil {
 		return jobs.Job{}, err
 	}
-	m, err := ms.find(name)
+	m, err := ms.Get(name)
 	if err = cmp.Or(err, ms.catalog.RefuseIfHeld()); err != nil {
 		return jobs.Job{}, err
 	}
-	return rack.owner.Jobs.Start(jobs.RemoveDrive, m.Name, func(ctx context.Context, j *jobs.Task) error {
+	return rack.owner.Jobs.StartRemoval(m.Path, m.Serial, func(ctx context.Context, j *jobs.Task) error {
 		err := ms.catalog.Engine.RemoveDrive(ctx, m.ID, j.Advance)
 		rack.mu.Lock()
 		defer rack.mu.Unlock()
@@ -80,23 +80,23 @@ func (rack *Rack) Remove(name string) (jobs.Job, error) {
 	})
 }
 
-// Replace adds the drive at path, and then removes a member. The new drive stays even if
+// Replace adds a drive, and then removes a member. The new drive stays even if
 // the removal fails.
-func (rack *Rack) Replace(name, path string, overwrite bool) (jobs.Job, error) {
+func (rack *Rack) Replace(name, successor string, overwrite bool) (jobs.Job, error) {
 	ms, err := rack.array()
 	if err != nil {
 		return jobs.Job{}, err
 	}
-	old, err := ms.find(name)
+	old, err := ms.Get(name)
 	if err != nil {
 		return jobs.Job{}, err
 	}
-	added, err := rack.Add(path, overwrite)
+	added, err := rack.Add(successor, overwrite)
 	if err != nil {
 		return jobs.Job{}, err
 	}
 	if added.ID == old.ID {
-		return jobs.Job{}, refusal.New(refusal.Conflict, "%s is the very drive to be replaced, and has been taken back", added.Path)
+		return jobs.Job{}, refusal.New(refusal.Conflict, "%s is the very drive to be replaced, and has been taken back", added.Title())
 	}
 	return rack.Remove(old.ID)
 }

@@ -12,7 +12,7 @@ var errFormatOnTrial = refusal.New(refusal.Unavailable, "the firmware is on tria
 
 // FormatSpec says how to make an array.
 type FormatSpec struct {
-	// Drives are paths. If there are none, every blank drive is used.
+	// Drives are serial numbers or paths. If there are none, every blank drive is used.
 	Drives []string
 	Parity int
 	// Overwrite is consent to destroy what the named drives hold.
@@ -81,8 +81,8 @@ func (rack *Rack) namedDrives(spec FormatSpec) (candidates, error) {
 		return nil, refusal.BadField("drives", "an array has from %d to %d drives", engine.MinDrives, engine.MaxDrives)
 	}
 	var chosen candidates
-	for _, path := range spec.Drives {
-		d, err := rack.open.inspect("drives", path)
+	for _, name := range spec.Drives {
+		d, err := rack.inspect("drives", name)
 		if err != nil {
 			return nil, err
 		}

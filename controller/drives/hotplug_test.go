@@ -86,7 +86,7 @@ func TestANewDriveAtAnOldPathIsAStranger(t *testing.T) {
 		page, err := r.Drives.List(paging.Cursor{})
 		return err == nil && slices.ContainsFunc(page.Items, func(d drives.Drive) bool { return d.Serial == "NEW" && d.State == "blank" })
 	})
-	if alerts := r.Alerts(paging.Cursor{}).Items; len(alerts) != 1 || !strings.Contains(alerts[0].Message, "(SIM, serial OLD) is missing") || stranger.Changes() != 0 {
+	if alerts := r.Alerts(paging.Cursor{}).Items; len(alerts) != 1 || !strings.Contains(alerts[0].Message, "OLD (SIM, last seen as "+rig.Slot(3)+") is missing") || stranger.Changes() != 0 {
 		t.Fatalf("%+v, and %d writes to the stranger", alerts, stranger.Changes())
 	}
 	r.Finish(r.Drives.Replace("OLD", rig.Slot(3), false))

@@ -3,17 +3,15 @@ package drives
 import (
 	"errors"
 	"io/fs"
-	"path/filepath"
-	"slices"
 
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/paging"
-	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
 // Drive describes a member of the array, or another drive that the controller can see.
 type Drive struct {
+	Name      string `json:"name" doc:"Its serial number or, if it has none to itself, the last part of its path or the start of its id."`
 	ID        string `json:"id,omitempty" doc:"A member's id, which stays the same when its path does not."`
 	Path      string `json:"path" doc:"Where it is, or was last seen."`
 	State     string `json:"state" enum:"online,failed,missing,evacuating,idle,blank,foreign,other_array,newer,unavailable"`
@@ -27,14 +25,6 @@ type Drive struct {
 	Suspect           bool   `json:"suspect,omitempty" doc:"The member has needed many repairs, and is being scrubbed."`
 	UnresolvedRepairs int64  `json:"unresolved_repairs" doc:"Repairs since a scrub last found none on it, across restarts."`
 	SelfReport
-}
-
-// title names a drive in a message.
-func (d Drive) title() string {
-	if plate := d.Nameplate.String(); plate != "" {
-		return d.Path + " (" + plate + ")"
-	}
-	return d.Path
 }
 
 // Members is the drives of an open array.
@@ -57,6 +47,7 @@ func (ms *Members) describe(m engine.DriveStatus) Drive {
 		d.SelfReport = ms.reports.of(m.Name)
 	}
 	d.Nameplate = ms.nameplates.complete(m.ID, d.Nameplate)
+	d.Locate = ms.reports.light(d.SelfReport)
 	return d
 }
 
@@ -65,27 +56,13 @@ func (ms *Members) List() (members []Drive) {
 	for _, m := range ms.catalog.Engine.Drives() {
 		members = append(members, ms.describe(m))
 	}
-	return members
+	return nameAll(members)
 }
 
-// find goes by id, by serial number, or by the last part of the path.
-func (ms *Members) find(name string) (engine.DriveStatus, error) {
-	found := slices.DeleteFunc(ms.catalog.Engine.Drives(), func(m engine.DriveStatus) bool {
-		return m.ID != name && filepath.Base(m.Name) != name && (name == "" || ms.describe(m).Serial != name)
-	})
-	switch len(found) {
-	case 0:
-		return engine.DriveStatus{}, refusal.New(refusal.NotFound, "the array has no drive %.80q", name)
-	case 1:
-		return found[0], nil
-	}
-	return engine.DriveStatus{}, refusal.New(refusal.Conflict, "%d drives are named %q: choose one by its id", len(found), name)
-}
-
-// Get describes one member.
+// Get finds a member by its id, its serial number, or its path or the last part of that.
 func (ms *Members) Get(name string) (Drive, error) {
-	m, err := ms.find(name)
-	return ms.describe(m), err
+	d, _, err := pick(ms.List(), name)
+	return d, err
 }
 
 // List looks for drives afresh, and lists them by path.
@@ -96,25 +73,24 @@ func (rack *Rack) List(at paging.Cursor) (paging.Page[Drive], error) {
 	if err != nil {
 		return paging.Page[Drive]{}, err
 	}
-	var all paging.Index[Drive]
-	add := func(d Drive) { all.Set(d.Path+" "+d.ID+" "+d.State, d) } // a path may have a missing member and a stranger
+	var all []Drive
 	var array string
 	if ms := rack.members.Load(); ms != nil {
-		array = ms.catalog.ArrayID()
-		for _, m := range ms.List() {
-			add(m)
-		}
+		array, all = ms.catalog.ArrayID(), ms.List()
 	} else {
 		o := rack.outage.Load()
 		array = o.Array
 		for _, path := range o.Missing {
-			add(Drive{Path: path, State: engine.DriveMissing.String()})
+			all = append(all, Drive{Path: path, State: engine.DriveMissing.String()})
 		}
 	}
 	for _, other := range others {
 		if !errors.Is(other.err, fs.ErrNotExist) {
-			add(other.describe(array, rack.reports.of(other.path)))
+			d := other.describe(array, rack.reports.of(other.path))
+			d.Locate = rack.reports.light(d.SelfReport)
+			all = append(all, d)
 		}
 	}
-	return paging.Of(&all, at, paging.Itself), nil
+	// A path may have a missing member and a stranger.
+	return paging.OfSlice(nameAll(all), at, func(d Drive) string { return d.Path + " " + d.ID + " " + d.State }), nil
 }

@@ -3,24 +3,16 @@ package drives
 import (
 	"cmp"
 	"maps"
-	"strings"
 	"sync"
 
 	"github.com/basalt-storage/basalt/controller/catalog"
 )
 
-// A Nameplate is what is printed on a drive, by which a person finds it in the rack.
+// A Nameplate is what is printed on a drive and on its bay, by which a person finds it in the rack.
 type Nameplate struct {
 	Model  string `json:"model,omitempty" doc:"As the drive gives it, or last gave it."`
 	Serial string `json:"serial,omitempty" doc:"As the drive gives it, or last gave it."`
-}
-
-// String is empty for a drive that has said nothing.
-func (n Nameplate) String() string {
-	if n.Serial == "" {
-		return n.Model
-	}
-	return strings.TrimPrefix(n.Model+", serial "+n.Serial, ", ")
+	Slot   string `json:"slot,omitempty" doc:"The bay that it is in, or was last seen in, if the kernel says."`
 }
 
 // nameplatesRecord is by members' ids.
@@ -40,7 +32,10 @@ func (n *nameplates) complete(member string, now Nameplate) Nameplate {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	last := n.known[member]
-	n.known[member] = Nameplate{cmp.Or(now.Model, last.Model), cmp.Or(now.Serial, last.Serial)}
+	if now.Serial == "" { // else it is there, and may have been moved to a bay with no number
+		now.Slot = cmp.Or(now.Slot, last.Slot)
+	}
+	n.known[member] = Nameplate{cmp.Or(now.Model, last.Model), cmp.Or(now.Serial, last.Serial), now.Slot}
 	return n.known[member]
 }
 

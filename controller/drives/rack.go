@@ -42,6 +42,8 @@ type Config struct {
 	// Describe asks the drive at a path about itself. It may be nil. It is called in the
 	// background, for several drives at once, and may take as long as a hung drive does.
 	Describe func(path string) SelfReport
+	// SetLight turns the light of a slot, as Describe names it, on or off. It may be nil, and may hang.
+	SetLight func(slot string, on bool) error
 	// Array is the id of the only array to open. If it is empty, that is the one with most drives.
 	Array string
 	// Parity is for a format that does not give its own. It may be zero.
@@ -67,6 +69,8 @@ type Rack struct {
 	config  Config
 	owner   Owner
 	reports reportCache
+	// lighting is full while a light is being set.
+	lighting chan struct{}
 	// outdate closes outdated, once.
 	outdated chan struct{}
 	outdate  func()
@@ -93,6 +97,7 @@ func NewRack(config Config, owner Owner) *Rack {
 	}
 	config.Parity = cmp.Or(config.Parity, DefaultParity)
 	rack := &Rack{config: config, owner: owner, open: &openDrives{config: config, log: owner.Log}, outdated: make(chan struct{})}
+	rack.lighting = make(chan struct{}, 1)
 	rack.outdate = sync.OnceFunc(func() { close(rack.outdated) })
 	return rack
 }

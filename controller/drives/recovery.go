@@ -32,6 +32,16 @@ type Way struct {
 	Volumes     []WayVolume `json:"volumes" nullable:"false" doc:"Those that the array would have, by name."`
 	Discards    []string    `json:"discards" nullable:"false" doc:"What is given up, in sentences."`
 	Undone      []loss.Loss `json:"undone,omitempty" doc:"Ranges that would go back to what they held earlier, as far as those are known."`
+
+	Serials map[string]string `json:"serials,omitempty" doc:"The serial numbers of the drives that are present, by path."`
+}
+
+// Named puts the serial number before the path of each drive that is present.
+func (w Way) Named(paths []string) (names []string) {
+	for _, path := range paths {
+		names = append(names, Drive{Path: path, SelfReport: SelfReport{Nameplate: Nameplate{Serial: w.Serials[path]}}}.Title())
+	}
+	return names
 }
 
 // WayVolume is a volume as a way has it.
@@ -81,10 +91,17 @@ func (rack *Rack) Recovery() (Recovery, error) {
 	if err != nil {
 		r.Obstacle = shell.Printable(err.Error())
 	}
+	serials := map[string]string{}
+	for _, m := range members {
+		if serial := rack.reports.of(m.path).Serial; serial != "" {
+			serials[m.path] = serial
+		}
+	}
 	for _, w := range ways {
 		if described, err := rack.describeWay(w); err != nil {
 			r.Obstacle = err.Error()
 		} else {
+			described.Serials = serials
 			r.Ways = append(r.Ways, described)
 		}
 	}

@@ -22,6 +22,7 @@ type SelfReport struct {
 	Temperature      *int   `json:"temperature_celsius,omitempty"`
 	TemperatureLimit *int   `json:"temperature_limit_celsius,omitempty" doc:"The most that it is meant to work at."`
 	Warning          string `json:"warning,omitempty" doc:"Why it expects to fail."`
+	Locate           *bool  `json:"locate,omitempty" doc:"Whether the light of its slot is on. It is absent if there is none, or that is not known."`
 }
 
 // sanitised makes a drive's words safe for a terminal or a log. The standards allow only ASCII.
@@ -37,6 +38,7 @@ func (f SelfReport) sanitised() SelfReport {
 	}
 	f.Model, f.Serial = clean(f.Model, maxNameplateText), clean(f.Serial, maxNameplateText)
 	f.Firmware, f.Warning = clean(f.Firmware, maxNameplateText), clean(f.Warning, maxWarningText)
+	f.Slot = clean(f.Slot, maxWarningText)
 	return f
 }
 
@@ -56,13 +58,17 @@ const (
 type reportCache struct {
 	mu      sync.Mutex
 	entries map[string]*reportEntry // by path
+	// questions counts those that have been asked, of any drive.
+	questions uint64
+	switched  map[string]switching // by slot
 }
 
 type reportEntry struct {
-	node    fs.FileInfo // the kernel makes a new device file for each drive that it finds
-	report  SelfReport
-	askedAt time.Time
-	asking  bool
+	node     fs.FileInfo // the kernel makes a new device file for each drive that it finds
+	report   SelfReport
+	askedAt  time.Time
+	asking   bool
+	question uint64 // the number of the last
 }
 
 // KeepAsking has each drive report on itself, and records the members' nameplates, until ctx ends.
@@ -92,6 +98,21 @@ func (c *reportCache) of(path string) SelfReport {
 	return SelfReport{}
 }
 
+// ofPresent is for choosing a drive to write to. It has nothing for one that has taken the path since the last look.
+func (c *reportCache) ofPresent(path string) SelfReport {
+	node, _ := os.Stat(path) // nil if nothing is there
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if e := c.entries[path]; e != nil && e.isFor(node) {
+		return e.report
+	}
+	return SelfReport{}
+}
+
+func (e *reportEntry) isFor(node fs.FileInfo) bool {
+	return e.node == nil && node == nil || os.SameFile(e.node, node)
+}
+
 // refresh forgets the drives that have gone, and asks those that are new or due.
 func (c *reportCache) refresh(paths []string, now time.Time, describe func(string) SelfReport) {
 	entries := map[string]*reportEntry{}
@@ -102,14 +123,15 @@ func (c *reportCache) refresh(paths []string, now time.Time, describe func(strin
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for path, e := range entries {
-		if old := c.entries[path]; old != nil && (old.node == nil && e.node == nil || os.SameFile(old.node, e.node)) {
+		if old := c.entries[path]; old != nil && old.isFor(e.node) {
 			e, entries[path] = old, old
 		}
 		switch waited := now.Sub(e.askedAt).Abs(); { // the clock may be set back
 		case e.asking && waited >= reportLifetime:
 			e.report = SelfReport{Nameplate: e.report.Nameplate}
 		case !e.asking && waited >= askInterval:
-			e.asking, e.askedAt = true, now
+			c.questions++
+			e.asking, e.askedAt, e.question = true, now, c.questions
 			go func() {
 				defer drive.StepAside()()
 				c.note(e, describe(path))
@@ -123,4 +145,7 @@ func (c *reportCache) note(e *reportEntry, answer SelfReport) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	e.report, e.asking = answer.sanitised(), false
+	if e.question > c.switched[e.report.Slot].after {
+		delete(c.switched, e.report.Slot)
+	}
 }

@@ -26,7 +26,7 @@ func (ms *Members) judge(c *candidate) {
 	}
 	for _, m := range ms.catalog.Engine.Drives() {
 		if m.ID == hex.EncodeToString(c.Drive[:]) && m.Serving() {
-			c.stray = stray{"duplicate", "it is a second copy of the member " + m.Name}
+			c.stray = stray{"duplicate", "it is a second copy of the member " + ms.describe(m).Title()}
 		}
 	}
 }
@@ -38,7 +38,7 @@ func (rack *Rack) noteStrays(ms *Members, others candidates) {
 	for i := range others {
 		d := &others[i]
 		if ms.judge(d); d.stray.standing != "" && len(alerts) < maxStrayAlerts {
-			about := alert.New("drive_stray", alert.Warning, "%s is left untouched, because %s: take it away, or add it with overwrite to erase it", d.path, d.stray.reason)
+			about := alert.New("drive_stray", alert.Warning, "drive %s is left untouched, because %s: take it away, or add it with overwrite to erase it", rack.titleAt(d.path), d.stray.reason)
 			about.Path = d.path
 			alerts = append(alerts, about)
 		}

@@ -31,6 +31,7 @@ type Job struct {
 	ID             string       `json:"id"`
 	Kind           string       `json:"kind" enum:"collect,deep_collect,scrub,remove_drive"`
 	Drive          string       `json:"drive,omitempty" doc:"The drive being removed."`
+	DriveSerial    string       `json:"drive_serial,omitempty" doc:"Its serial number, if it has one."`
 	State          string       `json:"state" enum:"running,done,failed" doc:"A paused job is running, and a cancelled one ends as failed."`
 	Paused         bool         `json:"paused,omitempty" doc:"The scrub waits to be resumed."`
 	Cancelled      bool         `json:"cancelled,omitempty" doc:"It has been told to stop, or has stopped for that reason."`

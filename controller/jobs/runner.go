@@ -56,8 +56,15 @@ type Controls struct {
 }
 
 // Start runs a new job. Drive may be empty.
-func (s *Runner) Start(kind, drive string, work Work) (Job, error) {
-	d := Job{ID: NewID(), Kind: kind, Drive: drive, State: Running, StartedAt: s.time.Now().UTC()}
+func (s *Runner) Start(kind string, work Work) (Job, error) { return s.start(Job{Kind: kind}, work) }
+
+// StartRemoval is Start for the job that removes a drive.
+func (s *Runner) StartRemoval(path, serial string, work Work) (Job, error) {
+	return s.start(Job{Kind: RemoveDrive, Drive: path, DriveSerial: serial}, work)
+}
+
+func (s *Runner) start(d Job, work Work) (Job, error) {
+	d.ID, d.State, d.StartedAt = NewID(), Running, s.time.Now().UTC()
 	if _, err := s.Launch(d, engine.Progress{}, Controls{}, work); err != nil {
 		return Job{}, err
 	}

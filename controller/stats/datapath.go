@@ -15,7 +15,7 @@ type Datapath struct {
 
 // Switch describes the choice between sync and async.
 type Switch struct {
-	WriteMode          string  `json:"write_mode" enum:"sync,async"`
+	WriteMode          string  `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered, and async after. Both are equally durable."`
 	Switches           int64   `json:"switches"`
 	UtilisationPercent float64 `json:"utilisation_percent" doc:"Of the processors that the controller may use, over the last second."`
 	SyncAbovePercent   float64 `json:"sync_above_percent"`
@@ -47,6 +47,7 @@ type Scheduler struct {
 	Slow        bool    `json:"slow" doc:"Its reads are being answered from parity."`
 	Reads       []Cell  `json:"read_matrix" nullable:"false"`
 	Writes      []Cell  `json:"write_matrix" nullable:"false"`
+	Name        string  `json:"name" doc:"The drive's, which is its serial number if it has one."`
 }
 
 // Cell is one sub-group in a scheduler's matrix.
@@ -91,8 +92,8 @@ func DescribeDatapath(e *engine.Engine, syncAbovePercent int) Datapath {
 	for _, member := range e.Drives() {
 		if q := member.Queue; member.State != engine.DriveMissing {
 			d.Schedulers = append(d.Schedulers, Scheduler{
-				member.ID, member.Name, q.Dispatched, q.Waited, q.Expired, q.Bypassed,
-				q.Lag.Seconds(), q.Slow, describeMatrix(q.Reads), describeMatrix(q.Writes),
+				Drive: member.ID, Path: member.Name, Dispatched: q.Dispatched, Waited: q.Waited, Expired: q.Expired, Bypassed: q.Bypassed,
+				ReadSeconds: q.Lag.Seconds(), Slow: q.Slow, Reads: describeMatrix(q.Reads), Writes: describeMatrix(q.Writes),
 			})
 		}
 	}

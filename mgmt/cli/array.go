@@ -35,7 +35,7 @@ func describeArray(s *Session, a api.Array) {
 		}
 	}
 	add(a.Reason != "", "Reason", a.Reason)
-	add(len(a.MissingDrives) > 0, "Missing", strings.Join(a.MissingDrives, ", "))
+	add(len(a.MissingDrives) > 0, "Missing", strings.Join(missingDrives(a), ", "))
 	if a.RebuildProgress != nil {
 		add(true, "Rebuilt", percent(*a.RebuildProgress))
 	}
@@ -66,6 +66,14 @@ func describeArray(s *Session, a api.Array) {
 	s.columns(rows)
 }
 
+// missingDrives has only paths from an array of the first release.
+func missingDrives(a api.Array) []string {
+	if len(a.MissingTitles) > 0 {
+		return a.MissingTitles
+	}
+	return a.MissingDrives
+}
+
 func describeReduction(a controller.Status) string {
 	return fmt.Sprintf("%.2f:1 (deduplication %.2f:1, compression %.2f:1)", a.ReductionRatio, a.Savings.DeduplicationRatio, a.Savings.CompressionRatio)
 }
@@ -87,7 +95,7 @@ func (c arrayClaim) Run(s *Session) (err error) {
 }
 
 type arrayFormat struct {
-	Drives      []string `arg:"" optional:"" name:"path" help:"The drives (default: every blank one)."`
+	Drives      []string `arg:"" optional:"" name:"drive" help:"The drives, by serial number or path (default: every blank one)."`
 	Parity      *int     `placeholder:"N" help:"How many drives may be lost at once, 1 to 3 (default: 2)."`
 	Overwrite   bool     `help:"Destroy what the named drives hold."`
 	RebuildRoom *bool    `negatable:"" help:"Keep room to rebuild the largest drive (the default), or give it to data."`
@@ -99,7 +107,7 @@ func (c arrayFormat) Run(s *Session) error {
 	optional(body, "rebuild_room", c.RebuildRoom)
 	for i := range c.Drives {
 		var err error
-		if c.Drives[i], err = s.drivePath(c.Drives[i]); err != nil {
+		if c.Drives[i], err = s.driveInSight(c.Drives[i]); err != nil {
 			return err
 		}
 		body["drives"] = c.Drives

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/basalt-storage/basalt/controller/drives"
@@ -15,17 +16,25 @@ type driveCommands struct {
 	Add     driveAdd     `cmd:"" help:"Add a drive, or take back one that failed."`
 	Replace driveReplace `cmd:"" help:"Add a drive, then remove a member."`
 	Remove  driveRemove  `cmd:"" aliases:"evacuate" help:"Move a member's data to the others, and forget it."`
+	Locate  driveLocate  `cmd:"" help:"Turn on the light of a drive's slot."`
 }
 
 var driveTable = table[drives.Drive]{
-	header: []string{"PATH", "STATE", "SIZE", "USED", "MODEL", "SERIAL", "WEAR", "TEMP", "REPAIRS", "ID", "REASON"},
+	header: []string{"SERIAL", "SLOT", "PATH", "STATE", "SIZE", "USED", "MODEL", "WEAR", "TEMP", "REPAIRS", "ID", "REASON"},
 	row: func(d drives.Drive) []string {
 		return []string{
-			d.Path, d.State, inBytes(d.SizeBytes), inBytes(d.UsedBytes), d.Model, d.Serial,
+			d.Serial, slotOf(d), d.Path, d.State, inBytes(d.SizeBytes), inBytes(d.UsedBytes), d.Model,
 			measured(d.WearPercent, "%"), measured(d.Temperature, "C"), fmt.Sprint(d.Repairs), d.ID, cmp.Or(d.Reason, d.Warning, flaw(d)),
 		}
 	},
 	empty: "No drives are in sight.",
+}
+
+func slotOf(d drives.Drive) string {
+	if d.Locate != nil && *d.Locate {
+		return d.Slot + " (lit)"
+	}
+	return d.Slot
 }
 
 func flaw(d drives.Drive) string {
@@ -52,7 +61,7 @@ type driveList struct{ selection }
 func (c driveList) Run(s *Session) error { return list(s, c.of("/drives"), driveTable) }
 
 type driveAdd struct {
-	Path      string `arg:"" help:"A block device or a file."`
+	Path      string `arg:"" name:"drive" help:"Its serial number, or the path of a block device or a file."`
 	Overwrite bool   `help:"Destroy what it holds."`
 }
 
@@ -65,8 +74,8 @@ func (c driveAdd) Run(s *Session) error {
 }
 
 type driveReplace struct {
-	Member    string `arg:"" help:"The member's id, serial number, path or file name."`
-	Path      string `arg:"" help:"The new drive."`
+	Member    string `arg:"" help:"The member's serial number, id, path or file name."`
+	Path      string `arg:"" name:"drive" help:"The new drive's serial number or path."`
 	Overwrite bool   `help:"Destroy what the new drive holds."`
 	waiting
 }
@@ -84,7 +93,7 @@ func (c driveReplace) Run(s *Session) error {
 }
 
 type driveRemove struct {
-	Member string `arg:"" help:"The member's id, serial number, path or file name."`
+	Member string `arg:"" help:"The member's serial number, id, path or file name."`
 	waiting
 }
 
@@ -96,8 +105,22 @@ func (c driveRemove) Run(s *Session) error {
 	return c.start(s, http.MethodDelete, route("/drives/%s", member), nil)
 }
 
-func (s *Session) newDrive(path string, overwrite bool) (string, error) {
-	path, err := s.drivePath(path)
+type driveLocate struct {
+	Drive string `arg:"" help:"Its serial number, id, path or file name."`
+	Off   bool   `help:"Turn the light off."`
+}
+
+func (c driveLocate) Run(s *Session) (err error) {
+	if strings.Contains(c.Drive, "/") {
+		if c.Drive, err = s.drivePath(c.Drive); err != nil {
+			return err
+		}
+	}
+	return show(s, http.MethodPost, route("/drives/%s/locate", filepath.Base(c.Drive)), fields{"on": !c.Off}, driveTable.one)
+}
+
+func (s *Session) newDrive(name string, overwrite bool) (string, error) {
+	path, err := s.driveInSight(name)
 	if err == nil && overwrite {
 		err = s.confirm(fmt.Sprintf("Destroy what %s holds?", path))
 	}
@@ -110,6 +133,17 @@ func (s *Session) leavingMember(name string) (string, error) {
 		err = s.confirm(fmt.Sprintf("Move the data off %s, and take it out of the array?", name))
 	}
 	return member, err
+}
+
+// driveInSight passes a serial number on, and takes any other name for a path.
+func (s *Session) driveInSight(name string) (string, error) {
+	if !strings.Contains(name, "/") {
+		all, err := fetchAll[drives.Drive](s, "/drives")
+		if err != nil || slices.ContainsFunc(all, func(d drives.Drive) bool { return d.State != "missing" && strings.EqualFold(d.Serial, name) }) {
+			return name, err
+		}
+	}
+	return s.drivePath(name)
 }
 
 // drivePath makes a relative path mean the same to a local server, which has its own directory.
@@ -141,7 +175,7 @@ func (s *Session) member(name string) (string, error) {
 		}
 	}
 	if len(ids) != 1 {
-		return "", fmt.Errorf("%d members have the path %s: choose one from `basalt drive list` by its id", len(ids), path)
+		return "", fmt.Errorf("%d members have the path %s: choose one from `basalt drive list` by its serial number or id", len(ids), path)
 	}
 	return ids[0], nil
 }

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 	"strings"
@@ -24,7 +25,7 @@ type jobCommands struct {
 var jobTable = table[jobs.Job]{
 	header: []string{"ID", "KIND", "STATE", "PROGRESS", "STARTED", "DETAIL"},
 	row: func(j jobs.Job) []string {
-		detail := strings.TrimSpace(j.Drive + " " + describeActivity(j))
+		detail := strings.TrimSpace(cmp.Or(j.DriveSerial, j.Drive) + " " + describeActivity(j))
 		if j.Error != "" {
 			detail = j.Error
 		} else if j.Scrub != nil {

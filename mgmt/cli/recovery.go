@@ -107,9 +107,9 @@ func describeWay(s *Session, w drives.Way) {
 			rows = append(rows, []string{name, strings.Join(drives, ", ")})
 		}
 	}
-	add("Uses", w.Drives)
-	add("Overwrites", w.Overwritten)
-	add("Leaves out", w.LeftOut)
+	add("Uses", w.Named(w.Drives))
+	add("Overwrites", w.Named(w.Overwritten))
+	add("Leaves out", w.Named(w.LeftOut))
 	add("Missing", w.Missing)
 	rows = append(rows, []string{"Volumes", cmp.Or(loss.FirstFew(volumes, volumesShown), "none")})
 	for _, discarded := range w.Discards {

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"net/http"
 
@@ -12,9 +13,9 @@ type arraySettings struct {
 	ScrubIntervalHours  *int    `placeholder:"HOURS" help:"The time between scrubs; 0 for never."`
 	RebuildSharePercent *int    `placeholder:"PERCENT" help:"How much of the time a rebuild works while hosts are busy, 10 to 100."`
 	RebuildRoom         *bool   `negatable:"" help:"Keep room to rebuild the largest drive, or give it to data."`
-	WritePolicy         *string `placeholder:"POLICY" help:"auto, sync, async, or the baseline one_threshold."`
-	SyncAbovePercent    *int    `placeholder:"T1" help:"The utilisation above which writes turn sync."`
-	AsyncBelowPercent   *int    `placeholder:"T2" help:"The utilisation below which they turn async again."`
+	WritePolicy         *string `placeholder:"POLICY" help:"auto, sync (reduced before answering), async (reduced after answering), or the baseline one_threshold. All are equally durable."`
+	SyncAbovePercent    *int    `placeholder:"T1" help:"The utilisation above which writes turn sync, and are reduced before they are answered."`
+	AsyncBelowPercent   *int    `placeholder:"T2" help:"The utilisation below which they turn async again, and are reduced afterwards."`
 	LightCompression    *bool   `negatable:"" help:"Compress with less effort while the processors are saturated."`
 	CacheBlockBytes     *int    `placeholder:"BYTES" help:"The size of a cache block, 256 to 8192."`
 	ReadAhead           *bool   `negatable:"" help:"Fetch ahead of sequential readers."`
@@ -48,7 +49,7 @@ func describeSettings(s *Session, settings settings.Settings) {
 		{"scrub-interval-hours", textOf(settings.ScrubIntervalHours)},
 		{"rebuild-share-percent", textOf(settings.RebuildSharePercent)},
 		{"rebuild-room", textOf(settings.RebuildRoom)},
-		{"write-policy", textOf(settings.WritePolicy)},
+		{"write-policy", stats.ExplainWriteMode(textOf(settings.WritePolicy))},
 		{"sync-above-percent", textOf(settings.SyncAbovePercent)},
 		{"async-below-percent", textOf(settings.AsyncBelowPercent)},
 		{"light-compression", textOf(settings.LightCompression)},
@@ -73,7 +74,7 @@ func (arrayDatapath) Run(s *Session) error {
 	return show(s, http.MethodGet, "/datapath", nil, func(s *Session, d stats.Datapath) {
 		w, c := d.Switch, d.Cache
 		s.columns([][]string{
-			{"Writes", fmt.Sprintf("%s, after %d switches", w.WriteMode, w.Switches)},
+			{"Writes", fmt.Sprintf("%s, after %d switches", stats.ExplainWriteMode(w.WriteMode), w.Switches)},
 			{"Compression", w.Compression},
 			{"Processors", fmt.Sprintf("%.0f%% busy; sync above %.0f%%, async below %.0f%%", w.UtilisationPercent, w.SyncAbovePercent, w.AsyncBelowPercent)},
 			{"Cache", fmt.Sprintf("%s in %s of %s", inBytes(c.LogicalBytes), inBytes(c.MemoryBytes), inBytes(c.LimitBytes))},
@@ -83,7 +84,7 @@ func (arrayDatapath) Run(s *Session) error {
 		table[stats.Scheduler]{
 			header: []string{"DRIVE", "REQUESTS", "WAITED", "EXPIRED", "READ", "SLOW"},
 			row: func(q stats.Scheduler) []string {
-				return []string{q.Path, fmt.Sprint(q.Dispatched), fmt.Sprint(q.Waited), fmt.Sprint(q.Expired), fmt.Sprintf("%.2f ms", 1e3*q.ReadSeconds), fmt.Sprint(q.Slow)}
+				return []string{cmp.Or(q.Name, q.Path), fmt.Sprint(q.Dispatched), fmt.Sprint(q.Waited), fmt.Sprint(q.Expired), fmt.Sprintf("%.2f ms", 1e3*q.ReadSeconds), fmt.Sprint(q.Slow)}
 			},
 		}.print(s, d.Schedulers...)
 	})

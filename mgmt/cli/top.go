@@ -132,7 +132,7 @@ func describeFrame(s *Session, f frame) {
 		a.State += " " + percent(*a.RebuildProgress)
 	}
 	s.columns([][]string{
-		{"Array", fmt.Sprintf("%s, writes %s, %s", a.State, a.WriteMode, localTime(f.At))},
+		{"Array", fmt.Sprintf("%s, writes %s, %s", a.State, stats.ExplainWriteMode(a.WriteMode), localTime(f.At))},
 		{"Stored", fmt.Sprintf("%s %s of %s", bar(float64(a.StoredBytes)/float64(max(a.UsableBytes, 1))), inBytes(a.StoredBytes), inBytes(a.UsableBytes))},
 		{"Reduction", describeReduction(a.Status)},
 		{"Cache", fmt.Sprintf("%s in %s", inBytes(a.Cache.LogicalBytes), inBytes(a.Cache.MemoryBytes))},

@@ -199,7 +199,7 @@ func (m *machine) expectRefusals() {
 // replace takes both drives by their serial numbers, and returns the new member.
 func (m *machine) replace(old, blank string) listedDrive {
 	m.t.Helper()
-	_, err := m.RunJob(m.step(), http.MethodPost, "/drives/"+old+"/replace", harness.Object{"path": m.awaitDrive(blank, "blank").Path})
+	_, err := m.RunJob(m.step(), http.MethodPost, "/drives/"+old+"/replace", harness.Object{"path": m.awaitDrive(blank, "blank").Serial})
 	must(m.t, err)
 	m.awaitWhole()
 	var alerts struct{ Items []harness.Object }

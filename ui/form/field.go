@@ -122,6 +122,14 @@ func (f *Field) List() []string {
 	return append([]string{}, strings.FieldsFunc(f.Value, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })...)
 }
 
+// Shown is the value as its option is labelled, if it has one.
+func (f *Field) Shown() string {
+	if i := slices.IndexFunc(f.Options, func(o Option) bool { return o.Value == f.Value }); i >= 0 {
+		return f.Options[i].Label
+	}
+	return f.Value
+}
+
 func (f *Field) On() bool { return f.Value != "" }
 
 func (f *Field) Whole() *int { return new(int(f.Number)) }

@@ -3,8 +3,10 @@
 package array
 
 import (
-	"path"
+	"cmp"
+	"net/url"
 	"slices"
+	"strings"
 
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/jobs"
@@ -32,6 +34,7 @@ func DrivesPage(v *site.Visit) error {
 	if err != nil {
 		return err
 	}
+	slices.SortStableFunc(drives, bySlot)
 	var data DrivesView
 	for _, d := range drives {
 		if d.ID != "" || v.Array == nil {
@@ -49,12 +52,39 @@ func DrivesPage(v *site.Visit) error {
 	return v.Show("drives", "Drives", data)
 }
 
-// driveName tells apart two drives that have had the same path.
-func driveName(d drives.Drive) string {
-	if d.Serial == "" {
-		return path.Base(d.Path)
+// bySlot puts slot 9 before slot 10, and the drives that are in no known slot first.
+func bySlot(a, b drives.Drive) int {
+	numberA, enclosureA, _ := strings.Cut(a.Slot, " ")
+	numberB, enclosureB, _ := strings.Cut(b.Slot, " ")
+	return cmp.Or(cmp.Compare(enclosureA, enclosureB), cmp.Compare(len(numberA), len(numberB)), cmp.Compare(numberA, numberB))
+}
+
+// Light is the link that switches the light of a drive's slot. It is nil if there is none. That of a
+// missing member's slot is not known until it is tried.
+func (DrivesView) Light(d drives.Drive) *site.Link {
+	path := "/drives/" + cmp.Or(d.ID, url.PathEscape(d.Name))
+	switch {
+	case d.Locate != nil && *d.Locate:
+		return &site.Link{Text: "Light off", Path: path + "/unlocate", Current: true}
+	case d.Locate != nil, d.Slot != "" && d.State == "missing":
+		return &site.Link{Text: "Locate", Path: path + "/locate"}
 	}
-	return path.Base(d.Path) + " (" + d.Serial + ")"
+	return nil
+}
+
+func LocateDriveForm(v *site.Visit) (*form.Form, error) {
+	return lightForm(v, true, &form.Form{Lead: "The light of its slot stays on until you turn it off.", Submit: "Turn light on", Done: "The light is on."})
+}
+
+func UnlocateDriveForm(v *site.Visit) (*form.Form, error) {
+	return lightForm(v, false, &form.Form{Lead: "The light of its slot is on.", Submit: "Turn light off", Done: "The light is off."})
+}
+
+func lightForm(v *site.Visit, on bool, f *form.Form) (*form.Form, error) {
+	d, err := v.Controller.Drives.Get(v.Name())
+	f.Title, f.Object, f.Back = "Locate "+d.Name, d.Name, "/drives"
+	f.Run = func() error { return form.Only(v.Controller.Drives.Locate(v.Name(), on)) }
+	return f, err
 }
 
 // driveForm asks for a drive to take into the array.
@@ -65,7 +95,7 @@ func driveForm(v *site.Visit, f *form.Form, take func(path string, overwrite boo
 	if i := slices.IndexFunc(spares, func(o form.Option) bool { return o.Chosen }); i >= 0 {
 		drive.Value = spares[i].Value
 	}
-	other := &form.Field{Name: "path", Label: "Its path", Value: v.Query("path"), When: "drive=" + otherDrive, Example: "/dev/nvme6n1", Hint: "Under `basalt serve`, `truncate -s 8G FILE` makes a drive."}
+	other := &form.Field{Name: "path", Label: "Its serial number or path", Value: v.Query("path"), When: "drive=" + otherDrive, Example: "/dev/nvme6n1", Hint: "Under `basalt serve`, `truncate -s 8G FILE` makes a drive."}
 	if slices.ContainsFunc(spares, func(o form.Option) bool { return o.Value == other.Value }) {
 		drive.Value = other.Value
 	} else if other.On() {
@@ -96,8 +126,8 @@ func ReplaceDriveForm(v *site.Visit) (*form.Form, error) {
 		return nil, err
 	}
 	f := &form.Form{
-		Title: "Replace " + driveName(old), Lead: "The new drive joins, the old one's data is moved or rebuilt, and the old one leaves. Hosts are served throughout.",
-		Submit: "Replace drive", Object: old.Path, Done: "The replacement has begun.",
+		Title: "Replace " + old.Name, Lead: "This is " + old.Title() + ". The new drive joins, the old one's data is moved or rebuilt, and the old one leaves. Hosts are served throughout.",
+		Submit: "Replace drive", Object: old.Title(), Done: "The replacement has begun.",
 	}
 	return driveForm(v, f, func(path string, overwrite bool) error {
 		return form.Only(v.Controller.Drives.Replace(old.ID, path, overwrite))
@@ -106,9 +136,9 @@ func ReplaceDriveForm(v *site.Visit) (*form.Form, error) {
 
 func RemoveDriveForm(v *site.Visit) (*form.Form, error) {
 	d, err := v.Array.Members.Get(v.Name())
-	f := form.Question("Remove "+driveName(d)+"?", "Its data moves to the other drives, and the array shrinks. A working drive is left blank.",
+	f := form.Question("Remove "+d.Name+"?", "This is "+d.Title()+". Its data moves to the other drives, and the array shrinks. A working drive is left blank.",
 		"Remove drive", "/drives", "The removal has begun.", func() error { return form.Only(v.Controller.Drives.Remove(d.ID)) })
-	f.Object = d.Path
+	f.Object = d.Title()
 	return f, err
 }
 

@@ -1,6 +1,8 @@
 package array
 
 import (
+	"cmp"
+
 	"github.com/basalt-storage/basalt/ui/form"
 	"github.com/basalt-storage/basalt/ui/site"
 )
@@ -26,7 +28,7 @@ func CancelJobForm(v *site.Visit) (*form.Form, error) {
 	case "scrub":
 		lead = "Its repairs are kept. The next scrub starts from the beginning."
 	case "remove_drive":
-		lead = j.Drive + " stays in the array. No data is lost."
+		lead = cmp.Or(j.DriveSerial, j.Drive) + " stays in the array. No data is lost."
 	}
 	return form.Question("Cancel this job?", lead, "Cancel job", "/drives", "The job is cancelled.",
 		func() error { return form.Only(v.Controller.Jobs.Cancel(j.ID)) }), err

@@ -5,6 +5,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/settings"
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/ui/form"
 	"github.com/basalt-storage/basalt/ui/site"
@@ -38,8 +39,11 @@ func SettingsForm(v *site.Visit) (*form.Form, error) {
 		Name: "write_policy", Label: "Write policy", Kind: form.SelectKind, Value: *s.WritePolicy, Heading: "The switch",
 		Options: form.Choices([]string{"auto", "sync", "async", "one_threshold"}), Hint: "`auto` switches by the two thresholds. Every policy is equally durable.",
 	}
-	above := number("sync_above_percent", "T1: sync above, in %", "Of the processors, from 1 to 99.", s.SyncAbovePercent)
-	below := number("async_below_percent", "T2: async below, in %", "Less than T1.", s.AsyncBelowPercent)
+	for i, option := range writes.Options {
+		writes.Options[i].Label = stats.ExplainWriteMode(option.Value)
+	}
+	above := number("sync_above_percent", "T1: sync above, in %", "Of the processors, from 1 to 99. Above it, writes are reduced before they are answered.", s.SyncAbovePercent)
+	below := number("async_below_percent", "T2: async below, in %", "Less than T1. Below it, they are reduced afterwards.", s.AsyncBelowPercent)
 	light := form.CheckField("light_compression", "Compress lightly when saturated", "Only while the array is less than half full. Deep compression makes up for it later.", *s.LightCompression)
 	block := number("cache_block_bytes", "Cache block, in bytes", "A power of two from 256 to 8192. Changing it empties the cache.", s.CacheBlockBytes)
 	ahead := form.CheckField("read_ahead", "Read ahead of sequential readers", "", *s.ReadAhead)

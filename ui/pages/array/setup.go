@@ -26,10 +26,7 @@ func spareOptions(drives []drives.Drive) (options []form.Option) {
 	for _, d := range drives {
 		if d.ID == "" && d.SizeBytes > 0 {
 			note := format.Bytes(d.SizeBytes) + " · " + format.Words(cmp.Or(d.Standing, d.State))
-			if plate := d.Nameplate.String(); plate != "" {
-				note += " · " + plate
-			}
-			options = append(options, form.Option{Value: d.Path, Label: d.Path, Note: note, Chosen: d.State == "blank"})
+			options = append(options, form.Option{Value: d.Path, Label: d.Title(), Note: note, Chosen: d.State == "blank"})
 		}
 	}
 	return options
