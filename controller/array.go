@@ -16,6 +16,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/schedules"
 	"github.com/basalt-storage/basalt/controller/scrub"
 	"github.com/basalt-storage/basalt/controller/settings"
+	"github.com/basalt-storage/basalt/controller/space"
 	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -31,6 +32,7 @@ type Array struct {
 	Schedules *schedules.Set
 	Webhooks  *events.Webhooks
 	Losses    *loss.List
+	Space     *space.Accountant
 	Scrubs    *scrub.Scrubber
 	Settings  *settings.Keeper
 	History   stats.Recorder
@@ -65,6 +67,7 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		func() { a.Volumes, err = volumes.Load(a.Catalog) },
 		func() { a.Access, err = access.Load(a.Catalog, a.Volumes) },
 		func() { a.Caches, err = caches.Load(a.Catalog, c.config.Memory, c.config.ServeCache) },
+		func() { a.Space, err = space.Load(a.Catalog, a.Volumes, a.Caches) },
 		func() { a.Schedules, err = schedules.Load(a.Catalog, a.Volumes) },
 		func() { a.Webhooks, err = events.LoadWebhooks(a.Catalog) },
 		func() { a.Losses = loss.NewList(e, a.Volumes.Losses, a.Caches.Losses) },
@@ -83,6 +86,7 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		{alerts: a.Losses.Alerts}, // before those that list losses, or one that is being listed could escape both
 		{alerts: a.Schedules.Alerts, chores: a.Schedules.DoChores},
 		{alerts: a.Volumes.Alerts, chores: a.Volumes.DoChores, run: a.Volumes.Run, close: a.Volumes.Close},
+		{chores: a.Space.DoChores, close: a.Space.Close},
 		{alerts: a.Access.Alerts},
 		{alerts: a.Caches.Alerts, chores: a.Caches.DoChores, close: a.Caches.Close},
 		{alerts: a.Scrubs.Alerts, chores: a.Scrubs.DoChores},

@@ -33,7 +33,10 @@ func TestObjectsSurviveAPowerCut(t *testing.T) {
 		r.OK(err)
 		all := slices.Concat(r.Rooms().Volumes.List(paging.Cursor{}).Items, r.Rooms().Volumes.ListDeleted(paging.Cursor{}).Items)
 		for i := range all {
-			all[i].UniqueBytes, all[i].SharedBytes = nil, nil // measured at the collector's whim
+			all[i].UniqueBytes, all[i].SharedBytes, all[i].SnapshotBytes = nil, nil, nil // measured at the collector's whim
+		}
+		for i := range snapshots.Items {
+			snapshots.Items[i].UniqueBytes = nil
 		}
 		return []any{all, snapshots, r.Rooms().Access.Hosts(paging.Cursor{}), r.Rooms().Settings.Get(), r.Rooms().IQN(), r.Rooms().Access.Masking(block.ISCSI).Units(rig.IQN)[1].Info()}
 	}
@@ -69,7 +72,7 @@ func TestTrafficAndSavingsAreCounted(t *testing.T) {
 		t.Errorf("the volume has %+v, and the array %+v", got, s.Traffic)
 	}
 	if got := s.Savings; math.Abs(got.DeduplicationRatio-2) > 0.1 || got.CompressionRatio < 1.5 ||
-		got.DeduplicationBytes+got.CompressionBytes != s.WrittenBytes-s.StoredBytes ||
+		got.DeduplicationBytes+got.CompressionBytes != s.WrittenBytes-got.ReducedBytes ||
 		math.Abs(got.DeduplicationRatio*got.CompressionRatio-s.ReductionRatio) > 1e-9 {
 		t.Errorf("%+v", s)
 	}

@@ -7,6 +7,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/front/nvme"
 	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/space"
 	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/datapath/engine"
 	"github.com/basalt-storage/basalt/datapath/mode"
@@ -34,8 +35,9 @@ type Status struct {
 	StoredBytes    int64         `json:"stored_bytes" doc:"What live data and metadata take, before parity. Between collections it is an estimate."`
 	GarbageBytes   int64         `json:"garbage_bytes" doc:"What is no longer needed and not yet collected, before parity. It is an estimate too."`
 	Containers     int64         `json:"containers" doc:"The containers of blocks that are in use."`
-	ReductionRatio float64       `json:"reduction_ratio" doc:"written_bytes / stored_bytes. Thin space never counts."`
-	Savings        stats.Savings `json:"savings"`
+	ReductionRatio float64       `json:"reduction_ratio" doc:"written_bytes / savings.reduced_bytes. Snapshots, caches and thin space never count."`
+	Savings        space.Savings `json:"savings"`
+	Space          space.Split   `json:"space" doc:"The parts of stored_bytes."`
 	Traffic        stats.Traffic `json:"traffic"`
 
 	WriteMode           string      `json:"write_mode" enum:"sync,async" doc:"sync reduces data before the host is answered, and async after. Both are equally durable."`
@@ -68,7 +70,7 @@ func (c *Controller) Status() Status {
 	e, activity := a.Catalog.Engine.Status(), a.Catalog.Engine.Activity()
 	s := Status{
 		State: e.State.String(), ID: a.ID(), IQN: a.IQN(), NQN: a.NQN(), Parity: e.Parity, Full: e.Full, RebuildRoom: e.RebuildRoom,
-		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, WrittenBytes: e.WrittenBytes, StoredBytes: e.StoredBytes,
+		RawBytes: e.RawBytes, UsableBytes: e.UsableBytes, StoredBytes: e.StoredBytes,
 		WriteMode: stats.WriteMode(activity.Mode), ModeSwitches: activity.Mode.Switches, Cache: stats.DescribeCache(activity),
 		HostBytesWritten: e.HostBytesWritten, ReducedBytesWritten: e.ReducedBytesWritten, DriveBytesWritten: e.DriveBytesWritten,
 		GarbageBytes: e.GarbageBytes, Containers: e.Containers, DriveReads: e.DriveReads, DriveBytesRead: e.DriveBytesRead,
@@ -76,12 +78,10 @@ func (c *Controller) Status() Status {
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: a.Scrubs.Last(), NextScrubAt: a.Scrubs.NextAt(),
 	}
 	s.LossesPending, s.LostBytes = a.Losses.Pending(), a.Losses.Bytes()
-	s.Savings, s.Traffic = stats.SavingsOf(e), a.Volumes.Traffic()
+	s.Space, s.Savings = a.Space.Divide(e)
+	s.WrittenBytes, s.ReductionRatio, s.Traffic = s.Savings.WrittenBytes, s.Savings.Ratio(), a.Volumes.Traffic()
 	if a.Catalog.IsHeld() {
 		s.Reason = catalog.HeldReason
-	}
-	if e.StoredBytes > 0 {
-		s.ReductionRatio = float64(e.WrittenBytes) / float64(e.StoredBytes)
 	}
 	if a.rebuildSpeed.Note(c.config.Time.Uptime(), e.Rebuild); e.State == engine.Rebuilding {
 		rate, left := a.rebuildSpeed.Read(c.config.Time.Uptime())

@@ -15,6 +15,7 @@ var sections = []struct {
 }{
 	{"Dashboard", "dashboard", []string{""}},
 	{"Volumes", "volume", []string{"volumes", "snapshots", "schedules", "deleted", "losses"}},
+	{"Space", "space", []string{"space"}},
 	{"Hosts", "host", []string{"hosts", "groups"}},
 	{"Caches", "cache", []string{"caches"}},
 	{"Drives", "drive", []string{"drives", "jobs", "setup", "recovery"}},

@@ -91,7 +91,7 @@ func TestARebuildShowsItsProgress(t *testing.T) {
 func BenchmarkPages(b *testing.B) {
 	r := newRig(b)
 	r.crowd(1000)
-	for _, path := range []string{"", "volumes", "volumes?q=v09&page=2", "volumes/v0500", "snapshots", "snapshots?q=s7", "volumes?sort=-written&q=size>1G", "snapshots?sort=-name", "new/schedule"} {
+	for _, path := range []string{"", "volumes", "volumes?q=v09&page=2", "volumes/v0500", "snapshots", "snapshots?q=s7", "volumes?sort=-written&q=size>1G", "snapshots?sort=-name", "space", "new/schedule"} {
 		b.Run("/"+path, func(b *testing.B) {
 			for b.Loop() {
 				r.get("/" + path)

@@ -23,6 +23,7 @@ var pages = []struct {
 	{"/snapshots", site.Reader, storage.SnapshotsPage},
 	{"/schedules", site.Reader, storage.SchedulesPage},
 	{"/deleted", site.Reader, storage.DeletedPage},
+	{"/space", site.Reader, storage.SpacePage},
 	{"/losses", site.Reader, storage.LossesPage},
 	{"/hosts", site.Reader, storage.HostsPage},
 	{"/hosts/{name}", site.Reader, storage.HostPage},

@@ -77,6 +77,16 @@ func (set *Set) all() []*cache {
 	return set.named.Values()
 }
 
+// Maps lists those that hold the caches' items.
+func (set *Set) Maps() (all []engine.MapID) {
+	set.mu.RLock()
+	defer set.mu.RUnlock()
+	for _, c := range set.named.Scan {
+		all = append(all, c.record.Map)
+	}
+	return all
+}
+
 const generationRecord catalog.Records[uint64] = "cache-generation"
 
 // nextGeneration is no change of the catalog's, because during those a cache's commands are waited for.

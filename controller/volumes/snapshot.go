@@ -21,6 +21,7 @@ type Snapshot struct {
 	Name        string       `json:"name"`
 	Volume      string       `json:"volume"`
 	SizeBytes   int64        `json:"size_bytes" doc:"The volume's size at the time."`
+	UniqueBytes *int64       `json:"unique_bytes,omitempty" doc:"Stored bytes that destroying it alone would free, when last measured. It is absent until then."`
 	CreatedAt   time.Time    `json:"created_at"`
 	Scheduled   bool         `json:"scheduled,omitempty" doc:"A schedule took it."`
 	Attachments []Attachment `json:"attachments,omitempty"`
@@ -45,7 +46,7 @@ type snapshot struct {
 }
 
 func (set *Set) describeSnapshot(s *snapshot) Snapshot {
-	return Snapshot{s.Name, s.volume.Name, s.Size, s.Created, s.Schedule != 0, set.attachments.Of(s.ID)}
+	return Snapshot{s.Name, s.volume.Name, s.Size, set.uniqueBytes(s), s.Created, s.Schedule != 0, set.attachments.Of(s.ID)}
 }
 
 // wwn is the snapshot's identity while it is attached. With the volume's, multipath would take

@@ -28,8 +28,9 @@ type Volume struct {
 	Source         string        `json:"source,omitempty" doc:"What it was cloned from, as that was then named."`
 	WrittenBytes   int64         `json:"written_bytes" doc:"Its blocks that are not zero."`
 	LostBytes      int64         `json:"lost_bytes" doc:"What cannot be read. Its snapshots are not counted."`
-	UniqueBytes    *int64        `json:"unique_bytes,omitempty" doc:"Stored bytes that only it and its snapshots hold, as of the last collection."`
-	SharedBytes    *int64        `json:"shared_bytes,omitempty" doc:"Stored bytes that other volumes hold too, as of the last collection."`
+	UniqueBytes    *int64        `json:"unique_bytes,omitempty" doc:"Stored bytes that only it and its snapshots hold, when last measured."`
+	SharedBytes    *int64        `json:"shared_bytes,omitempty" doc:"Stored bytes that other volumes hold too, when last measured."`
+	SnapshotBytes  *int64        `json:"snapshot_bytes,omitempty" doc:"The part of unique_bytes that destroying all its snapshots, deleted ones too, would free."`
 	Snapshots      int           `json:"snapshot_count"`
 	Attachments    []Attachment  `json:"attachments" nullable:"false"`
 	Traffic        stats.Traffic `json:"traffic" doc:"Its attached snapshots' too."`
@@ -54,9 +55,7 @@ func (set *Set) describe(v *volume) Volume {
 	if m, err := set.catalog.Engine.Map(v.Map); err == nil { // a purge or restore may be half way
 		d.WrittenBytes = m.WrittenBytes()
 	}
-	if usage, measured := set.catalog.Engine.Usage(v.owner()); measured {
-		d.UniqueBytes, d.SharedBytes = &usage.UniqueBytes, &usage.SharedBytes
-	}
+	set.describeSpace(v, &d)
 	return d
 }
 

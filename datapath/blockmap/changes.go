@@ -48,8 +48,13 @@ type changes struct {
 
 // entries are the edits to the leaves of one shard.
 type entries struct {
-	groups map[Block]group  // by first block
-	leaves map[Block]uint64 // by first block: which of the leaf's 64 groups exist
+	groups map[Block]group     // by first block
+	leaves map[Block]leafEdits // by first block
+}
+
+type leafEdits struct {
+	groups uint64 // which of the leaf's 64 exist
+	gained int64  // mapped blocks, over what lies beneath the entries
 }
 
 type group [groupBlocks]heap.ID
@@ -89,55 +94,57 @@ func (c *changes) groups(yield func(Block, group) bool) {
 	}
 }
 
-func (c *changes) set(first Block, ids []heap.ID) (added Load) {
+// set edits one leaf, which so gains some mapped blocks.
+func (c *changes) set(first Block, ids []heap.ID, gained int64) (added Load) {
+	leaf, e := first-first%leafBlocks, c.near(first)
+	if e.groups == nil {
+		e.groups, e.leaves = map[Block]group{}, map[Block]leafEdits{}
+		added.Groups += emptyShardGroups
+	}
+	edits, exists := e.leaves[leaf]
+	if !exists {
+		added.Leaves++
+	}
 	for len(ids) > 0 {
-		start, e := first-first%groupBlocks, c.near(first)
-		if e.groups == nil {
-			e.groups, e.leaves = map[Block]group{}, map[Block]uint64{}
-			added.Groups += emptyShardGroups
-		}
+		start := first - first%groupBlocks
 		g, exists := e.groups[start]
 		if !exists {
 			g = unknownGroup
-			leaf := first - first%leafBlocks
-			if added.Groups++; e.leaves[leaf] == 0 {
-				added.Leaves++
-			}
-			e.leaves[leaf] |= 1 << (first % leafBlocks / groupBlocks)
+			added.Groups++
+			edits.groups |= 1 << (first % leafBlocks / groupBlocks)
 		}
 		n := copy(g[first-start:], ids)
 		e.groups[start], first, ids = g, first+Block(n), ids[n:]
 	}
+	edits.gained += gained
+	e.leaves[leaf] = edits
 	return added
 }
 
-// clear unmaps a range: whole leaves by a hole, whatever their number, and the edges by entries.
-func (c *changes) clear(from, to Block) Load {
-	h := hole{(from + leafBlocks - 1) / leafBlocks * leafBlocks, to - to%leafBlocks}
-	if h.from > h.to { // within one leaf
-		return c.set(from, emptyPage[:to-from])
-	}
-	added := c.set(from, emptyPage[:h.from-from]).Add(c.set(h.to, emptyPage[:to-h.to]))
-	if h.from == h.to {
-		return added
-	}
-	if int((h.to-h.from)/leafBlocks) < c.leafCount() {
-		for leaf := h.from; leaf < h.to; leaf += leafBlocks {
-			c.dropLeaf(leaf)
+// punch unmaps whole leaves, whatever their number.
+func (c *changes) punch(r Range) Load {
+	c.eachLeaf(r, c.dropLeaf)
+	c.holes.add(hole{r.From, r.To})
+	return Load{Groups: 1, Leaves: 2} // the branches above each end
+}
+
+// eachLeaf visits at least those of some whole leaves that have entries.
+func (c *changes) eachLeaf(r Range, visit func(leaf Block)) {
+	if int((r.To-r.From)/leafBlocks) < c.leafCount() {
+		for leaf := r.From; leaf < r.To; leaf += leafBlocks {
+			visit(leaf)
 		}
-	} else {
-		for leaf := range c.leaves {
-			if h.from <= leaf && leaf < h.to {
-				c.dropLeaf(leaf)
-			}
+		return
+	}
+	for leaf := range c.leaves {
+		if r.From <= leaf && leaf < r.To {
+			visit(leaf)
 		}
 	}
-	c.holes.add(h)
-	return added.Add(Load{Groups: 1, Leaves: 2}) // the branches above each end
 }
 
 func (c *changes) eachGroup(leaf Block, visit func(start Block)) {
-	for mask := c.near(leaf).leaves[leaf]; mask != 0; mask &= mask - 1 {
+	for mask := c.near(leaf).leaves[leaf].groups; mask != 0; mask &= mask - 1 {
 		visit(leaf + Block(bits.TrailingZeros64(mask))*groupBlocks)
 	}
 }

@@ -13,6 +13,7 @@ type Version struct{ form atomic.Pointer[form] }
 
 type form struct {
 	changes *changes // nil once the version is a tree
+	added   Count    // by those changes
 	below   *Version
 	tree    Tree
 }
@@ -37,6 +38,10 @@ type Map struct {
 	locks   shardLocks
 	changes changes
 	below   *Version
+
+	// The changes have gained so many mapped blocks. Displaced ones count from NewMap.
+	gained, displaced atomic.Int64
+	displacedAtFreeze int64
 }
 
 // NewMap returns a map that starts with the content of v.
@@ -47,14 +52,34 @@ func (m *Map) Set(first Block, ids []heap.ID) Load {
 	shards := shardsOf(first, len(ids))
 	m.locks.lock(shards)
 	defer m.locks.unlock(shards)
-	return m.changes.set(first, ids)
+	return m.set(first, ids)
+}
+
+func (m *Map) set(first Block, ids []heap.ID) (load Load) {
+	for len(ids) > 0 {
+		n := min(len(ids), int(leafBlocks-first%leafBlocks))
+		added := m.compare(first, ids[:n])
+		m.add(added)
+		load, first, ids = load.Add(m.changes.set(first, ids[:n], added.Blocks)), first+Block(n), ids[n:]
+	}
+	return load
 }
 
 // Clear unmaps the blocks in [from, to), in a time that does not depend on how many they are.
 func (m *Map) Clear(from, to Block) Load {
 	m.locks.lock(allShards)
 	defer m.locks.unlock(allShards)
-	return m.changes.clear(from, to)
+	whole := Range{(from + leafBlocks - 1) / leafBlocks * leafBlocks, to - to%leafBlocks}
+	if whole.From > whole.To { // within one leaf
+		return m.set(from, emptyPage[:to-from])
+	}
+	load := m.set(from, emptyPage[:whole.From-from]).Add(m.set(whole.To, emptyPage[:to-whole.To]))
+	if whole.From == whole.To {
+		return load
+	}
+	blocks := max(0, (&rangeCount{forest: m.forest}).inLayers(&form{changes: &m.changes, below: m.below}, whole))
+	m.add(Count{Blocks: -blocks, Displaced: blocks})
+	return load.Add(m.changes.punch(whole))
 }
 
 // Freeze returns the present content, in constant time.
@@ -63,8 +88,9 @@ func (m *Map) Freeze() *Version {
 	defer m.locks.unlock(allShards)
 	if !m.changes.empty() {
 		frozen, v := m.changes, &Version{}
-		v.form.Store(&form{changes: &frozen, below: m.below})
-		m.changes, m.below = changes{}, v
+		displaced := m.displaced.Load()
+		v.form.Store(&form{changes: &frozen, added: Count{m.gained.Swap(0), displaced - m.displacedAtFreeze}, below: m.below})
+		m.changes, m.below, m.displacedAtFreeze = changes{}, v, displaced
 	}
 	return m.below
 }

@@ -16,7 +16,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/table"
 )
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
@@ -24,7 +24,7 @@ func must(t *testing.T, err error) {
 }
 
 // newForest has a cache small enough that pages are read back from the heap.
-func newForest(t *testing.T) *Forest {
+func newForest(t testing.TB) *Forest {
 	const unitSize, driveSize = 256 << 10, 64 << 20
 	drives := []*simdrive.Drive{simdrive.New("a", driveSize), simdrive.New("b", driveSize), simdrive.New("c", driveSize)}
 	s := shelftest.Writable(t, shelf.Layout{Parity: 1, UnitSize: unitSize}, drives, 0)

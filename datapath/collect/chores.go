@@ -19,7 +19,7 @@ const (
 // chores is when each kind of unprompted work is next due.
 type chores struct {
 	tidyAt, censusAt, deepenAt, surveyAt, mergeAt time.Time
-	began, cooledAt                               time.Time
+	began, cooledAt, busyCensusAt                 time.Time
 	// The accepting drives when restriping and the adding of copies last ended.
 	restripedOn, strengthenedOn shelf.Set
 	// The count of changes at the last census, plus one, and at the last deep compression that left nothing.
@@ -70,8 +70,8 @@ func (c *Collector) doChores(ctx context.Context) error {
 		return tidy(busyWaste, pressed)
 	case accepting != c.chores.restripedOn && c.Occupied()&^accepting == 0:
 		return c.restripeIfStranded(ctx, accepting)
-	case due(c.chores.censusAt) && idle && c.chores.measured != changes:
-		return spaced(&c.chores.censusAt, 0, func() error { return c.census(ctx, notIdle) })
+	case c.censusIsDue(idle):
+		return c.sampleCensus(ctx, pressed)
 	case due(c.chores.deepenAt) && c.chores.deepened != changes && (idle || knowsUse) && c.room() > c.highWater()/2:
 		return c.inMood(leisurely, func() error { return c.deepenCold(ctx, changes, pressed) })
 	}

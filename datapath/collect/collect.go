@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/census"
 	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/journal"
@@ -26,14 +27,8 @@ import (
 	"github.com/basalt-storage/basalt/datapath/table"
 )
 
-// Owner groups the maps that count as one when space is accounted. Zero is the array itself.
-type Owner uint64
-
 // Root is a tree that must be kept.
-type Root struct {
-	Owner Owner
-	Tree  blockmap.Tree
-}
+type Root = census.Holder
 
 // Config connects a collector to the rest of the datapath.
 type Config struct {
@@ -62,8 +57,8 @@ type Config struct {
 	// Drain waits for the reads and writes that are under way, and for every Hold.
 	Drain func()
 	Hold  stripe.Hold
-	// Measured hears the result of each census.
-	Measured func(map[Owner]Usage)
+	// BeginCensus fills in the kinds of a census's roots, and returns who is to hear its result.
+	BeginCensus func([]Root) (report func(*census.Result))
 	// Saturated reports whether the processors have no time to spare.
 	Saturated func() bool
 
@@ -99,6 +94,8 @@ type Collector struct {
 	// giveWay counts those who want the turn for a rebuild, and callers all who want it or have it for someone.
 	giveWay, callers         atomic.Int32
 	cycles, merges, markTime atomic.Int64
+	censusTime               atomic.Int64
+	remeasure                atomic.Bool
 
 	// turn is held by whoever may free segments, and guards the fields below it.
 	turn   chan struct{}
@@ -134,6 +131,7 @@ func New(config Config) *Collector {
 	c.ledger.Recollection = config.Recollection
 	c.survey.last.Store(&findings{})
 	c.chores.began, c.chores.cooledAt = time.Now(), time.Now()
+	c.chores.busyCensusAt = time.Now().Add(c.IdleAfter)
 	c.hire()
 	c.ledger.publish(c.Heap.Totals())
 	return c

@@ -60,18 +60,18 @@ type cycle struct {
 	roundBegan       time.Time
 }
 
-// windowSize returns how many containers we may keep so many bytes for. Of the
-// byte that each stored block allows, the sampled index takes the other third.
-func (c *Collector) windowSize(bytesEach int64) int {
-	return int(max(1, (c.Memory+c.Heap.Totals().Blocks*2/3)/bytesEach))
-}
+// spareMemory is for the turn's holder. Of the byte that each stored block allows, the sampled index takes the other third.
+func (c *Collector) spareMemory() int64 { return c.Memory + c.Heap.Totals().Blocks*2/3 }
+
+// windowSize returns how many containers we may keep so many bytes for.
+func (c *Collector) windowSize(bytesEach int64) int { return int(max(1, c.spareMemory()/bytesEach)) }
 
 // everyWindow runs a cycle for each window of the table, or until enough says so.
 // One window covers it all unless containers are nearly empty on a very large array.
 func (c *Collector) everyWindow(ctx context.Context, j *job, enough func() bool) error {
 	size := c.windowSize(heap.MarkBytes)
 	windows := base.DivideUp(int(c.Heap.Len()), size)
-	p := &pass{windows: windows}
+	p := &pass{windows: windows, deletions: c.ledger.deletions.Load()}
 	for i := range windows {
 		c.window = (c.window + 1) % windows
 		count := min(size, int(c.Heap.Len())-c.window*size)

@@ -86,7 +86,7 @@ func (c *Collector) Collect(ctx context.Context, deep bool, progress func(Progre
 			return err
 		}
 		// Hosts that need room come first. Under such a load no figure would stay exact.
-		if err := c.census(ctx, c.urgent); !errors.Is(err, errInterrupted) {
+		if err := c.census(ctx, true, c.urgent); !errors.Is(err, errInterrupted) {
 			return cmp.Or(err, j.damage())
 		}
 		return j.damage()

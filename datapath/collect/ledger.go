@@ -58,8 +58,15 @@ type ledger struct {
 	// roundTime is how long the last round of moves took.
 	roundTime time.Duration
 
+	// counted is the garbage, beyond Dead, that a census has seen since the last mark, and the overwrites that it covers.
+	counted struct{ dead, overwritten int64 }
+
 	// These follow the fields above, for the hosts' path.
-	knownDead, likelyDead, horizon atomic.Int64
+	knownDead, countedDead, likelyDead, horizon atomic.Int64
+	// deadPerBlock is what an overwritten block is likely to leave.
+	deadPerBlock atomic.Int64
+	// deletions counts the maps that were deleted, and swept those that a whole pass has come after.
+	deletions, swept atomic.Int64
 }
 
 // publish requires l.mu.
@@ -69,7 +76,9 @@ func (l *ledger) publish(totals heap.Totals) {
 		yield = min(1, float64(totals.Blocks)/float64(max(1, l.references)))
 	}
 	l.knownDead.Store(l.Dead)
-	l.likelyDead.Store(int64(yield * float64(l.Overwritten) * averageBlock(totals)))
+	l.countedDead.Store(l.counted.dead)
+	l.likelyDead.Store(int64(yield * float64(l.Overwritten-l.counted.overwritten) * averageBlock(totals)))
+	l.deadPerBlock.Store(int64(yield * averageBlock(totals)))
 	leafTime := l.LeafTime
 	if leafTime == 0 {
 		leafTime = firstLeafTime
@@ -122,6 +131,7 @@ type pass struct {
 	windows, swept int
 	// before is the ledger at its start.
 	before       Recollection
+	deletions    int64
 	averageBlock float64
 	// Its sweeps have freed some bytes and found others dead, of which moves have dropped some since.
 	freed, dead, moved int64
@@ -133,10 +143,11 @@ func (c *Collector) settleLedger(p *pass, freed, dead int64) {
 	part := func(blocks int64) int64 { return base.DivideUp(blocks, int64(p.windows)) }
 	c.editLedger(func(l *ledger) {
 		l.Overwritten, l.Deleted = max(0, l.Overwritten-part(p.before.Overwritten)), max(0, l.Deleted-part(p.before.Deleted))
-		if p.swept < p.windows {
+		if l.counted.dead, l.counted.overwritten = 0, 0; p.swept < p.windows {
 			l.Dead = max(p.dead-p.moved, l.Dead-freed)
 			return
 		}
+		l.swept.Store(p.deletions)
 		// A few blocks say nothing of the yield, and nor does a mark that followed a deletion.
 		const enough = 256
 		if l.Dead = max(0, p.dead-p.moved); p.before.Deleted == 0 && p.before.Overwritten >= enough && l.Yield == p.before.Yield {
@@ -146,13 +157,34 @@ func (c *Collector) settleLedger(p *pass, freed, dead int64) {
 	})
 }
 
+// noteCensus takes in the dead bytes that a census found. It may be a sample's, so it only improves the estimate.
+func (c *Collector) noteCensus(before Recollection, dead int64) {
+	most := (before.Overwritten + before.Deleted) * 2 * base.BlockSize // a block, and a page for it
+	c.editLedger(func(l *ledger) {
+		l.counted.dead, l.counted.overwritten = min(most, max(0, dead-before.Dead)), before.Overwritten
+	})
+}
+
+// NoteDeletion is NoteChange for the deletion of a map.
+func (c *Collector) NoteDeletion() {
+	c.ledger.deletions.Add(1)
+	c.NoteChange()
+}
+
+// Unswept reports whether a map has been deleted since the last mark began.
+func (c *Collector) Unswept() bool { return c.ledger.deletions.Load() != c.ledger.swept.Load() }
+
 // live is an upper bound on the bytes that are alive.
 func (c *Collector) live() int64 { return c.Heap.Totals().Bytes - c.ledger.knownDead.Load() }
 
 // Stored estimates the bytes that are alive. It is exact after Collect, and while nothing is overwritten or deleted.
-func (c *Collector) Stored() int64 {
-	live := c.live()
-	return max(0, live-min(live/2, c.ledger.likelyDead.Load()))
+func (c *Collector) Stored() int64 { return c.StoredAfter(0, 0) }
+
+// StoredAfter is Stored with some bytes that the heap has yet to count, and some overwritten blocks that no checkpoint has.
+func (c *Collector) StoredAfter(fresh, overwritten int64) int64 {
+	l := &c.ledger
+	live := max(0, c.live()+fresh-l.countedDead.Load())
+	return live - min(live/2, l.likelyDead.Load()+overwritten*l.deadPerBlock.Load())
 }
 
 // horizon is how long it may be from the start of a cycle until it frees anything.

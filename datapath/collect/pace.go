@@ -56,7 +56,7 @@ func (c *Collector) SetRebuildShare(percent int) { c.rebuildShare.Store(int32(pe
 
 // Worked sums the time that all upkeep has been at work since New, over all its workers.
 func (c *Collector) Worked() time.Duration {
-	return c.cycleCrew.Worked() + c.rebuildCrew.Worked() + c.scrubCrew.Worked()
+	return c.cycleCrew.Worked() + c.rebuildCrew.Worked() + c.scrubCrew.Worked() + time.Duration(c.censusTime.Load())
 }
 
 func (c *Collector) rebuildRest() float64 {

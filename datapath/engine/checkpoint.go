@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/census"
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/journal"
 	"github.com/basalt-storage/basalt/datapath/label"
@@ -26,7 +27,7 @@ type cut struct {
 
 	maps            []frozenMap
 	lastMap         MapID
-	usage           map[Owner]Usage
+	census          []byte
 	catalog         map[string][]byte // nil if it is as saved
 	catalogRevision uint64
 }
@@ -121,7 +122,7 @@ func (e *Engine) cut() *cut {
 	e.awaitOverlays()
 	c := &cut{
 		resume: e.open.Position, skip: len(e.open.records), mark: e.journal.Mark(), backlog: e.backlog,
-		lastMap: MapID(e.lastMap.Load()), usage: e.usage, catalogRevision: e.catalog.revision,
+		lastMap: MapID(e.lastMap.Load()), census: e.accounts.last.Load().encoded, catalogRevision: e.catalog.revision,
 		staged: e.staging.End(), maps: make([]frozenMap, 0, len(e.maps)),
 	}
 	for _, m := range e.maps {
@@ -142,7 +143,6 @@ func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, _ e
 		return nil, err
 	}
 	slices.SortFunc(c.maps, func(a, b frozenMap) int { return cmp.Compare(a.id, b.id) })
-	var written int64
 	for _, m := range c.maps {
 		tree, err := e.forest.Merge(m.content, e.staging.Settle)
 		if err == nil && e.renaming != nil {
@@ -151,13 +151,12 @@ func (e *Engine) writeTrees(c *cut, next *savedState) (trees []collect.Root, _ e
 		if err != nil {
 			return nil, err
 		}
-		trees = append(trees, collect.Root{Owner: m.owner, Tree: tree})
-		if next.references += tree.Blocks; !m.snapshot {
-			written += tree.Blocks * BlockSize
+		root := collect.Root{Map: uint64(m.id), Owner: m.owner, Kind: census.Volume, Tree: tree}
+		if m.snapshot {
+			root.Kind = census.Snapshot
 		}
+		trees, next.references = append(trees, root), next.references+tree.Blocks
 	}
-	e.written.Store(written)
-
 	if e.tables.maps.Replace(encodeMaps(c, trees)); c.catalog != nil {
 		e.tables.catalog.Replace(encodeCatalog(c.catalog))
 	}

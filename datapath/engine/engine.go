@@ -21,6 +21,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/blockmap"
 	"github.com/basalt-storage/basalt/datapath/cache"
+	"github.com/basalt-storage/basalt/datapath/census"
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/dedup"
@@ -50,9 +51,9 @@ type (
 	// ArrayID is fixed when the array is formatted.
 	ArrayID = label.ArrayID
 	// Owner is the controller's number, not zero, for a volume with its snapshots.
-	Owner = collect.Owner
+	Owner = census.Owner
 	// Usage is an owner's share of the stored bytes.
-	Usage = collect.Usage
+	Usage = census.Usage
 	// Report is what a scrub or a check found.
 	Report = collect.Report
 	// Progress is how far a job has come, and a Bookmark where a scrub can go on from.
@@ -137,13 +138,13 @@ type Engine struct {
 
 	pipeline pipeline
 	overlays overlays
+	accounts accounts
 
 	mu       sync.Mutex
 	progress sync.Cond // a commit was taken, or a checkpoint began or ended
 	limits   limits
 	maps     map[MapID]*Map
 	catalog  catalog
-	usage    map[Owner]Usage
 	open     *commit
 	taken    *commit // the last one before open
 	backlog  backlog
@@ -154,10 +155,10 @@ type Engine struct {
 	isHalted atomic.Bool
 	trims    atomic.Int64
 
-	lastMap              atomic.Uint64
-	written, hostWritten atomic.Int64
-	forsaken             atomic.Uint64 // a shelf.Set, as in the superblock
-	held                 atomic.Bool
+	lastMap     atomic.Uint64
+	hostWritten atomic.Int64
+	forsaken    atomic.Uint64 // a shelf.Set, as in the superblock
+	held        atomic.Bool
 	// published is a copy of superblock, for those who must not wait for a checkpoint.
 	published atomic.Pointer[label.Superblock]
 

@@ -158,7 +158,7 @@ func (e *Engine) resize() {
 	const openSegments = 4
 	e.mu.Lock()
 	e.limits = e.limitsFor(e.shelf.CapacityAs(0, e.shelf.Accepting()))
-	essential := 2 * (int64(e.limits.leaves)*pageReserve + int64(e.pages.Copies()*(e.catalog.size+len(e.maps)*mapRecordSize)))
+	essential := 2 * (int64(e.limits.leaves)*pageReserve + int64(e.pages.Copies()*(e.catalog.size+len(e.maps)*mapRecordSize+len(e.accounts.last.Load().encoded))))
 	e.mu.Unlock()
 	e.shelf.SetReserve((essential+e.heap.BufferedLimit())*3/2, openSegments*3/2)
 	e.collector.Resize()

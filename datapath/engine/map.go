@@ -24,13 +24,18 @@ type Map struct {
 	ranges   rangeLock
 	streams  streams
 	deleted  atomic.Bool
+
+	retention retention
 }
 
-func (e *Engine) addMap(id MapID, owner Owner, snapshot bool, content *blockmap.Version) {
+func (e *Engine) addMap(id MapID, owner Owner, snapshot bool, content *blockmap.Version) *Map {
 	m := &Map{engine: e, id: id, owner: owner, snapshot: snapshot, blocks: e.forest.NewMap(content)}
 	m.ranges.left.L = &m.ranges.mu
-	e.maps[id] = m
+	if e.maps[id] = m; !snapshot {
+		e.accounts.heads.Store(id, m)
+	}
 	e.noteMapID(id)
+	return m
 }
 
 // noteMapID keeps an id that was found on the drives from being handed out again.
@@ -53,8 +58,8 @@ func (e *Engine) Map(id MapID) (*Map, error) {
 // Readable reports whether the array has drives enough for all that it stores, so that damage is likely to last.
 func (m *Map) Readable() bool { return m.engine.readable() }
 
-// WrittenBytes returns the size of the map's non-zero blocks, as of the last checkpoint.
-func (m *Map) WrittenBytes() int64 { return m.blocks.Merged().Blocks * BlockSize }
+// WrittenBytes returns the size of the map's non-zero blocks.
+func (m *Map) WrittenBytes() int64 { return m.blocks.Count().Blocks * BlockSize }
 
 // transferBlocks is the most blocks that one unaligned transfer touches.
 const transferBlocks = MaxTransfer/BlockSize + 1

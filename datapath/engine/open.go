@@ -81,7 +81,7 @@ func (e *Engine) assemble(o Options) {
 	e.journal = journal.NewWriter(e.shelf)
 	e.collector = collect.New(collect.Config{
 		Shelf: e.shelf, Stripes: e.stripes, Heap: e.heap, Forest: e.forest, Journal: e.journal, Tables: e.tables.all(), Log: e.log,
-		Checkpoint: e.checkpoint, Drain: e.grace.wait, Measured: e.setUsage, Hold: e.grace.hold, Load: e.load,
+		Checkpoint: e.checkpoint, Drain: e.grace.wait, BeginCensus: e.beginCensus, Hold: e.grace.hold, Load: e.load,
 		Rename: e.rename, StoreAgain: e.reducer.StoreAgain, Saturated: func() bool { return e.mode.Status().Utilisation > saturation },
 		Recollection: e.saved.recollection, Workers: workers, RunSize: batchSize,
 		Maps: e.contents, VerifyLabels: e.verifyLabels, Readable: e.readable,

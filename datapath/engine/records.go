@@ -134,8 +134,9 @@ func (e *Engine) applyChange(c *change) bool {
 	case c.kind == recordDeleteMap:
 		m.deleted.Store(true)
 		delete(e.maps, m.id)
-		e.backlog.deleted += m.blocks.Merged().Blocks
-		e.collector.NoteChange()
+		e.accounts.heads.Delete(m.id)
+		e.backlog.deleted += m.blocks.Count().Blocks
+		e.collector.NoteDeletion()
 	case c.kind == recordClear:
 		e.applyClear(m, c.blocks)
 	default:
@@ -163,12 +164,15 @@ func (e *Engine) applyCreate(id, sourceID MapID, owner Owner, snapshot bool) boo
 	content, source := blockmap.VersionOf(blockmap.Tree{}), e.maps[sourceID]
 	if source != nil {
 		content = source.blocks.Freeze()
-		e.backlog.references, e.backlog.shared = e.backlog.references+source.blocks.Merged().Blocks, true
+		e.backlog.references, e.backlog.shared = e.backlog.references+source.blocks.Count().Blocks, true
 		if snapshot {
 			owner = source.owner
+			source.noteSnapshot()
 		}
 	}
-	e.addMap(id, owner, snapshot, content)
+	if m := e.addMap(id, owner, snapshot, content); source != nil && source.snapshot && source.owner == owner { // a restore
+		m.noteSnapshot()
+	}
 	e.collector.NoteChange()
 	return source != nil || sourceID == 0
 }

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/basalt-storage/basalt/datapath/census"
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/drive"
@@ -154,7 +155,7 @@ func newEngine(head *label.Superblock, o Options) *Engine {
 	e := &Engine{
 		id: head.Array, log: log, memory: cmp.Or(o.Memory, defaultMemory), superblock: *head,
 		shelf: shelf.New(head.Layout, cmp.Or(o.HangTimeout, defaultHangTimeout), log),
-		maps:  map[MapID]*Map{}, catalog: catalog{values: map[string][]byte{}}, usage: map[Owner]Usage{},
+		maps:  map[MapID]*Map{}, catalog: catalog{values: map[string][]byte{}},
 		halted: ErrReadOnly,
 		latest: nothingToCommit, checkpointDue: make(signal, 1), reductionDue: make(signal, 1),
 		mode: mode.NewSwitch(), load: crew.NewLoad(), fetches: semaphore.NewWeighted(maxFetches),
@@ -164,6 +165,7 @@ func newEngine(head *label.Superblock, o Options) *Engine {
 		e.pipeline.overlap = overlapChanges()
 	}
 	e.open = e.newCommit(journal.Position{}, nil)
+	e.accounts.last.Store(&storedCensus{Result: &census.Result{}})
 	e.isHalted.Store(true)
 	e.forsaken.Store(uint64(head.Forsaken))
 	return e

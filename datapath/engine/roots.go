@@ -2,11 +2,11 @@ package engine
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/blockmap"
+	"github.com/basalt-storage/basalt/datapath/census"
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/journal"
@@ -104,11 +104,7 @@ func encodeMaps(c *cut, trees []collect.Root) []byte {
 		e.Uint(1, flags)
 		trees[i].Tree.Encode(&e)
 	}
-	for _, owner := range slices.Sorted(maps.Keys(c.usage)) {
-		e.Uint(8, uint64(owner))
-		e.Uint(8, uint64(c.usage[owner].UniqueBytes))
-		e.Uint(8, uint64(c.usage[owner].SharedBytes))
-	}
+	e.Bytes(c.census)
 	return e
 }
 
@@ -118,18 +114,20 @@ func (e *Engine) decodeMaps(blob []byte) error {
 	}
 	d := &base.Decoder{Rest: blob}
 	e.lastMap.Store(d.Uint(8))
+	hasSnapshots := map[Owner]bool{}
 	for count := d.Uint(4); count > 0 && !d.Short; count-- {
 		id, owner, snapshot := MapID(d.Uint(8)), Owner(d.Uint(8)), d.Uint(1)&flagSnapshot != 0
 		tree := blockmap.DecodeTree(d)
 		e.addMap(id, owner, snapshot, blockmap.VersionOf(tree))
-		if e.saved.references += tree.Blocks; !snapshot {
-			e.written.Add(tree.Blocks * BlockSize)
+		e.saved.references, hasSnapshots[owner] = e.saved.references+tree.Blocks, hasSnapshots[owner] || snapshot
+	}
+	for m := range e.eachHead {
+		if hasSnapshots[m.owner] {
+			m.noteSnapshot()
 		}
 	}
-	for len(d.Rest) > 0 {
-		owner := Owner(d.Uint(8))
-		e.usage[owner] = Usage{UniqueBytes: int64(d.Uint(8)), SharedBytes: int64(d.Uint(8))}
-	}
+	encoded := slices.Clone(d.Rest)
+	e.accounts.last.Store(&storedCensus{census.Decode(d), encoded})
 	if d.Short {
 		return fmt.Errorf("%w: the list of maps is cut short", ErrDamaged)
 	}

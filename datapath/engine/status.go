@@ -47,11 +47,15 @@ type Status struct {
 
 	// RawBytes is all members; UsableBytes is the most that StoredBytes may be.
 	RawBytes, UsableBytes int64
-	// WrittenBytes is the non-zero blocks of all maps but snapshots, as of the last checkpoint.
+	// WrittenBytes is the non-zero blocks of all maps but snapshots.
 	WrittenBytes int64
 	// StoredBytes is the data and metadata that are alive, before parity. Between marks it is an estimate.
 	// GarbageBytes is the rest of what the drives hold.
 	StoredBytes, GarbageBytes int64
+	// TableBytes is the tables' part of StoredBytes.
+	TableBytes int64
+	// Unswept is set if StoredBytes may still count a map that has been deleted.
+	Unswept bool
 	// Containers counts the rows in use.
 	Containers int64
 	// StoredBlocks counts the distinct blocks among them, of data and of maps.
@@ -70,19 +74,14 @@ type Status struct {
 func (e *Engine) Status() Status {
 	s := Status{
 		Parity: e.shelf.Parity, Full: e.collector.Full(), UsableBytes: e.collector.Usable(),
-		WrittenBytes: e.written.Load(), Containers: e.tables.containers.UsedRows(),
+		Containers:       e.tables.containers.UsedRows(),
 		HostBytesWritten: e.hostWritten.Load(), DriveBytesWritten: e.shelf.BytesWritten(), Collections: e.collector.Cycles(),
 		CollectionTime: e.collector.Worked(), MarkTime: e.collector.MarkTime(), SlowedTime: e.collector.Slowed(), Merges: e.collector.Merges(),
 		RebuildRoom: e.shelf.Planned() > 0, TooFullToRebuild: !e.canRebuild(), ShortOfParity: e.shelf.StandIns() != 0,
 	}
 	s.ReducedBytesWritten = e.reducer.Stored()
 	s.Filesystem, _ = e.shelf.Confinement()
-	totals, stored := e.heap.Totals(), e.collector.Stored()
-	if !s.Full && !e.isHalted.Load() { // what seems to be beyond the usable size is garbage that no mark has seen yet
-		stored = min(stored, max(0, s.UsableBytes-e.pages.Bytes()))
-	}
-	s.StoredBytes, s.GarbageBytes = stored+e.pages.Bytes(), max(0, totals.Bytes-stored)
-	s.StoredBlocks = int64(float64(totals.Blocks)*min(1, float64(stored)/float64(max(1, totals.Bytes))) + 0.5)
+	e.measureSpace(&s)
 	s.DriveReads, s.DriveBytesRead = e.shelf.Reads()
 	progress, rebuilding := e.collector.Rebuilding()
 	s.RawBytes = e.shelf.Size()
@@ -166,18 +165,4 @@ func (e *Engine) Drives() (all []DriveStatus) {
 		all = append(all, d)
 	}
 	return all
-}
-
-// Usage returns an owner's share of the stored bytes, if a census has measured it.
-func (e *Engine) Usage(owner Owner) (Usage, bool) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	usage, known := e.usage[owner]
-	return usage, known
-}
-
-func (e *Engine) setUsage(usage map[Owner]Usage) {
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	e.usage = usage
 }

@@ -57,7 +57,7 @@ func (d *directory) find(slot Slot) (f *frame, position int) {
 	if !d.present.Has(slot) {
 		return nil, 0
 	}
-	rank := d.present.rank(slot)
+	rank := d.present.Rank(slot)
 	if rank < len(d.frames) && int(d.frames[rank].firstRank) == rank {
 		return &d.frames[rank], 0
 	}

@@ -3,7 +3,6 @@ package heap
 import (
 	"unsafe"
 
-	"github.com/basalt-storage/basalt/datapath/base"
 	"github.com/basalt-storage/basalt/datapath/codec"
 )
 
@@ -46,7 +45,7 @@ type fingerprintList struct {
 }
 
 func (l *fingerprintList) of(slot Slot) *Fingerprint {
-	return (*Fingerprint)(l.byRank[l.present.rank(slot)*fingerprintSize:])
+	return (*Fingerprint)(l.byRank[l.present.Rank(slot)*fingerprintSize:])
 }
 
 func (l *fingerprintList) memory() int { return int(unsafe.Sizeof(*l)) + len(l.byRank) }
@@ -78,22 +77,4 @@ func (h *Heap) fingerprintsOf(n Number) (Container, *fingerprintList) {
 		return list, list.memory(), nil
 	})
 	return c, list
-}
-
-// Weigh returns the stored bytes of some of a container's blocks, with their share of its metadata.
-func (h *Heap) Weigh(n Number, slots *SlotSet) (bytes int64, err error) {
-	c, err := h.container(n)
-	if err != nil || !c.Kind.holdsBlocks() {
-		return 0, err
-	}
-	dir, err := h.directory(&c)
-	if err != nil {
-		return int64(c.Size() * slots.Len() / c.Blocks), nil //nolint:nilerr // the damage is noted, and an even share will do
-	}
-	for slot := range slots.All() {
-		if f, _ := dir.find(slot); f != nil {
-			bytes += int64(base.DivideUp(int(f.length), int(f.blocks)))
-		}
-	}
-	return bytes + int64((c.Size()-c.frameBytes)*slots.Len()/c.Blocks), nil
 }

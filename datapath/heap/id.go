@@ -111,8 +111,8 @@ func (s *SlotSet) All() iter.Seq[Slot] {
 	}
 }
 
-// rank returns how many slots of the set come before slot.
-func (s *SlotSet) rank(slot Slot) (n int) {
+// Rank returns how many slots of the set come before slot.
+func (s *SlotSet) Rank(slot Slot) (n int) {
 	for _, word := range s[:slot/64] {
 		n += bits.OnesCount64(word)
 	}

@@ -24,7 +24,7 @@ type source struct {
 func (s *source) slotsOf(f *frame) []Slot { return s.slots[f.firstRank:][:f.blocks] }
 
 func (s *source) fingerprint(slot Slot) Fingerprint {
-	return Fingerprint(s.bytes[s.frameBytes+s.present.rank(slot)*fingerprintSize:])
+	return Fingerprint(s.bytes[s.frameBytes+s.present.Rank(slot)*fingerprintSize:])
 }
 
 // load reads a container whole, and checks all of it but the frames.

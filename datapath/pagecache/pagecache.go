@@ -71,6 +71,17 @@ func (c *Cache[V]) Get(key Key, load func() (V, int, error)) (V, error) {
 	return e.value, e.err
 }
 
+// Peek returns a value only if that takes no wait. It does not count as a use.
+func (c *Cache[V]) Peek(key Key) (value V, found bool) {
+	s := c.shardOf(key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.entries[key]; e != nil && e.next != nil { // else it is still loading
+		return e.value, true
+	}
+	return value, false
+}
+
 // Put adds a value that its writer has at hand.
 func (c *Cache[V]) Put(key Key, value V, size int) {
 	_, _ = c.Get(key, func() (V, int, error) { return value, size, nil })

@@ -108,6 +108,13 @@ func (a *Area) End() Ticket {
 	return a.end()
 }
 
+// Waiting counts the blocks whose reduction has not begun.
+func (a *Area) Waiting() int {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+	return int(a.end() - a.cursor)
+}
+
 // Resolve replaces the provisional ids that have been reduced, and copies the
 // blocks of the others to their places. It reports false if one has been
 // forgotten: its map has the real id by now.

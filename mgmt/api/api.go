@@ -69,6 +69,7 @@ func New(config Config) *echo.Echo {
 	s.volumeRoutes()
 	s.binRoutes()
 	s.snapshotRoutes()
+	s.spaceRoutes()
 	s.hostRoutes()
 	s.hostGroupRoutes()
 	s.attachmentRoutes()

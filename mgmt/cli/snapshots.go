@@ -17,9 +17,9 @@ type snapshotCommands struct {
 }
 
 var snapshotTable = table[volumes.Snapshot]{
-	header: []string{"SNAPSHOT", "SIZE", "CREATED"},
+	header: []string{"SNAPSHOT", "SIZE", "CREATED", "UNIQUE"},
 	row: func(s volumes.Snapshot) []string {
-		return []string{s.Volume + "@" + s.Name, inBytes(s.SizeBytes), localTime(s.CreatedAt)}
+		return []string{s.Volume + "@" + s.Name, inBytes(s.SizeBytes), localTime(s.CreatedAt), inBytesIfKnown(s.UniqueBytes)}
 	},
 	empty: "No snapshots. Take one: basalt snapshot create VOLUME@NAME",
 }

@@ -44,7 +44,9 @@ func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
 		gauge(w, "scrub_finished_timestamp_seconds", "When the last scrub ended.", float64(s.LastScrub.FinishedAt.Unix()))
 		gauge(w, "scrub_lost_blocks", "Damage beyond parity that it found.", float64(s.LastScrub.Lost))
 	}
-	report(w, paging.All(a.Volumes.List), func(v volume) string { return labels("volume", v.Name) }, volumeMetrics)
+	volumes := paging.All(a.Volumes.List)
+	report(w, volumes, func(v volume) string { return labels("volume", v.Name) }, volumeMetrics)
+	writeSpace(w, a.Space.Now(), volumes)
 	report(w, paging.All(a.Access.Hosts), func(h host) string { return labels("host", h.Name) }, hostMetrics)
 	report(w, paging.All(a.Caches.List), func(c cache) string { return labels("cache", c.Name) }, cacheMetrics)
 	writeDrives(w, a.Members.List())

@@ -100,7 +100,7 @@ var questions = []string{
 }
 
 // unrecorded fields tell of the running program, and not of its catalog.
-var unrecorded = []string{"traffic", "portal", "portals", "state", "error", "memory_bytes", "used_bytes", "unique_bytes", "shared_bytes"}
+var unrecorded = []string{"traffic", "portal", "portals", "state", "error", "memory_bytes", "used_bytes", "unique_bytes", "shared_bytes", "snapshot_bytes"}
 
 // answersOf returns what a program says about the objects on some packed drives.
 func answersOf(t *testing.T, program, drives, token string) facts {

@@ -55,7 +55,7 @@ func DashboardPage(v *site.Visit) error {
 	}{
 		Timeline: t, Columns: causeway(format.Share(status.StoredBytes, status.UsableBytes)), Volumes: len(all), Hosts: len(hosts),
 		Free: max(0, status.UsableBytes-status.StoredBytes), NoUsers: len(v.Authority.Users()) == 0,
-		Largest: max(status.WrittenBytes, status.Savings.DistinctBytes, status.StoredBytes),
+		Largest: max(status.WrittenBytes, status.Savings.DistinctBytes, status.Savings.ReducedBytes),
 		Charts: []chart.Chart{
 			both("IOPS", chart.CountScale, func(s sample) float64 { return s.ReadIOPS }, func(s sample) float64 { return s.WriteIOPS }),
 			both("Bandwidth", chart.BytesScale, func(s sample) float64 { return s.ReadBandwidth }, func(s sample) float64 { return s.WriteBandwidth }),
