@@ -114,6 +114,8 @@ func (d *Device) Extent(off, limit int64) (int64, bool, error) {
 	return length, mapped, forHost(err)
 }
 
+func (d *Device) Allocated() int64 { return d.contents.WrittenBytes() }
+
 func (d *Device) Untold(initiator string) bool {
 	untold := d.volume.unflushed.untold.Load()
 	return untold != nil && slices.Contains(*untold, d.set.attachments.HostOf(initiator))

@@ -80,6 +80,8 @@ type Device interface {
 	Flush() error
 	// Extent measures the run at off that is all mapped or all unmapped, up to limit bytes.
 	Extent(off, limit int64) (length int64, mapped bool, err error)
+	// Allocated is how many bytes are mapped. It may lag behind the latest writes.
+	Allocated() int64
 
 	Losses
 

@@ -44,6 +44,9 @@ func (q *queue) onAdmin(e *entry) error {
 	if !r.later {
 		q.complete(e.id(), r.status, r.result)
 	}
+	if e.opcode() == opGetLog && q.controller != nil {
+		q.controller.tellAgain()
+	}
 	return nil
 }
 

@@ -140,3 +140,39 @@ func TestHostsGetAQueueForEachCoreUntilThoseRunShort(t *testing.T) {
 		t.Errorf("%d queues in all: %v", total, grants)
 	}
 }
+
+func TestAThinNamespaceShowsWhatItUses(t *testing.T) {
+	r := start(t)
+	c := r.connect(nvmehost.Options{}, 1)
+	expect := func(sectors uint64) {
+		t.Helper()
+		p := r.expect(c.Admin, nvmehost.Identify(0, 1), 0).In
+		if size, capacity, used := le.Uint64(p), le.Uint64(p[8:]), le.Uint64(p[16:]); size != volumeSize/512 || capacity != size || used != sectors || p[24]&1 == 0 {
+			t.Errorf("NSZE is %d, NCAP %d, NSFEAT %#x, and NUSE %d, want %d", size, capacity, p[24], used, sectors)
+		}
+	}
+	expect(0)
+	r.expect(c.Queues[0], r.Write(r.data(1<<20), 0), 0)
+	expect(2048)
+	r.expect(c.Queues[0], ranges(r, 0, 1024), 0)
+	expect(1024)
+}
+
+func TestAVolumeThatComesBackUnderANewIDIsToldOfAgain(t *testing.T) {
+	r := start(t)
+	q := r.connect(nvmehost.Options{}, 0).Admin
+	r.expect(q, nvmehost.SetFeature(0x0b, 1<<8), 0)
+	r.change(func(units map[uint16]block.Device) { delete(units, 1); units[2] = r.volume })
+	r.expect(q, &nvmehost.Command{Words: [16]uint32{0x0c}}, 0)
+	for round, want := range []uint64{2<<32 | 1, 2} {
+		next := &nvmehost.Command{Words: [16]uint32{0x0c}}
+		r.ok(q.Submit(next))
+		if log := r.expect(q, nvmehost.GetLog(4, 0, 4096), 0).In; le.Uint64(log) != want {
+			t.Fatalf("log %d starts % x", round, log[:8])
+		}
+		r.expect(q, &nvmehost.Command{Words: [16]uint32{opKeepAlive}}, 0)
+		if told := next.Result == 0x00040002; told != (round == 0) {
+			t.Fatalf("after log %d the host is told again: %t", round, told)
+		}
+	}
+}

@@ -17,11 +17,17 @@ const (
 
 // events tell a host that its namespaces have changed. The controller remembers what the host
 // has, and compares that with the present whenever the array changes, so none can be missed.
+//
+// A volume that is detached and attached again has a new id. If Linux learns of both at once, it
+// meets the new namespace while it still has the old, and ignores it as a duplicate. So a host that
+// has lost some namespaces and gained others is told of those that it has gained a second time.
 type events struct {
 	wanted   uint32
 	requests []uint16 // the ids of those that are held
 	known    map[uint16]block.Info
 	changed  map[uint16]bool // since the log was last read
+	gained   map[uint16]bool // those of them that are new
+	lost     bool            // one of them has gone
 	told     bool            // no further event is sent until it is
 }
 
@@ -47,16 +53,32 @@ func (c *controller) noticeChanges() {
 	defer c.mu.Unlock()
 	e := &c.events
 	if e.known == nil {
-		e.known, e.changed = now, map[uint16]bool{}
+		e.known, e.changed, e.gained = now, map[uint16]bool{}, map[uint16]bool{}
 	}
 	for _, side := range []map[uint16]block.Info{e.known, now} {
 		for id := range side {
-			if e.known[id] != now[id] {
-				e.changed[id] = true
-			}
+			e.compare(id, e.known[id], now[id])
 		}
 	}
 	e.known = now
+	c.tell()
+}
+
+// compare takes the zero Info for no namespace.
+func (e *events) compare(id uint16, before, after block.Info) {
+	if before == after {
+		return
+	}
+	if e.changed[id] = true; before == (block.Info{}) {
+		e.gained[id] = true
+	}
+	e.lost = e.lost || after == block.Info{}
+}
+
+// tellAgain follows the answer that gave the host the log.
+func (c *controller) tellAgain() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	c.tell()
 }
 
@@ -91,9 +113,12 @@ func (c *controller) changedLog(retain bool) []byte {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	ids := slices.Sorted(maps.Keys(c.events.changed))
-	if !retain {
-		clear(c.events.changed)
-		c.events.told = false
+	if e := &c.events; !retain {
+		if clear(e.changed); e.lost {
+			maps.Copy(e.changed, e.gained)
+		}
+		clear(e.gained)
+		e.lost, e.told = false, false
 	}
 	log := listOf(ids)
 	if 4*len(ids) > len(log) {

@@ -37,7 +37,7 @@ func (c *controller) identify(e *entry) reply {
 	case what != aNamespace && what != namespaceNames:
 		return reply{status: badField}
 	case d != nil && what == aNamespace:
-		return reply{data: describeNamespace(d.Info())}
+		return reply{data: describeNamespace(d.Info(), d.Allocated())}
 	case d != nil:
 		return reply{data: nameNamespace(d.Info())}
 	case what == aNamespace && id > 0 && id <= MaxNamespace: // it is inactive
@@ -99,12 +99,12 @@ func (c *controller) describe() []byte {
 	return p
 }
 
-func describeNamespace(info block.Info) []byte {
+func describeNamespace(info block.Info, allocated int64) []byte {
 	p := make([]byte, pageSize)
-	for _, at := range []int{0, 8, 16} { // NSZE, NCAP, NUSE
-		le.PutUint64(p[at:], uint64(info.Size/block.SectorSize))
+	for i, bytes := range []int64{info.Size, info.Size, min(allocated, info.Size)} { // NSZE, NCAP, NUSE
+		le.PutUint64(p[8*i:], uint64(bytes/block.SectorSize))
 	}
-	p[24] = 1<<1 | 1<<4                            // NSFEAT: the atomic and the preferred sizes hold
+	p[24] = 1<<0 | 1<<1 | 1<<4                     // NSFEAT: it is thin, and the atomic and the preferred sizes hold
 	p[30] = 1                                      // NMIC: it is shared
 	p[33] = 1 | 1<<3                               // DLFEAT: what is deallocated reads as zeros, and Write Zeroes deallocates
 	le.PutUint16(p[34:], atomicSectors)            // NAWUN

@@ -50,6 +50,7 @@ type command struct {
 	offset, span int64 // the bytes of the volume that it names
 	length       int   // of its data
 	ticket       block.Ticket
+	keepsTurn    bool // it is booked against its volume's limits, and the host must send it again: see turns
 
 	fused   bool
 	firstID uint16
@@ -61,7 +62,7 @@ type command struct {
 }
 
 func (c *command) Failed() bool  { return c.status != success }
-func (c *command) Refuse()       { c.status = pathError }
+func (c *command) Refuse()       { c.status, c.keepsTurn = pathError, !c.NotBefore.IsZero() }
 func (c *command) Abort()        { c.aborted.Store(true) }
 func (c *command) Aborted() bool { return c.aborted.Load() }
 
@@ -94,7 +95,7 @@ func (c *command) begin(first *firstHalf, brought int) {
 	if c.status = c.check(brought); !c.Failed() && c.fused {
 		c.status = c.fuse(first)
 	}
-	if c.Failed() || c.opcode() == opFlush {
+	if c.Failed() || c.opcode() == opFlush || c.queue.host.turns.take(c.turn()) {
 		return
 	}
 	var admitted bool

@@ -239,20 +239,18 @@ func TestWhatALimitCannotHoldIsRefusedAsThePathsFault(t *testing.T) {
 }
 
 func TestAWriteThatWasReadDoesNotOutliveItsController(t *testing.T) {
-	r, limited := start(t), blocktest.New("limited", 1<<20)
-	r.change(func(units map[uint16]block.Device) { units[2] = limited })
-	limited.Set(block.Limits{Bandwidth: 4096})
-	limited.Admit(10 * 4096)
-	reserve := r.server.allowance.Reserve.Get(int(r.server.allowance.Reserve.Limit()))
-	lost, paced, data := r.connect(nvmehost.Options{}, 1), r.Target, r.data(1024)
-	paced.Namespace = 2
+	r := start(t)
+	memory := r.server.allowance
+	pool, reserve := memory.Pool.Get(int(memory.Pool.Limit())), memory.Reserve.Get(int(memory.Reserve.Limit()))
+	lost, data := r.connect(nvmehost.Options{}, 1), r.data(1024)
 	q := lost.Queues[0]
-	r.ok(q.Send(slices.Concat(q.Encapsulate(paced.Write(data[:512], 0)), q.Encapsulate(r.Write(data[:512], 0)))))
-	r.expect(r.queue(), r.Read(make([]byte, 512), 0), 0) // meanwhile the receiver comes to wait for the reserve
+	r.ok(q.Send(slices.Concat(q.Encapsulate(r.Write(data[:512], 4096)), q.Encapsulate(r.Write(data[:512], 0)))))
+	r.expect(r.queue(), r.IO(0, 0, 512), 0) // meanwhile the receiver comes to wait for the reserve
 	lost.Admin.Close()
 	if _, err := q.Next(); err == nil {
 		t.Error("a command was answered")
 	}
+	pool.Release()
 	r.expect(r.queue(), r.Write(data[512:], 0), 0)
 	reserve.Release()
 	r.ok(r.server.Close())

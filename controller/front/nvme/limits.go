@@ -43,6 +43,9 @@ const (
 	// maxRanges is the standard's, for one deallocation.
 	maxRanges = 256
 
+	// maxTurns are kept for one host. Each is needed only for a round trip.
+	maxTurns = 1024
+
 	// retryDelay is how long a host is told to wait after a passing refusal. Linux tries five times.
 	retryDelay = 5 * time.Second
 )

@@ -65,6 +65,7 @@ type Server struct {
 type host struct {
 	name  string
 	quota *transport.Quota
+	turns turns
 	// drained is nil unless a queue is draining.
 	drained atomic.Pointer[chan struct{}]
 

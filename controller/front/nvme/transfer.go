@@ -109,7 +109,9 @@ func (q *queue) Answer(c *command) (last bool) {
 			return last
 		}
 	}
-	q.Retire(c)
+	if q.Retire(c); c.keepsTurn {
+		q.host.turns.keep(c.turn())
+	}
 	own := c.status
 	if c.fused {
 		var first status

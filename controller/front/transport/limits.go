@@ -22,8 +22,10 @@ const (
 	initiatorShares = 2
 	// MinBufferLimit is the smallest pool that leaves each session room for the largest command.
 	MinBufferLimit = Shares * block.MaxTransfer
-	// reservePatience outlasts the longest that a paced command holds a part of the reserve.
-	reservePatience = block.MaxWait + 5*time.Second
+	// pacedQuarters of the reserve may be held by commands that wait for their volumes' limits.
+	pacedQuarters = 3
+	// reservePatience outlasts stalled sessions' hold on the pool, and is below the 30 s at which hosts abort a command.
+	reservePatience = 25 * time.Second
 
 	// workerCost is the bytes of pool for each worker that a server may have, which is about its stack.
 	workerCost = 32 << 10

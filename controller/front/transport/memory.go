@@ -23,6 +23,9 @@ import (
 // instead, and the data that came with it unasked goes to a reserve, which takes two windows of
 // that. Only when that too is spent is a command refused. Doing so as soon as the pool is busy
 // would be simpler, but initiators then back off for far longer than the wait would have been.
+//
+// A command that a limit holds back keeps its data in the reserve too, for many seconds. Those get
+// only a part of it, and nobody waits for them to leave, or one volume's limit would hold up the rest.
 type Allowance struct {
 	Pool, Reserve *buffer.Pool
 	// Unasked is the most write data that may come with a command.
@@ -32,6 +35,7 @@ type Allowance struct {
 	Whole bool
 
 	share   int64
+	paced   atomic.Int64 // bytes of the reserve
 	workers atomic.Int64
 	relief  relief
 }
@@ -109,12 +113,27 @@ func (s *Session[C]) provide(c C, early int) {
 	if early == 0 {
 		return
 	}
-	if t.buffer = allowance.Reserve.TryGet(early); t.buffer == nil && allowance.Whole {
+	if !t.NotBefore.IsZero() {
+		allowance.park(t, early)
+	} else if t.buffer = allowance.Reserve.TryGet(early); t.buffer == nil && allowance.Whole {
 		t.buffer = s.awaitReserve(early)
 	}
 	if t.buffer == nil {
 		c.Refuse()
 	}
+}
+
+// park finds room for the early data of a task that is paced, if there is any now.
+func (a *Allowance) park(t *Task, size int) {
+	cost := footprint(size)
+	if a.paced.Add(cost) <= a.Reserve.Limit()/4*pacedQuarters {
+		t.buffer = a.Reserve.TryGet(size)
+	}
+	if t.buffer == nil {
+		a.paced.Add(-cost)
+		return
+	}
+	t.parked = cost
 }
 
 // awaitReserve lets go of the lock meanwhile, and stops the watchdog's clock.
@@ -147,8 +166,11 @@ func (s *Session[C]) release(t *Task) {
 	if t.charge > 0 {
 		s.Quota.Release(t.charge)
 	}
+	if t.parked > 0 {
+		s.config.Allowance.paced.Add(-t.parked)
+	}
 	s.held -= t.charge
-	t.buffer, t.charge = nil, 0
+	t.buffer, t.charge, t.parked = nil, 0, 0
 	if len(s.starved) > 0 {
 		s.lendable.Signal()
 	}

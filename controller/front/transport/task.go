@@ -47,6 +47,7 @@ type Task struct {
 	timer  *time.Timer // while it is paced
 	buffer *buffer.Buffer
 	charge int64 // what buffer counts against the session's share; zero for one from the reserve
+	parked int64 // what it counts against the reserve's part for paced tasks
 }
 
 type taskState uint8

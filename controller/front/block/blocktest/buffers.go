@@ -8,11 +8,14 @@ import (
 
 // ExpectReturned fails the test if a front end still holds a buffer of any of the pools.
 func ExpectReturned(tb testing.TB, pools ...*buffer.Pool) {
+	const largest = 32 << 20
 	for _, pool := range pools {
-		whole := pool.TryGet(int(pool.Limit()))
-		if whole == nil {
-			tb.Fatalf("buffers of the %d-byte pool were not returned", pool.Limit())
+		for left := pool.Limit(); left > 0; left -= largest {
+			part := pool.TryGet(int(min(left, largest)))
+			if part == nil {
+				tb.Fatalf("buffers of the %d-byte pool were not returned", pool.Limit())
+			}
+			defer part.Release()
 		}
-		whole.Release()
 	}
 }

@@ -190,6 +190,13 @@ func (d *Device) Extent(off, limit int64) (length int64, mapped bool, err error)
 	return min(limit, index*block.PhysicalSize-off), mapped, nil
 }
 
+// Allocated implements block.Device.
+func (d *Device) Allocated() int64 {
+	d.mu.RLock()
+	defer d.mu.RUnlock()
+	return int64(len(d.pages)) * block.PhysicalSize
+}
+
 // enter holds the front end to its side of the contract.
 func (d *Device) enter(call string, off, length int64) error {
 	if off < 0 || length < 0 || length > d.Info().Size-off || (off|length)%block.SectorSize != 0 {

@@ -1,0 +1,56 @@
+package nvme
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// turns are the places that a host's writes have kept under their volumes' limits.
+//
+// A write may bring its data with it, and there is room for only so much data that waits. Leaving
+// the rest in the socket would hold up the commands behind it, which are for other volumes. So such
+// a write is booked and waits like any other, but without its data. When its time comes it fails as
+// the path's fault, and the host's retry starts at once. Had the retry to queue anew, it could fail
+// again and again, and Linux without multipath gives up after five tries.
+type turns struct {
+	some atomic.Bool // spares other hosts' commands the lock
+
+	mu   sync.Mutex
+	kept map[turn]int
+}
+
+// A turn is what a command has in common with its retry, which may come by another path.
+type turn struct {
+	namespace uint32
+	opcode    byte
+	offset    int64
+	length    int
+}
+
+func (c *command) turn() turn { return turn{c.namespace(), c.opcode(), c.offset, c.length} }
+
+func (all *turns) keep(t turn) {
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if all.kept == nil || len(all.kept) >= maxTurns { // the host does not come back for them
+		all.kept = map[turn]int{}
+	}
+	all.kept[t]++
+	all.some.Store(true)
+}
+
+func (all *turns) take(t turn) bool {
+	if !all.some.Load() {
+		return false
+	}
+	all.mu.Lock()
+	defer all.mu.Unlock()
+	if all.kept[t] == 0 {
+		return false
+	}
+	if all.kept[t]--; all.kept[t] == 0 {
+		delete(all.kept, t)
+	}
+	all.some.Store(len(all.kept) > 0)
+	return true
+}
