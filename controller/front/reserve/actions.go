@@ -63,13 +63,16 @@ func Clear(s State, by Registrant) (State, error) {
 func Wipe(s State) State { return State{Generation: s.Generation + 1, clears: s.clears + 1} }
 
 // Preempt removes the registrants whose key is victim, and takes over the reservation if that is
-// theirs. A reservation of all registrants has the key zero.
+// theirs. Only then does the type matter. A reservation of all registrants has the key zero.
 func Preempt(s State, by Registrant, victim uint64, t Type) (State, error) {
 	isVictim := func(r Registrant) bool { return r.Key == victim || victim == 0 }
 	switch {
 	case !s.knows(by):
 		return s, ErrConflict
 	case s.Type != None && victim == s.Key(s.Holder):
+		if !t.Valid() {
+			return s, ErrNoType
+		}
 		if s.Type != t {
 			s.releases++
 		}

@@ -14,6 +14,7 @@ const MaxRegistrants = 128
 var (
 	ErrConflict  = errors.New("reservation conflict")
 	ErrWrongType = errors.New("the reservation is of another type")
+	ErrNoType    = errors.New("there is no such type of reservation")
 	ErrNoVictim  = errors.New("no key to preempt")
 	ErrTooMany   = errors.New("no room for another registration")
 )

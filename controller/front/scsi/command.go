@@ -71,7 +71,7 @@ func (c *Command) Execute(buffer []byte) {
 		c.Sense = c.op.execute(c, buffer)
 	} else if c.reportsLoss() {
 		c.Sense = senseWritesLost
-	} else if c.Sense = c.nexus.enter(&c.lease, c.op.traits); !c.Failed() {
+	} else if c.Sense = c.nexus.enter(&c.lease, c.access()); !c.Failed() {
 		if c.Sense = c.op.execute(c, buffer); !c.ticket.Outstanding() {
 			if c.op.is(writes) && !c.Failed() && !c.forced {
 				c.Sense = senseOf(c.makeDurable(), senseWriteError)
@@ -122,7 +122,7 @@ func (c *Command) decode() Sense {
 	if at, found := c.op.unsupportedField(&c.CDB); found {
 		return invalidField(at)
 	}
-	if c.nexus.conflicts(&c.lease, c.op.traits) {
+	if c.nexus.conflicts(&c.lease, c.access()) {
 		return senseConflict
 	}
 	if c.op.is(writes|reserves) && c.info.ReadOnly {

@@ -1,7 +1,6 @@
 package scsi
 
 import (
-	"errors"
 	"math"
 
 	"github.com/basalt-storage/basalt/controller/front/block"
@@ -58,7 +57,10 @@ func extendedCopy(c *Command, p []byte) Sense {
 	var status copyStatus
 	segments, sense := c.planCopy(p)
 	for _, s := range segments {
-		if sense = c.copySegment(s); sense != good {
+		if sense = c.copySegment(s); sense == senseNoSuchUnit {
+			sense = senseCopyUnreachable // or the host would give up the volume that it addressed, which may be another
+		}
+		if sense != good {
 			break
 		}
 		status.segments++
@@ -133,7 +135,7 @@ func parseSegment(p []byte, volumes []lease) (s segment, _ Sense) {
 	case be.Uint16(p[2:]) != segmentSize-4:
 		return s, senseInvalidParameter
 	case int(max(be.Uint16(p[4:]), be.Uint16(p[6:]))) >= len(volumes):
-		return s, senseCopyUnreachable
+		return s, senseCopyUnlisted
 	}
 	s.source, s.destination = volumes[be.Uint16(p[4:])], volumes[be.Uint16(p[6:])]
 	count, from, to := uint32(be.Uint16(p[10:])), be.Uint64(p[12:]), be.Uint64(p[20:])
@@ -160,9 +162,6 @@ func (c *Command) copySegment(s segment) Sense {
 	err := n.target.scratch.Copy(block.Range{Device: s.destination.device, Offset: s.to, Length: s.length}, s.source.device, s.from, stop)
 	if err == nil {
 		err = s.destination.makeDurable()
-	}
-	if errors.Is(err, block.ErrGone) { // it need not be the volume that was addressed
-		return senseCopyUnreachable
 	}
 	return senseOf(err, senseCopyFailed)
 }

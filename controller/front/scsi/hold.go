@@ -74,6 +74,18 @@ func (h *holds) wasLost(n *Nexus, u *unit) bool {
 	return true
 }
 
+// access is the command as reservations see it. Two commands have a form that can disturb no holder.
+func (c *Command) access() trait {
+	const powerConditionAndStart, start = 0xf1, 0x01
+	switch {
+	case c.op.is(startsOrStops) && c.CDB[4]&powerConditionAndStart == start:
+		return c.op.traits &^ flushes
+	case c.op.is(locksMedium) && c.CDB[4] == 0:
+		return c.op.traits | passesHold
+	}
+	return c.op.traits
+}
+
 // conflicts reports whether a reservation of either kind forbids an access.
 func (n *Nexus) conflicts(l *lease, access trait) bool {
 	if access&(alwaysAnswered|passesHold) != 0 {

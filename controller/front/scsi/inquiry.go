@@ -124,5 +124,5 @@ func characteristicsPage(block.Info) []byte {
 
 func provisioningPage(block.Info) []byte {
 	const byUnmap, byWriteSame16, byWriteSame10, readsZeros, thin = 0x80, 0x40, 0x20, 0x04, 0x02
-	return []byte{5: byUnmap | byWriteSame16 | byWriteSame10 | readsZeros, 6: thin, 7: 0}
+	return []byte{4: thresholdExponent, 5: byUnmap | byWriteSame16 | byWriteSame10 | readsZeros, 6: thin, 7: 0}
 }

@@ -17,11 +17,12 @@ func ParseLUN(field [8]byte) uint16 {
 	return first & MaxLUN
 }
 
-func appendLUN(p []byte, lun uint16) []byte {
+// Address is a LUN's first two bytes as REPORT LUNS gives them, which Linux takes for its number.
+func Address(lun uint16) uint16 {
 	if lun > 0xff {
-		lun |= flatSpace
+		return lun | flatSpace
 	}
-	return be.AppendUint64(p, uint64(lun)<<48)
+	return lun
 }
 
 func decodeReportLUNs(c *Command) Sense {
@@ -37,7 +38,7 @@ func reportLUNs(c *Command, p []byte) Sense {
 	list := make([]byte, 8)
 	if c.CDB[2] != wellKnownOnly {
 		for _, lun := range slices.Sorted(maps.Keys(c.nexus.visible())) {
-			list = appendLUN(list, lun)
+			list = be.AppendUint64(list, uint64(Address(lun))<<48)
 		}
 	}
 	be.PutUint32(list, uint32(len(list)-8))

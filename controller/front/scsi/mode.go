@@ -2,14 +2,16 @@ package scsi
 
 import (
 	"math"
+	"slices"
 
 	"github.com/basalt-storage/basalt/controller/front/block"
 )
 
 const (
-	cachingPage = 0x08
-	allPages    = 0x3f
-	allSubpages = 0xff
+	cachingPage    = 0x08
+	exceptionsPage = 0x1c
+	allPages       = 0x3f
+	allSubpages    = 0xff
 
 	currentValues    = 0
 	changeableValues = 1
@@ -30,7 +32,7 @@ func modePages(info block.Info) [][]byte {
 		{0x01, 10, 11: 0}, // error recovery
 		{cachingPage, 18, bit(info.WriteBack, writeCache), 19: 0},
 		{0x0a, 10, noLogSaving, mayReorder, 5: tellsOfAborts, 8: 0xff, 0xff, 11: 0}, // control; BUSY may last any time
-		{0x1c, 10, exceptionsDisabled, 11: 0},                                       // informational exceptions
+		{exceptionsPage, 10, exceptionsDisabled, 11: 0},                             // informational exceptions
 	}
 }
 
@@ -38,7 +40,7 @@ func decodeModeSense(c *Command) Sense {
 	switch {
 	case c.CDB[2]>>6 == savedValues:
 		return senseCannotSave
-	case c.CDB[3] != 0 && c.CDB[3] != allSubpages:
+	case c.CDB[3] != 0 && c.CDB[3] != allSubpages && (c.CDB[2]&allPages != exceptionsPage || c.CDB[3] != thresholdsSubpage):
 		return invalidField(3)
 	case len(c.op.usage) == 6:
 		return c.allow(uint32(c.CDB[4]))
@@ -48,13 +50,19 @@ func decodeModeSense(c *Command) Sense {
 
 func modeSense(c *Command, p []byte) Sense {
 	const writeProtected, knowsFUA = 0x80, 0x10
-	pages := selectModePages(c.info, c.CDB[2]&allPages, c.CDB[2]>>6 == changeableValues)
-	if pages == nil {
-		return invalidField(2)
+	code, subpage, changeable := c.CDB[2]&allPages, c.CDB[3], c.CDB[2]>>6 == changeableValues
+	var pages, subpages []byte
+	if subpage != thresholdsSubpage {
+		if pages = selectModePages(c.info, code, changeable); pages == nil {
+			return invalidField(2)
+		}
+	}
+	if subpage != 0 && (code == exceptionsPage || code == allPages) {
+		subpages = thresholdsPage(c.nexus.target.Gauge.Read(), changeable)
 	}
 	descriptor := blockDescriptor(c)
 	flags := bit(c.info.ReadOnly, writeProtected) | knowsFUA
-	body := len(descriptor) + len(pages)
+	body := len(descriptor) + len(pages) + len(subpages)
 	header := []byte{byte(3 + body), 0, flags, byte(len(descriptor))}
 	if len(c.op.usage) == 10 {
 		header = []byte{0, byte(6 + body), 0, flags, bit(len(descriptor) == 16, 1), 0, 0, byte(len(descriptor))}
@@ -62,7 +70,7 @@ func modeSense(c *Command, p []byte) Sense {
 	if start := len(header) + len(descriptor); c.CDB[2]>>6 == currentValues && c.info.WriteBack && showsCache(pages, c.Transfer()-start) {
 		c.noteCacheShown()
 	}
-	return c.report(p, append(append(header, descriptor...), pages...))
+	return c.report(p, slices.Concat(header, descriptor, pages, subpages))
 }
 
 // showsCache reports whether the first bytes of some pages take in the write cache's bit.

@@ -48,6 +48,9 @@ type unit struct {
 	// holdLapsed says that others have passed its RESERVE while the volume was out of its reach.
 	holdLapsed atomic.Bool
 
+	// resetting counts the resets that have yet to be complete.
+	resetting atomic.Int32
+
 	// These are used only while the host has yet to hear of lost writes.
 	notice  block.LossNotice
 	changed atomic.Bool // the session has written or flushed
@@ -62,6 +65,7 @@ type unit struct {
 	modesChanged bool
 	belief       belief
 	origin       origin
+	warned       uint64 // the last warning about space that it was given
 }
 
 // NewNexus starts a session. The port names the initiator's end of it, and is the same each time
@@ -123,7 +127,12 @@ func (n *Nexus) check(c *Command) Sense {
 		if attention := n.takeAttention(u, c.info.Size); attention != good {
 			return attention
 		}
-		u.belief.wrote = u.belief.wrote || c.op != nil && c.op.is(writes)
+		if c.op != nil && c.op.is(writes) {
+			if n.takeSpaceWarning(u) {
+				return senseSpaceLow
+			}
+			u.belief.wrote = true
+		}
 	}
 	return c.decode()
 }
@@ -132,6 +141,9 @@ var senseOfNews = [...]Sense{reserve.Released: senseReleased, reserve.Preempted:
 
 // takeAttention returns the most urgent thing that the initiator has not yet been told.
 func (n *Nexus) takeAttention(u *unit, size int64) (attention Sense) {
+	if u.resetting.Load() > 0 {
+		return senseBusy
+	}
 	if u.holdLapsed.Load() {
 		n.target.holds.release(n, u)
 		u.holdLapsed.Store(false)

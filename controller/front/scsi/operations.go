@@ -37,6 +37,8 @@ const (
 	identifies                       // INQUIRY
 	measures                         // READ CAPACITY
 	synchronizes                     // SYNCHRONIZE CACHE
+	startsOrStops                    // START STOP UNIT
+	locksMedium                      // PREVENT ALLOW MEDIUM REMOVAL
 
 	reserveIns  = hasAction | persistent
 	reserveOuts = hasAction | persistent | reserves | unleased
@@ -51,12 +53,13 @@ func operations() []operation {
 		{usage("12 01 ff ffff 00"), DataIn, alwaysAnswered | identifies, decodeInquiry, inquiry},
 		{usage("1a 08 ff ff ff 00"), DataIn, inspects, decodeModeSense, modeSense},
 		{usage("5a 18 ff ff 000000 ffff 00"), DataIn, inspects, decodeModeSense, modeSense},
-		{usage("1b 01 00 0f f5 00"), NoData, flushes, decodeNothing, flush}, // START STOP UNIT
-		{usage("1e 00 0000 03 00"), NoData, 0, decodeNothing, succeed},      // PREVENT ALLOW MEDIUM REMOVAL
+		{usage("1b 01 00 0f f5 00"), NoData, flushes | startsOrStops, decodeNothing, flush}, // START STOP UNIT
+		{usage("1e 00 0000 03 00"), NoData, locksMedium, decodeNothing, succeed},            // PREVENT ALLOW MEDIUM REMOVAL
 		{usage("25 00 ffffffff 0000 01 00"), DataIn, passesHold | measures, decodeCapacity10, readCapacity10},
 		{usage("9e 10 ffffffffffffffff ffffffff 01 00"), DataIn, hasAction | passesHold | measures, decodeCapacity16, readCapacity16},
 		{usage("a0 00 ff 000000 ffffffff 00 00"), DataIn, alwaysAnswered, decodeReportLUNs, reportLUNs},
 		{usage("a3 0c 87 ff ffff ffffffff 00 00"), DataIn, hasAction | passesHold, decodeReportOpcodes, reportOpcodes},
+		{usage("4d 00 ff ff 00 ffff ffff 00"), DataIn, passesHold, decodeLogSense, logSense},
 		{usage("37 00 1f 00000000 ffff 00"), DataIn, inspects, decodeDefects, readDefects},
 		{usage("b7 1f ffffffff ffffffff 00 00"), DataIn, inspects, decodeDefects, readDefects},
 

@@ -18,11 +18,8 @@ const (
 const reserveListSize = 24
 
 func decodeReserveOut(c *Command) Sense {
-	switch c.op.action() {
-	case actionReserve, actionPreempt, actionPreemptAndAbort:
-		if !reserve.Type(c.CDB[2]).Valid() { // which takes in the scope, always zero
-			return invalidField(2)
-		}
+	if c.op.action() == actionReserve && !reserve.Type(c.CDB[2]).Valid() { // which takes in the scope, always zero
+		return invalidField(2)
 	}
 	if c.length = reserveListSize; be.Uint32(c.CDB[5:]) != reserveListSize {
 		return senseParameterLength
@@ -44,13 +41,13 @@ func reserveOut(c *Command, p []byte) Sense {
 		return sense
 	}
 	var before, after reserve.State
-	c.nexus.reserving(c.unit, +1)
+	c.nexus.beginReserving(c.unit)
 	err := c.device.ChangeReservation(func(s reserve.State) (_ reserve.State, err error) {
 		before = s
 		after, err = c.act(s, reserve.Registrant{Port: c.nexus.port, Key: be.Uint64(p)}, be.Uint64(p[8:]))
 		return after, err
 	})
-	c.nexus.reserving(c.unit, -1)
+	c.nexus.endReserving(c.unit, &after, err == nil)
 	if err == nil && c.op.action() == actionPreemptAndAbort {
 		c.abortPreempted(&before, &after)
 	}
@@ -75,12 +72,19 @@ func (c *Command) act(s reserve.State, by reserve.Registrant, key uint64) (reser
 	}
 }
 
-// reserving counts the nexus's own changes under way, which are no news to it.
-func (n *Nexus) reserving(u *unit, more int) {
+// beginReserving counts one of the nexus's own changes as under way. That is no news to it.
+func (n *Nexus) beginReserving(u *unit) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if u.reserving += more; more < 0 {
-		u.reservation = u.device.Reservation()
+	u.reserving++
+}
+
+// endReserving leaves as news what others have done since that change, or in its place.
+func (n *Nexus) endReserving(u *unit, result *reserve.State, made bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if u.reserving--; made {
+		u.reservation = result
 	}
 }
 

@@ -3,6 +3,9 @@ package scsi
 // Each of these aborts the commands that any initiator has sent to the volumes in question. It
 // does not block, and returns a function that waits for those to leave the volumes. Ending the
 // session's own commands without a status is the transport's job.
+//
+// That function must be called. Until it returns, a reset's volumes answer BUSY: a host that was
+// told sooner could find a RESERVE still held, or have an old write land on top of its new one.
 
 // ClearTasks is CLEAR TASK SET.
 func (n *Nexus) ClearTasks(lun uint16) (wait func()) {
@@ -35,9 +38,18 @@ func (n *Nexus) reset(matches func(lun uint16) bool, attention Sense) (wait func
 			}
 			if revoked.revoke(u); attention != good {
 				u.pending = attention
+				u.resetting.Add(1)
 				n.target.holds.release(other, u)
 			}
 		}
 	})
-	return revoked.wait
+	if attention == good {
+		return revoked.wait
+	}
+	return func() {
+		revoked.wait()
+		for _, u := range revoked {
+			u.resetting.Add(-1)
+		}
+	}
 }

@@ -167,7 +167,7 @@ func TestUnitAttentions(t *testing.T) {
 	h.expect(good, 0, listLUNs) // which settles the change of LUNs, but not of the volume
 	once(sensePowerOn)
 
-	h.nexus.ResetUnit(1)
+	h.nexus.ResetUnit(1)()
 	h.expectBytes(h.expect(good, 1, "03 00 0000 0e 00"), "70 00 06 00000000 0a 00000000 2903")
 	h.expect(good, 1, testUnitReady)
 }

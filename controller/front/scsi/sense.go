@@ -75,11 +75,13 @@ var (
 	senseReleased           = checkCondition(keyUnitAttention, 0x2a04)
 	sensePreempted          = checkCondition(keyUnitAttention, 0x2a05)
 	senseCapacityChanged    = checkCondition(keyUnitAttention, 0x2a09)
+	senseSpaceLow           = checkCondition(keyUnitAttention, 0x3807)
 	senseLUNsChanged        = checkCondition(keyUnitAttention, 0x3f0e)
 	senseWriteProtected     = checkCondition(keyDataProtect, 0x2700)
 	senseOutOfSpace         = checkCondition(keyDataProtect, 0x2707)
 	senseCopyFailed         = checkCondition(keyCopyAborted, 0x0000)
-	senseCopyUnreachable    = checkCondition(keyCopyAborted, 0x0804)
+	senseCopyUnlisted       = checkCondition(keyCopyAborted, 0x0804) // a segment names a volume that the list lacks
+	senseCopyUnreachable    = checkCondition(keyCopyAborted, 0x0d02) // on which ESXi copies the data itself
 	senseDataLost           = checkCondition(keyAborted, 0x4705)
 )
 
@@ -107,6 +109,7 @@ var senseOfCause = map[error]Sense{
 	block.ErrStopped:     senseTaskAborted,
 	reserve.ErrConflict:  senseConflict,
 	reserve.ErrWrongType: senseInvalidRelease,
+	reserve.ErrNoType:    invalidField(2),
 	reserve.ErrNoVictim:  senseInvalidParameter,
 	reserve.ErrTooMany:   senseTooManyKeys,
 }
@@ -149,6 +152,9 @@ func decodeRequestSense(c *Command) Sense {
 	c.taken = senseNoSuchUnit
 	if u := c.nexus.units[c.LUN]; u != nil {
 		c.taken = c.nexus.takeAttention(u, c.info.Size)
+	}
+	if c.taken == senseBusy {
+		return senseBusy
 	}
 	return c.allow(uint32(c.CDB[4]))
 }

@@ -224,3 +224,91 @@ func FuzzCopyList(f *testing.F) {
 		newHost(t).run(r, list)
 	})
 }
+
+func TestACopyWithAVolumeOutOfReachIsLeftToTheHost(t *testing.T) {
+	h, other, notReachable := newHost(t), blocktest.New("other", volumeSize), checkCondition(0x0a, 0x0d02)
+	h.copy(notReachable, copyList(other, h.volume, 1, 0))
+
+	unlisted := copyList(h.volume, h.volume, 1, 0)
+	unlisted[copyHeaderSize+2*designatorSize+7] = 2
+	h.copy(checkCondition(0x0a, 0x0804), unlisted)
+
+	h.attach(2, other)
+	h.expect(good, 0, listLUNs)
+	twice := copyList(h.volume, other, 1, 0)
+	twice = append(twice, twice[len(twice)-segmentSize:]...)
+	be.PutUint32(twice[8:], 2*segmentSize)
+	other.Intercept = func(string) error { // it is detached during the first segment
+		h.units = map[uint16]block.Device{1: h.volume}
+		return nil
+	}
+	h.copy(notReachable, twice)
+}
+
+func TestWhatDisturbsNoHolderPassesAReservation(t *testing.T) {
+	const start, stop, standBy, allowRemoval, preventRemoval = "1b 00 00 00 01", "1b", "1b 00 00 00 31", "1e", "1e 00 0000 01"
+	holder := newHost(t)
+	outsider := holder.path("second")
+	holder.expect(good, 1, reserveVolume)
+	outsider.expect(good, 1, allowRemoval)
+	outsider.expect(senseConflict, 1, preventRemoval)
+	outsider.expect(senseConflict, 1, start) // only persistent reservations let it pass
+	holder.expect(good, 1, "17")
+
+	holder.reserveOut(good, actionRegister, 0, 0, 1)
+	holder.reserveOut(good, actionReserve, reserve.ExclusiveAccess, 1, 0)
+	outsider.expect(good, 1, start)
+	outsider.expect(good, 1, readSpaceLog)
+	outsider.expect(senseConflict, 1, stop)
+	outsider.expect(senseConflict, 1, standBy)
+}
+
+func TestPreemptNeedsATypeOnlyToTakeTheReservation(t *testing.T) {
+	for _, action := range []int{actionPreempt, actionPreemptAndAbort} {
+		a := newHost(t)
+		holder, bystander := a.path("second"), a.path("third")
+		for i, h := range []*host{a, holder, bystander} {
+			h.reserveOut(good, actionRegister, 0, 0, uint64(i+1))
+		}
+		holder.reserveOut(good, actionReserve, reserve.WriteExclusive, 2, 0)
+		a.reserveOut(good, action, 0, 1, 3)
+		bystander.expect(sensePreempted, 1, testUnitReady)
+		a.reserveOut(invalidField(2), action, 0, 1, 2)
+		if s := a.volume.Reservation(); s.Type != reserve.WriteExclusive || s.Holder != "second" || len(s.Registrants) != 2 {
+			t.Errorf("what is left is %+v", s)
+		}
+	}
+}
+
+func TestAResetIsToldOnlyOnceItIsComplete(t *testing.T) {
+	resetter := newHost(t)
+	writer, bystander := resetter.path("second"), resetter.path("third")
+	resetter.volume.Commit = &blocktest.Commit{Closed: make(chan struct{})}
+	writer.expect(good, 1, reserveVolume)
+	old := writer.beginWrite()
+	old.Execute(sector)
+
+	wait := resetter.nexus.ResetUnit(1)
+	bystander.expect(senseBusy, 1, testUnitReady)
+	bystander.expect(senseBusy, 1, "03 00 0000 12 00")
+	close(resetter.volume.Commit.Closed)
+	old.Settle()
+	wait()
+	bystander.expect(senseReset, 1, testUnitReady)
+	bystander.expect(good, 1, reserveVolume)
+}
+
+func TestARefusedReservationDoesNotSwallowTheNews(t *testing.T) {
+	loser := newHost(t)
+	winner := loser.path("second")
+	loser.reserveOut(good, actionRegister, 0, 0, 1)
+	winner.reserveOut(good, actionRegister, 0, 0, 2)
+	late, r := new(Command), Request{LUN: 1, Direction: DataOut, Expected: reserveListSize}
+	copy(r.CDB[:], usage("5f 01 01 0000 00000018 00"))
+	loser.nexus.Begin(late, r)
+	winner.reserveOut(good, actionPreempt, reserve.WriteExclusive, 2, 1)
+	if late.Execute(usage("0000000000000001 0000000000000000 0000000000000000")); late.Sense != senseConflict {
+		t.Errorf("the loser's reservation ends with %+x", late.Sense)
+	}
+	loser.expect(sensePreempted, 1, testUnitReady)
+}

@@ -36,6 +36,9 @@ var be = binary.BigEndian
 
 // A Target is what all initiators share.
 type Target struct {
+	// Gauge says how full the array is. It may be replaced before the first session.
+	Gauge *block.Gauge
+
 	masking    block.Masking
 	attendance block.Attendance // nil if the masking takes none
 	operations []operation
@@ -49,7 +52,7 @@ type Target struct {
 
 // NewTarget returns a target that presents the volumes which masking allows.
 func NewTarget(masking block.Masking) *Target {
-	t := &Target{masking: masking, operations: operations(), scratch: block.NewScratch(), nexuses: make(map[*Nexus]bool)}
+	t := &Target{Gauge: new(block.Gauge), masking: masking, operations: operations(), scratch: block.NewScratch(), nexuses: make(map[*Nexus]bool)}
 	t.attendance, _ = masking.(block.Attendance)
 	t.holds.held, t.holds.lost = make(map[[16]byte]hold), make(map[[16]byte]string)
 	for i := range t.operations {

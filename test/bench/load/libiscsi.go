@@ -16,12 +16,23 @@ enum { max_depth = 128, sector_size = 512 };
 struct queue {
 	struct iscsi_context *iscsi;
 	int lun, failed, finished, order[max_depth];
-	struct slot { struct queue *queue; struct scsi_iovec data; } slots[max_depth];
+	struct slot { struct queue *queue; struct scsi_iovec data; int write; uint64_t offset; } slots[max_depth];
 };
+
+static int submit(struct queue *q, int n, int write, uint64_t offset);
+
+static int warns_of_space(int status, struct scsi_task *task) {
+	return status == SCSI_STATUS_CHECK_CONDITION && task->sense.key == SCSI_SENSE_UNIT_ATTENTION && task->sense.ascq == 0x3807;
+}
 
 static void on_finish(struct iscsi_context *iscsi, int status, void *task, void *opaque) {
 	struct slot *slot = opaque;
 	struct queue *q = slot->queue;
+	if (warns_of_space(status, task)) { // a host's driver sends the command again
+		q->failed |= submit(q, slot - q->slots, slot->write, slot->offset);
+		scsi_free_scsi_task(task);
+		return;
+	}
 	if (status != SCSI_STATUS_GOOD || ((struct scsi_task *)task)->residual != 0)
 		q->failed = 1;
 	q->order[q->finished++] = slot - q->slots;
@@ -34,6 +45,8 @@ static int submit(struct queue *q, int n, int write, uint64_t offset) {
 	uint64_t lba = offset / sector_size;
 	uint32_t size = slot->data.iov_len;
 	slot->queue = q;
+	slot->write = write;
+	slot->offset = offset;
 	if (write)
 		return !iscsi_write16_iov_task(q->iscsi, q->lun, lba, NULL, size, sector_size, 0, 0, 0, 0, 0, on_finish, slot, &slot->data, 1);
 	return !iscsi_read16_iov_task(q->iscsi, q->lun, lba, size, sector_size, 0, 0, 0, 0, 0, on_finish, slot, &slot->data, 1);
