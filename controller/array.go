@@ -11,6 +11,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/jobs"
 	"github.com/basalt-storage/basalt/controller/loss"
 	"github.com/basalt-storage/basalt/controller/schedules"
@@ -36,6 +37,7 @@ type Array struct {
 	Scrubs    *scrub.Scrubber
 	Settings  *settings.Keeper
 	History   stats.Recorder
+	Gauge     block.Gauge
 
 	duties       []duties
 	running      sync.WaitGroup
@@ -87,12 +89,12 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		{alerts: a.Schedules.Alerts, chores: a.Schedules.DoChores},
 		{alerts: a.Volumes.Alerts, chores: a.Volumes.DoChores, run: a.Volumes.Run, close: a.Volumes.Close},
 		{chores: a.Space.DoChores, close: a.Space.Close},
-		{alerts: a.Access.Alerts},
+		{alerts: a.Access.Alerts, chores: a.setGauge},
 		{alerts: a.Caches.Alerts, chores: a.Caches.DoChores, close: a.Caches.Close},
 		{alerts: a.Scrubs.Alerts, chores: a.Scrubs.DoChores},
 		{close: a.Webhooks.Close},
 	}
-	return a, nil
+	return a, a.setGauge(c.life)
 }
 
 // holdersIn is [drives.Owner.HoldersIn].

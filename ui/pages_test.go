@@ -113,3 +113,18 @@ func TestAnNVMeHostIsShownItsConnectLine(t *testing.T) {
 		t.Errorf("the host's page is %s", page)
 	}
 }
+
+func TestAVolumeIsAttachedAtAChosenLUN(t *testing.T) {
+	r := newRig(t)
+	for _, name := range []string{"boot", "far"} {
+		r.post("/new/volume", "name="+name+"&size=1GiB&host=%2Bnone", http.StatusSeeOther)
+	}
+	r.post("/volumes/boot/attach", "host=%2Bnew&host_name=web1&iqns=iqn.2026-01.com.example:a&lun=0", http.StatusSeeOther)
+	r.post("/volumes/far/attach", "host=web1&lun=0", http.StatusConflict)
+	r.post("/volumes/far/attach", "host=web1&lun=256", http.StatusSeeOther)
+	for volume, name := range map[string]string{"boot": "-lun-0<", "far": "-lun-0x4100000000000000<"} {
+		if page := r.get("/volumes/" + volume + "/connect/web1"); !strings.Contains(page, name) {
+			t.Errorf("want %s in %s", name, page)
+		}
+	}
+}

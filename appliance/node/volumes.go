@@ -16,9 +16,10 @@ func (n *Node) makeFrontEnds(array *controller.Array) {
 	buffers := buffer.NewPool(n.config.Memory / bufferShare)
 	target := iscsi.NewServer(iscsi.Config{
 		TargetName: array.IQN(), Masking: array.Access.Masking(block.ISCSI), CHAP: array.Access.CHAP,
-		Portals: n.iscsi.portals, Buffers: buffers, Log: n.config.Log,
+		Gauge: &array.Gauge, Portals: n.iscsi.portals, Buffers: buffers, Log: n.config.Log,
 	})
 	n.iscsi.attach(array, target, target.Sessions)
+	array.Access.WatchContests(target.Contests)
 	subsystem := nvme.NewServer(nvme.Config{
 		NQN: array.NQN(), Serial: array.ID(), Firmware: version.Running(),
 		Masking: array.Access.Masking(block.NVMe), Changed: array.Catalog.Changed, Health: array.Health,

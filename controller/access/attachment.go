@@ -17,6 +17,8 @@ type AttachmentSpec struct {
 	Host     string
 	Protocol string // may be empty for a host with one kind of name
 	ReadOnly bool   // a snapshot always is
+	LUN      *int   // nil lets the array choose
+	ReuseLUN bool   // the administrator vouches that no host still has a disk at that LUN
 }
 
 const attachmentRecords catalog.Records[attachmentRecord] = "attachment"
@@ -143,7 +145,10 @@ func (reg *Registry) Attach(name string, spec AttachmentSpec) (volumes.Attachmen
 		return volumes.Attachment{}, refusal.New(refusal.Conflict, "the limit of %d attachments is reached", MaxAttachments)
 	}
 	at, lastNamespace := &attachment{subject: s, host: h, protocol: protocol, readOnly: spec.ReadOnly || s.SnapshotID != 0}, reg.namespaces.last
-	if other := reg.exposures[s.ID()].first(); protocol == block.ISCSI {
+	var reused withdrawal
+	if other := reg.exposures[s.ID()].first(); spec.LUN != nil || spec.ReuseLUN {
+		at.number, reused, err = reg.chosenLUN(at, spec)
+	} else if protocol == block.ISCSI {
 		at.number, err = reg.freeLUN(h)
 	} else if other != nil {
 		at.number = other.number
@@ -158,9 +163,11 @@ func (reg *Registry) Attach(name string, spec AttachmentSpec) (volumes.Attachmen
 	}
 	err = reg.catalog.Commit(&reg.mu, func(t *engine.Txn) {
 		at.put(t)
+		reused.put(t)
 		lastNamespaceRecord.Put(t, catalog.Sole, lastNamespace)
 	}, func() {
 		reg.namespaces.last = lastNamespace
+		reused.apply()
 		reg.fileAttachment(at)
 		reg.publish(h)
 	})

@@ -20,8 +20,8 @@ const (
 )
 
 // freeLUN keeps numbers low. A group's count down from highestCommonLUN, so that a host with
-// volumes of its own can join later. LUN 0 stays empty: some initiators lose the whole target when
-// a disk there goes away.
+// volumes of its own can join later. LUN 0 is given only on request: some initiators lose the whole
+// target when a disk there goes away.
 func (reg *Registry) freeLUN(h *host) (uint16, error) {
 	var taken lunSet
 	for _, other := range h.circle() {

@@ -11,7 +11,9 @@ package access
 import (
 	"sync"
 
+	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/volumes"
 )
@@ -40,6 +42,7 @@ type Registry struct {
 	maskings byProtocol[masking]
 	// frontEnds list their sessions. They are fixed before the array is up.
 	frontEnds []func() []Connection
+	contests  func() []block.Contest // nil without a target
 
 	// Only a change looks at these.
 	formerNames formerNames
@@ -63,4 +66,9 @@ func Load(cat *catalog.Catalog, all Volumes) (*Registry, error) {
 		return nil, err
 	}
 	return reg, reg.loadAttachments(hosts)
+}
+
+// Alerts are about LUNs that are withheld, and names that two machines share.
+func (reg *Registry) Alerts() []alert.Alert {
+	return append(reg.withheldAlerts(), reg.contestAlerts()...)
 }

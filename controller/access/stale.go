@@ -34,7 +34,7 @@ func (s staleLUNs) withholds(at *attachment) bool {
 	return at.protocol == block.ISCSI && s.LUNs.has(at.number) && s.Returnable[at.number] != at.subject.Contents()
 }
 
-// A withdrawal is part of a change: the records of the initiators from which it takes LUNs.
+// A withdrawal is part of a change: the records of the initiators whose stale LUNs it alters.
 type withdrawal []withdrawn
 
 type withdrawn struct {
@@ -68,6 +68,14 @@ func (s staleLUNs) with(lost []*attachment, ports []string) staleLUNs {
 			next.Returnable[at.number] = at.subject.Contents()
 		}
 	}
+	return next
+}
+
+// without is for a LUN that the initiator is known to have given up.
+func (s staleLUNs) without(lun uint16) staleLUNs {
+	next := staleLUNs{slices.Clone(s.LUNs), maps.Clone(s.Returnable), s.Ports}
+	next.LUNs.remove(lun)
+	delete(next.Returnable, lun)
 	return next
 }
 
@@ -109,8 +117,8 @@ func (reg *Registry) screen(names []string, granted []*attachment, all units) ma
 	return screened
 }
 
-// Alerts has one alert for all the LUNs that are withheld, which names the first.
-func (reg *Registry) Alerts() []alert.Alert {
+// withheldAlerts has one alert for all the LUNs that are withheld, which names the first.
+func (reg *Registry) withheldAlerts() []alert.Alert {
 	reg.mu.RLock()
 	defer reg.mu.RUnlock()
 	for _, h := range reg.hosts.Values() {
@@ -152,6 +160,12 @@ func (s *lunSet) add(luns ...uint16) {
 	for _, lun := range luns {
 		s.grow(int(lun/8) + 1)
 		(*s)[lun/8] |= 1 << (lun % 8)
+	}
+}
+
+func (s *lunSet) remove(lun uint16) {
+	if s.has(lun) {
+		(*s)[lun/8] &^= 1 << (lun % 8)
 	}
 }
 

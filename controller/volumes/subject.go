@@ -2,6 +2,7 @@ package volumes
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"strings"
 
@@ -17,9 +18,21 @@ type Attachment struct {
 	Host     string         `json:"host" doc:"A host, or a host group."`
 	Group    bool           `json:"group,omitempty" doc:"host names a group."`
 	Protocol block.Protocol `json:"protocol" enum:"iscsi,nvme"`
-	LUN      int            `json:"lun,omitempty" doc:"Over iSCSI."`
+	LUN      int            `json:"lun,omitempty" doc:"Over iSCSI, where it is always present."`
 	NSID     int            `json:"nsid,omitempty" doc:"Over NVMe/TCP: the namespace's id, which is the same for every host."`
 	ReadOnly bool           `json:"read_only"`
+}
+
+// MarshalJSON leaves out a LUN of zero only where it stands for none.
+func (a Attachment) MarshalJSON() ([]byte, error) {
+	type fields Attachment
+	if a.Protocol != block.ISCSI || a.LUN != 0 {
+		return json.Marshal(fields(a))
+	}
+	return json.Marshal(struct {
+		fields
+		LUN int `json:"lun"`
+	}{fields: fields(a)})
 }
 
 // Unit is the LUN or the namespace, in words.

@@ -34,6 +34,8 @@ type attachRequest struct {
 		Host     string `json:"host" doc:"A host, or a host group."`
 		Protocol string `json:"protocol,omitempty" doc:"iscsi or nvme. A host that has both IQNs and NQNs needs it."`
 		ReadOnly bool   `json:"read_only,omitempty" doc:"A snapshot always is."`
+		LUN      *int   `json:"lun,omitempty" doc:"Over iSCSI: from 0 to 16383. Without it the array chooses one, and never 0."`
+		ReuseLUN bool   `json:"reuse_lun,omitempty" doc:"Give that LUN although the host lost a volume there without logging out. The host must be shut down, not merely cut off."`
 	}
 }
 

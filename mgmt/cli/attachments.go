@@ -34,12 +34,16 @@ type volumeAttach struct {
 	Host     string `required:"" help:"A host, or a host group."`
 	ReadOnly bool   `help:"Refuse its writes. A snapshot always does."`
 	Protocol string `placeholder:"iscsi|nvme" help:"Needed for a host that has both IQNs and NQNs."`
+	LUN      *int   `name:"lun" placeholder:"N" help:"The LUN to give it over iSCSI, from 0 to 16383, as for booting (default: the array chooses)."`
+	ReuseLUN bool   `name:"reuse-lun" help:"Give that LUN although the host lost a volume there without logging out. Shut the host down first."`
 }
 
 func (c volumeAttach) Run(s *Session) error {
 	body := fields{"host": c.Host}
 	optional(body, "protocol", c.Protocol)
 	optional(body, "read_only", c.ReadOnly)
+	optional(body, "lun", c.LUN)
+	optional(body, "reuse_lun", c.ReuseLUN)
 	at, err := call[volumes.Attachment](s, http.MethodPost, c.path(), body)
 	if err != nil {
 		return err
@@ -69,6 +73,9 @@ func (c volumeAttach) Run(s *Session) error {
 			{" ", node + " --login"},
 		})
 		s.say("Both wait while the array restarts. With multipath-tools, Linux needs the configuration in docs/tasks/hosts.md for that.")
+		if number := access.LinuxLUN(at.LUN); number != at.LUN {
+			s.say("Linux calls this LUN %d, and the disk %s.", number, access.LinuxDiskPath(way.Portal, way.target, at.LUN))
+		}
 	})
 }
 

@@ -29,6 +29,8 @@ type Config struct {
 	Masking block.Masking
 	// CHAP returns an initiator's credentials, if it has any.
 	CHAP func(initiator string) CHAP
+	// Gauge says how full the array is. Without one, hosts are never warned.
+	Gauge *block.Gauge
 	// Buffers holds the data of commands in flight. Other front ends may share it, and a session
 	// may hold a quarter of it.
 	Buffers *buffer.Pool
@@ -46,6 +48,7 @@ type Server struct {
 	allowance *transport.Allowance
 	timeouts  timeouts
 	handles   atomic.Uint32
+	takeovers takeovers
 
 	mu       sync.Mutex
 	sessions map[sessionName]*connection
@@ -63,6 +66,7 @@ type connection struct {
 	in     *reader
 	out    batch
 	ended  chan struct{} // closed once none of its commands can touch a volume
+	over   atomic.Bool   // its session has stopped reading, or has been told to
 
 	name       sessionName
 	since      time.Time
@@ -82,6 +86,7 @@ func NewServer(config Config) *Server {
 		timeouts:  defaultTimeouts,
 		sessions:  make(map[sessionName]*connection),
 	}
+	s.target.Gauge = cmp.Or(config.Gauge, s.target.Gauge)
 	s.Attend, s.Log = s.attend, config.Log
 	return s
 }
@@ -103,6 +108,9 @@ func (s *Server) establish(c *connection, deadline time.Time) error {
 		old, err := s.register(c)
 		if old == nil {
 			return err
+		}
+		if !old.over.Swap(true) {
+			s.noteTakeover(old, c)
 		}
 		old.drop()
 		select {

@@ -35,6 +35,7 @@ func (c *connection) run() error {
 	}
 	defer s.End()
 	err := s.Receive(s.receive)
+	c.over.Store(true)
 	switch {
 	case errors.Is(err, errLoggedOut):
 		return nil
@@ -109,6 +110,7 @@ func (s *session) onLogout(h *header) error {
 		return nil
 	}
 	if !s.discovery {
+		s.over.Store(true)
 		s.nexus.LogOut() // before the answer, on which the initiator may log in again
 	}
 	s.Lock()

@@ -101,7 +101,7 @@ func (r route) linux() recipe {
 		"Linux", "As root, with `open-iscsi` installed:",
 		commands + set("'node.conn[0].tcp.window_size'", "0") + set("node.startup", "automatic") +
 			set("node.session.timeo.replacement_timeout", "-1") + node + " --login",
-		fmt.Sprintf("The disk is then `/dev/disk/by-path/ip-%s-iscsi-%s-lun-%d`. A host that is logged in already needs only `iscsiadm -m session --rescan`.", r.Portal, r.Target, r.LUN) +
+		fmt.Sprintf("The disk is then `%s`. A host that is logged in already needs only `iscsiadm -m session --rescan`.", access.LinuxDiskPath(r.Portal, r.Target, r.LUN)) +
 			" I/O waits while the array restarts. With `multipath-tools`, that takes the configuration in `docs/tasks/hosts.md`.",
 	}
 }
@@ -134,7 +134,7 @@ func (r route) windows() recipe {
 			"New-IscsiTargetPortal -TargetPortalAddress " + host + " -TargetPortalPortNumber " + port +
 			"\nConnect-IscsiTarget -NodeAddress " + r.Target + " -IsPersistent $true" + chap,
 		"Then bring the disk online in Disk Management. Raise the initiator's `MaxRequestHoldTime`, or I/O fails once the array has been away for 60 s. " +
-			"These are the usual steps for any target, and have not been tried with Basalt.",
+			"`docs/tasks/hosts.md` has the settings for several paths. These are the usual steps for any target, and have not been tried with Basalt.",
 	}
 }
 
@@ -147,7 +147,8 @@ func (r route) esxi() recipe {
 		"ESXi", "`esxcli iscsi adapter list` names the software adapter, here `vmhba64`:",
 		"esxcli iscsi software set --enabled=true\nesxcli iscsi adapter discovery sendtarget add -A vmhba64 -a " + shell.Word(r.Portal) + "\n" +
 			chap + "esxcli storage core adapter rescan -A vmhba64",
-		"Then make a datastore on the disk. These are the usual steps for any target, and have not been tried with Basalt.",
+		"Then make a datastore on the disk. `docs/tasks/hosts.md` has the settings for several paths. " +
+			"These are the usual steps for any target, and have not been tried with Basalt.",
 	}
 }
 

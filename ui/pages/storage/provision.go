@@ -62,7 +62,7 @@ func waysTo(name, label string, iqns, nqns int) (options []form.Option) {
 func (p hostPicker) fields() []*form.Field { return []*form.Field{p.host, p.name, p.initiator} }
 
 // attach leads the form on to the commands that connect. If it fails, it leaves no new host behind.
-func (p hostPicker) attach(v *site.Visit, f *form.Form, volume string, readOnly bool) error {
+func (p hostPicker) attach(v *site.Visit, f *form.Form, volume string, how access.AttachmentSpec) error {
 	host, protocol, _ := strings.Cut(p.host.Value, " ")
 	isNew := host == newHost
 	if isNew {
@@ -75,7 +75,8 @@ func (p hostPicker) attach(v *site.Visit, f *form.Form, volume string, readOnly 
 			return form.About(p.initiator, form.About(p.name, err, "name"), "nqns")
 		}
 	}
-	_, err := v.Array.Access.Attach(volume, access.AttachmentSpec{Host: host, Protocol: protocol, ReadOnly: readOnly})
+	how.Host, how.Protocol = host, protocol
+	_, err := v.Array.Access.Attach(volume, how)
 	switch {
 	case err == nil:
 		f.Back = "/volumes/" + volume + "/connect/" + host
@@ -102,7 +103,7 @@ func NewVolumeForm(v *site.Visit) (*form.Form, error) {
 			f.Back = "/volumes/" + volume.Name
 			return nil
 		}
-		if err := picker.attach(v, f, volume.Name, false); err != nil {
+		if err := picker.attach(v, f, volume.Name, access.AttachmentSpec{}); err != nil {
 			// No host has seen it, and the form must work when it is sent again.
 			return errors.Join(err, v.Array.Volumes.Delete(volume.Name, true))
 		}
@@ -119,7 +120,20 @@ func AttachForm(v *site.Visit) (*form.Form, error) {
 		f.Lead = "Hosts that share a volume need a cluster filesystem, or they will overwrite each other."
 		f.Fields = append(f.Fields, readOnly)
 	}
-	f.Run = func() error { return picker.attach(v, f, v.Name(), readOnly.On()) }
+	lun := &form.Field{
+		Name: "lun", Label: "LUN", Kind: form.NumberKind, Optional: true,
+		Hint: "For iSCSI, from 0 to 16383. A host that boots from the volume usually wants 0. If you leave it empty, the array chooses.",
+	}
+	reuse := form.CheckField("reuse_lun", "Reuse that LUN", "For a host that had a volume there, and has been shut down without logging out. "+
+		"A host that is only cut off would take this volume for the old one, and write to it.", false)
+	f.Fields = append(f.Fields, lun, reuse)
+	f.Run = func() error {
+		how := access.AttachmentSpec{ReadOnly: readOnly.On(), ReuseLUN: reuse.On()}
+		if lun.Value != "" {
+			how.LUN = lun.Whole()
+		}
+		return picker.attach(v, f, v.Name(), how)
+	}
 	return f, findVolumeOrSnapshot(v)
 }
 
