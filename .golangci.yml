@@ -108,7 +108,7 @@ linters:
               desc: a front end knows volumes only as front/block describes them
         controller-basics:
           list-mode: lax
-          files: ["${base-path}/controller/{alert,catalog,clock,machine,paging,refusal,shell}/**"]
+          files: ["${base-path}/controller/{alert,catalog,clock,machine,paging,refusal,shell,textfile}/**"]
           allow:
             - github.com/basalt-storage/basalt/controller/alert
             - github.com/basalt-storage/basalt/controller/clock
@@ -150,6 +150,7 @@ linters:
             - github.com/basalt-storage/basalt/controller/refusal
             - github.com/basalt-storage/basalt/controller/shell
             - github.com/basalt-storage/basalt/controller/stats
+            - github.com/basalt-storage/basalt/controller/textfile
             - github.com/basalt-storage/basalt/controller/volumes
           deny:
             - pkg: github.com/basalt-storage/basalt/controller
@@ -203,6 +204,7 @@ linters:
             - github.com/basalt-storage/basalt/appliance/update/bundle
             - github.com/basalt-storage/basalt/appliance/update/slot
             - github.com/basalt-storage/basalt/appliance/version
+            - github.com/basalt-storage/basalt/controller/textfile
             - github.com/basalt-storage/basalt/test
           deny:
             - pkg: github.com/basalt-storage/basalt

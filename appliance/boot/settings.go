@@ -3,10 +3,8 @@ package boot
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"log/slog"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -15,10 +13,11 @@ import (
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
 	"github.com/basalt-storage/basalt/appliance/hardware"
 	"github.com/basalt-storage/basalt/appliance/update/bundle"
+	"github.com/basalt-storage/basalt/controller/textfile"
 )
 
 const (
-	// maxSetting bounds the file of one setting, in bytes.
+	// maxSetting bounds the text of one setting, in bytes.
 	maxSetting = 1024
 
 	bootMount = "/boot"
@@ -81,45 +80,40 @@ func (s settings) read(pathOf func(name string) string) error {
 		case err == nil:
 			s[name] = value
 		case !errors.Is(err, fs.ErrNotExist):
-			failures = append(failures, fmt.Errorf("%s: %w", pathOf(name), err))
+			failures = append(failures, err)
 		}
 	}
 	return errors.Join(failures...)
 }
 
+// readSetting also looks under the name that Notepad gives a file, and that Explorer then hides.
 func readSetting(name, path string) (string, error) {
-	file, err := os.Open(path)
+	text, err := textfile.Read(path, maxSetting)
+	if errors.Is(err, fs.ErrNotExist) {
+		path += ".txt"
+		text, err = textfile.Read(path, maxSetting)
+	}
 	if err != nil {
 		return "", err
 	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxSetting+1))
-	if err != nil {
-		return "", err
-	}
+	parse := parseSetting
 	if name == layout.Keys {
-		return parseKeys(string(text))
+		parse = parseKeys
 	}
-	return parseSetting(string(text))
+	if text, err = parse(text); err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return text, nil
 }
-
-var errLongSetting = fmt.Errorf("longer than %d bytes", maxSetting)
 
 // parseKeys returns the keys and nothing else that the file may hold.
 func parseKeys(text string) (string, error) {
-	if len(text) > maxSetting {
-		return "", errLongSetting
-	}
-	keys, err := bundle.ParsePublicKeys(strings.TrimPrefix(text, "\uFEFF"))
+	keys, err := bundle.ParsePublicKeys(text)
 	return string(bundle.EncodePublicKeys(keys...)), err
 }
 
-// parseSetting forgives what editors put around a word. Its errors do not quote the text, which may be secret.
-func parseSetting(text string) (string, error) {
-	if len(text) > maxSetting {
-		return "", errLongSetting
-	}
-	word := strings.TrimSpace(strings.TrimPrefix(text, "\uFEFF"))
+// parseSetting does not quote the text in its error, since it may be secret.
+func parseSetting(word string) (string, error) {
 	if word == "" || strings.ContainsFunc(word, func(r rune) bool { return r <= ' ' || r > '~' }) {
 		return "", errors.New("not one word of printable ASCII")
 	}

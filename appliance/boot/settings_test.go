@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/basalt-storage/basalt/appliance/update/bundle"
+	"github.com/basalt-storage/basalt/test/harness"
 )
 
 func source(t *testing.T, files map[string]string) func(string) string {
@@ -33,6 +34,20 @@ func TestLaterSourceWinsForTheSettingsThatItHas(t *testing.T) {
 	}
 	if got, want := s.environment(), []string{"BASALT_TOKEN=from-notepad", "BASALT_PORTAL=new:3260", "BASALT_NVME_PORTAL=", "BASALT_KEYS="}; !slices.Equal(got, want) {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestSettingsAreTakenHoweverTheyWereSaved(t *testing.T) {
+	key := string(bundle.EncodePublicKeys(bundle.PublicHalf(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)))))
+	for name, text := range map[string]string{"token": "secret", "portal": "192.0.2.7:3260", "keys": strings.Repeat(key, 9)} {
+		for way, saved := range harness.AsSaved(text) {
+			for _, file := range []string{name, name + ".txt"} {
+				s := settings{}
+				if err := s.read(source(t, map[string]string{file: string(saved)})); err != nil || s[name] != text {
+					t.Errorf("%s, %s: %.40q, %v", file, way, s[name], err)
+				}
+			}
+		}
 	}
 }
 

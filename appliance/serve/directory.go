@@ -9,14 +9,18 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strings"
 	"sync"
 
+	"github.com/basalt-storage/basalt/controller/textfile"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/mgmt/local"
 )
 
-const stateFile = "drives.json"
+const (
+	stateFile = "drives.json"
+	// maxState has room for a thousand of the longest paths.
+	maxState = 4 << 20
+)
 
 var ownDrive = regexp.MustCompile(`^drive\d+\.img$`)
 
@@ -49,9 +53,9 @@ func openDirectory(path string, given []string) (*directory, error) {
 	if d.tenancy, err = local.Occupy(path); err != nil {
 		return nil, err
 	}
-	text, err := os.ReadFile(d.file(stateFile))
+	text, err := textfile.Read(d.file(stateFile), maxState)
 	if err == nil {
-		err = json.Unmarshal(text, &d.state)
+		err = json.Unmarshal([]byte(text), &d.state)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		d.close()
@@ -145,14 +149,14 @@ func (d *directory) change(edit func(*state)) error {
 
 // token returns the directory's token, which it makes if there is none.
 func (d *directory) token() (string, error) {
-	text, err := os.ReadFile(local.TokenPath(d.path))
+	token, err := local.ReadToken(d.path)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return "", err
 	}
-	if token := strings.TrimSpace(string(text)); token != "" {
+	if token != "" {
 		return token, nil
 	}
-	token := auth.NewToken()
+	token = auth.NewToken()
 	return token, d.write(local.TokenPath(d.path), []byte(token+"\n"))
 }
 

@@ -2,6 +2,8 @@ package update
 
 import (
 	"bytes"
+	"crypto/ed25519"
+	"errors"
 	"os"
 	"strings"
 	"testing"
@@ -27,6 +29,8 @@ func TestOpenSSLAndTarAgreeWithTheCommands(t *testing.T) {
 		{"openssl pkey -in ours -noout", ""},
 		{"bundle verify b --trust theirs.pub", "not signed"},
 		{"bundle sign b --key theirs.pub", "not an unencrypted Ed25519 private key"},
+		{"openssl pkey -in theirs -aes128 -passout pass:word -out locked", ""},
+		{"bundle sign b --key locked", "encrypted with a passphrase"},
 		{"bundle sign b --key theirs --trust ours", "only its public half"},
 		{"bundle sign ours.pub --key theirs", "cut short"},
 		{"bundle sign b --key theirs", ""},
@@ -43,6 +47,20 @@ func TestOpenSSLAndTarAgreeWithTheCommands(t *testing.T) {
 	}
 	if info, err := os.Stat("ours"); err != nil || info.Mode() != 0o600 {
 		t.Errorf("the private key is %v (%v)", info, err)
+	}
+}
+
+func TestKeysAreTakenHoweverTheyWereSaved(t *testing.T) {
+	t.Chdir(t.TempDir())
+	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
+	public := harness.AsSaved(string(bundle.EncodePublicKeys(bundle.PublicHalf(key))))
+	for way, private := range harness.AsSaved(string(bundle.EncodePrivateKey(key))) {
+		if err := errors.Join(os.WriteFile("key", private, 0o600), os.WriteFile("key.pub", public[way], 0o600)); err != nil {
+			t.Fatal(err)
+		}
+		if seal, err := bundle.LoadSeal("key", "key.pub"); err != nil || !key.Equal(seal.Signer) || !seal.Trust[0].Equal(key.Public()) {
+			t.Errorf("%s: %v", way, err)
+		}
 	}
 }
 

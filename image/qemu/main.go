@@ -18,6 +18,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
+	"github.com/basalt-storage/basalt/controller/textfile"
 	"github.com/basalt-storage/basalt/image/vm"
 )
 
@@ -114,13 +115,14 @@ func (l *launcher) relay(console io.Reader, machine vm.Machine) {
 }
 
 func (l *launcher) advise(machine vm.Machine, fingerprint string) error {
-	token, err := os.ReadFile(machine.TokenFile)
+	const maxToken = 1024 // as in the firmware
+	token, err := textfile.Read(machine.TokenFile, maxToken)
 	if err != nil {
 		return err
 	}
 	env := filepath.Join(l.Dir, "env")
 	script := fmt.Sprintf("export BASALT_URL=%s\nexport BASALT_FINGERPRINT=%s\nexport BASALT_TOKEN=%s\n",
-		machine.URL(), shellQuote(fingerprint), shellQuote(strings.TrimSpace(string(token))))
+		machine.URL(), shellQuote(fingerprint), shellQuote(token))
 	if err := os.WriteFile(env, []byte(script), 0o600); err != nil {
 		return err
 	}

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"strings"
 	"time"
+
+	"github.com/basalt-storage/basalt/controller/textfile"
 )
 
 // A Session stands for a user or a token until it expires, or that user or token changes.
@@ -49,7 +51,7 @@ func (a *Authority) Login(from, name, password string) (Session, error) {
 
 // LoginWithToken opens a session for a token. It fails with ErrWrongToken or ErrTooFast.
 func (a *Authority) LoginWithToken(from, token string) (s Session, err error) {
-	d := digestOf(strings.TrimSpace(token))
+	d := digestOf(textfile.Tidy(token))
 	err = a.guesses.try(func() error {
 		a.mu.Lock()
 		defer a.mu.Unlock()

@@ -16,6 +16,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/basalt-storage/basalt/controller/textfile"
 )
 
 const (
@@ -44,6 +46,12 @@ type Endpoint struct {
 
 // TokenPath is where a server keeps the token that it made.
 func TokenPath(dir string) string { return filepath.Join(dir, "token") }
+
+// ReadToken returns what is at TokenPath, where the owner may have put a token of their own.
+func ReadToken(dir string) (string, error) {
+	const maxToken = 16 << 10 // as much as a request's headers
+	return textfile.Read(TokenPath(dir), maxToken)
+}
 
 // A Tenancy is one process's exclusive use of a directory.
 type Tenancy struct {

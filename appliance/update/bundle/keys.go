@@ -8,9 +8,9 @@ import (
 	"encoding/pem"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
+
+	"github.com/basalt-storage/basalt/controller/textfile"
 )
 
 // Keys are kept as OpenSSL keeps them: PKCS #8 and SubjectPublicKeyInfo, in PEM.
@@ -48,8 +48,12 @@ func EncodePublicKeys(keys ...ed25519.PublicKey) (text []byte) {
 
 // ParsePublicKeys reads one key or several. Its errors do not quote the text, which may be a secret put there by mistake.
 func ParsePublicKeys(text string) ([]ed25519.PublicKey, error) {
+	blocks, err := textfile.PEM(text)
+	if err != nil {
+		return nil, err
+	}
 	var keys []ed25519.PublicKey
-	for block, rest := pem.Decode([]byte(text)); block != nil; block, rest = pem.Decode(rest) {
+	for _, block := range blocks {
 		if strings.Contains(block.Type, privateType) {
 			return nil, errors.New("a private key, where only its public half belongs")
 		}
@@ -60,15 +64,21 @@ func ParsePublicKeys(text string) ([]ed25519.PublicKey, error) {
 		}
 		keys = append(keys, key)
 	}
-	// Decode passes over a block that is damaged.
-	if len(keys) == 0 || len(keys) != strings.Count(text, "-----BEGIN") {
+	if len(keys) == 0 {
 		return nil, errors.New("not public keys in PEM")
 	}
 	return keys, nil
 }
 
 func parsePrivateKey(text string) (ed25519.PrivateKey, error) {
-	if block, _ := pem.Decode([]byte(text)); block != nil {
+	blocks, err := textfile.PEM(text)
+	if err != nil {
+		return nil, err
+	}
+	for _, block := range blocks {
+		if textfile.IsEncrypted(block) {
+			return nil, errors.New("the key is encrypted with a passphrase: give it through a pipe, as in <(openssl pkey -in FILE)")
+		}
 		parsed, _ := x509.ParsePKCS8PrivateKey(block.Bytes)
 		if key, ok := parsed.(ed25519.PrivateKey); ok {
 			return key, nil
@@ -88,19 +98,11 @@ func load[K any](path string, parse func(string) (K, error)) (key K, err error) 
 	if path == "" {
 		return key, nil
 	}
-	file, err := os.Open(path)
+	text, err := textfile.Read(path, maxKeyFile)
 	if err != nil {
 		return key, err
 	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(file, maxKeyFile+1))
-	if err != nil {
-		return key, err
-	}
-	if len(text) > maxKeyFile {
-		return key, fmt.Errorf("%s: longer than %d bytes, so not a key", path, maxKeyFile)
-	}
-	if key, err = parse(string(text)); err != nil {
+	if key, err = parse(text); err != nil {
 		return key, fmt.Errorf("%s: %w", path, err)
 	}
 	return key, nil
