@@ -28,6 +28,7 @@ type grammar struct {
 	Version showVersion     `cmd:"" help:"Print this program's version."`
 	cli.Commands
 	cli.Options
+	VersionFlag kong.VersionFlag `name:"version" help:"Print this program's version."`
 }
 
 type showVersion struct{}
@@ -42,12 +43,11 @@ func main() {
 		boot.Main()
 		return
 	}
-	if len(os.Args) == 1 {
-		os.Args = append(os.Args, "--help")
-	}
 	var g grammar
-	command := kong.Parse(&g, kong.Name("basalt"), kong.Description("An all-flash storage array."),
-		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}))
+	parser := cli.NewParser(&g, kong.Name("basalt"), kong.Description("An all-flash storage array."),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true}), kong.Vars{"version": version.Running()})
+	command, err := cli.Parse(parser, os.Args[1:])
+	parser.FatalIfErrorf(err)
 	command.FatalIfErrorf(refuseClientFlags(command))
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)

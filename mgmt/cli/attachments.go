@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"fmt"
-	"net"
 	"net/http"
 	"slices"
 	"strings"
@@ -51,7 +50,7 @@ func (c volumeAttach) Run(s *Session) error {
 	if at.Group {
 		return present(s, at, attachmentTable.one)
 	}
-	way, err := s.connection(at)
+	way, err := s.connection(at, "")
 	if err != nil {
 		return err
 	}
@@ -91,7 +90,8 @@ func (c volumeDetach) Run(s *Session) error {
 // A hostsView is one host's attachment of a volume.
 type hostsView struct {
 	attachable
-	Host string `help:"The host to connect as, if the volume has several or a group."`
+	Host   string `help:"The host to connect as, if the volume has several or a group."`
+	Portal string `placeholder:"HOST[:PORT]" help:"The address at which that host reaches the array, if it is not the one that the array suggests."`
 }
 
 type volumeQemuOptions struct{ hostsView }
@@ -115,7 +115,7 @@ func (c hostsView) printWay(s *Session, protocol block.Protocol) error {
 	case all[0].Protocol != protocol:
 		return fmt.Errorf("volume %s is attached over %s, and this is for %s", c.Volume, all[0].Protocol.Title(), protocol.Title())
 	}
-	way, err := s.connection(all[0])
+	way, err := s.connection(all[0], c.Portal)
 	if err != nil {
 		return err
 	}
@@ -141,7 +141,7 @@ type connection struct {
 	target      string
 }
 
-func (s *Session) connection(at volumes.Attachment) (connection, error) {
+func (s *Session) connection(at volumes.Attachment, chosenPortal string) (connection, error) {
 	array, err := call[api.Array](s, http.MethodGet, "/array", nil)
 	if err != nil {
 		return connection{}, err
@@ -151,12 +151,12 @@ func (s *Session) connection(at volumes.Attachment) (connection, error) {
 		return connection{}, err
 	}
 	if at.Protocol == block.NVMe && len(host.NQNs) > 0 {
-		portal := s.portal(array.NVMePortal)
+		portal := s.portalForHost(array.NVMePortal, chosenPortal)
 		return connection{Portal: portal, NVMeConnect: access.NVMeConnectLine(portal, array.NQN, host.NQNs[0])}, nil
 	} else if at.Protocol == block.NVMe || len(host.IQNs) == 0 {
 		return connection{}, fmt.Errorf("host %s has no name for %s", at.Host, at.Protocol.Title())
 	}
-	portal := s.portal(array.Portal)
+	portal := s.portalForHost(array.Portal, chosenPortal)
 	options := fmt.Sprintf("driver=iscsi,transport=tcp,portal=%s,target=%s,lun=%d,initiator-name=%s", portal, array.IQN, at.LUN, host.IQNs[0])
 	if at.ReadOnly {
 		options += ",read-only=on"
@@ -165,12 +165,4 @@ func (s *Session) connection(at volumes.Attachment) (connection, error) {
 		options += ",user=" + strings.ReplaceAll(host.CHAP.User, ",", ",,") + ",password-secret=chap"
 	}
 	return connection{Portal: portal, QemuOptions: options, target: array.IQN}, nil
-}
-
-// portal gives an array that listens on all its addresses the one by which we reached it.
-func (s *Session) portal(listed string) string {
-	if host, port, err := net.SplitHostPort(listed); err == nil && host == "" {
-		return net.JoinHostPort(s.link.base.Hostname(), port)
-	}
-	return listed
 }

@@ -39,7 +39,7 @@ type cacheName struct {
 func (n cacheName) path() string { return route("/caches/%s", n.Cache) }
 
 type cacheAccess struct {
-	Listen         string   `placeholder:"IP:PORT" help:"Where clients connect (at first: 127.0.0.1:11211). :PORT is all of the array's addresses."`
+	Listen         string   `placeholder:"IP:PORT" help:"Where clients connect (at first :11211 on the firmware, and otherwise 127.0.0.1:11211). :PORT is all of the array's addresses."`
 	Allow          []string `placeholder:"RANGE" xor:"allow" help:"Admit only this address or range, such as 192.0.2.0/24. May be repeated."`
 	User           string   `placeholder:"USER" xor:"auth" help:"Require authentication, with this user."`
 	Password       string   `env:"BASALT_CACHE_PASSWORD" placeholder:"PASSWORD" help:"Its password. The variable keeps it from other users."`

@@ -1,15 +1,12 @@
 package cli
 
 import (
-	"fmt"
-	"io"
+	"crypto/x509"
+	"encoding/pem"
 	"net/http"
-	"os"
 	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
+	"github.com/basalt-storage/basalt/controller/textfile"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -33,8 +30,8 @@ func (certificateShow) Run(s *Session) error {
 }
 
 type certificateReplace struct {
-	Chain string `arg:"" help:"A PEM file with the certificate, and then any intermediates."`
-	Key   string `arg:"" help:"A PEM file with its private key."`
+	Chain string `arg:"" help:"A PEM file with the certificate and any intermediates, in any order."`
+	Key   string `arg:"" help:"A PEM file with its private key, without a passphrase."`
 }
 
 func (c certificateReplace) Run(s *Session) (err error) {
@@ -47,18 +44,14 @@ func (c certificateReplace) Run(s *Session) (err error) {
 	return s.changeCertificate(http.MethodPut, body)
 }
 
-// readText follows a byte-order mark, as PowerShell writes one.
+// readText reads a PEM file. It also takes a certificate in DER, which is what Windows exports unless told otherwise.
 func readText(path string, limit int) (string, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer file.Close()
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), int64(limit)+1))
-	if err == nil && len(text) > limit {
-		err = fmt.Errorf("%s has more than %d bytes", path, limit)
-	}
-	return string(text), err
+	return textfile.ReadAs(path, limit, func(saved []byte) string {
+		if _, err := x509.ParseCertificate(saved); err == nil {
+			return string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: saved}))
+		}
+		return textfile.Decode(saved)
+	})
 }
 
 type certificateReset struct{}

@@ -10,7 +10,6 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"os"
 	"strings"
 	"time"
 
@@ -80,11 +79,10 @@ func withLocalServer(options Options) (Options, error) {
 	if options.Token != "" {
 		return options, nil
 	}
-	token, err := os.ReadFile(local.TokenPath(server.Dir))
+	options.Token, err = local.ReadToken(server.Dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		err = fmt.Errorf("the server in %s was given its token: set BASALT_TOKEN here too", server.Dir)
 	}
-	options.Token = string(token)
 	return options, err
 }
 

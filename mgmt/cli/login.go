@@ -10,10 +10,15 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/basalt-storage/basalt/controller/textfile"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
-const loginPath = "/login"
+const (
+	loginPath = "/login"
+	// maxKnown bounds the file of known arrays, and has room for thousands.
+	maxKnown = 1 << 20
+)
 
 // knownArrays is what login remembers, by address. None becomes the default: a command that
 // names no array must not reach one that was logged in to last week.
@@ -32,12 +37,12 @@ func knownPath() (string, error) {
 func loadKnown() (knownArrays, error) {
 	known := knownArrays{}
 	path, homeless := knownPath()
-	text, err := os.ReadFile(path)
+	text, err := textfile.Read(path, maxKnown)
 	if homeless != nil || errors.Is(err, fs.ErrNotExist) {
 		return known, nil //nolint:nilerr // a user with no home has remembered nothing
 	}
 	if err == nil {
-		err = json.Unmarshal(text, &known)
+		err = json.Unmarshal([]byte(text), &known)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
@@ -112,7 +117,15 @@ func (c login) signIn(s *Session) (session auth.Session, err error) {
 	if err != nil {
 		return session, err
 	}
-	return call[auth.Session](s, http.MethodPost, loginPath, body)
+	session, err = call[auth.Session](s, http.MethodPost, loginPath, body)
+	// An earlier client set a password as the variable had it, carriage return and all.
+	if untidy := os.Getenv(passwordVariable); err != nil && untidy != textfile.Value(untidy) {
+		body["password"] = untidy
+		if session, err := call[auth.Session](s, http.MethodPost, loginPath, body); err == nil {
+			return session, nil
+		}
+	}
+	return session, err
 }
 
 // establishTrust asks about a certificate that is new. --yes is no answer to that.

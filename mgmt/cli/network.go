@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/textfile"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -220,7 +221,7 @@ type networkApply struct {
 }
 
 func (c networkApply) Run(s *Session) error {
-	text, err := readText(c.File, api.MaxBody)
+	text, err := textfile.Read(c.File, api.MaxBody)
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/basalt-storage/basalt/controller/shell"
+	"github.com/basalt-storage/basalt/controller/textfile"
 )
 
 // What ANSI terminals understand.
@@ -87,14 +88,14 @@ func (s *Session) typePassword(label, variable string) (string, error) {
 }
 
 func (s *Session) password() (string, error) {
-	if given := os.Getenv(passwordVariable); given != "" {
+	if given := textfile.Value(os.Getenv(passwordVariable)); given != "" {
 		return given, nil
 	}
 	return s.typePassword("Password", passwordVariable)
 }
 
 func (s *Session) newPassword() (string, error) {
-	if given := os.Getenv(newPasswordVariable); given != "" {
+	if given := textfile.Value(os.Getenv(newPasswordVariable)); given != "" {
 		return given, nil
 	}
 	first, err := s.typePassword("New password", newPasswordVariable)
