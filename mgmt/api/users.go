@@ -33,7 +33,7 @@ type createTokenRequest struct {
 
 type certificateRequest struct {
 	Body struct {
-		Certificate string `json:"certificate" doc:"The chain in PEM, leaf first."`
+		Certificate string `json:"certificate" doc:"The chain in PEM, in any order."`
 		Key         string `json:"key" doc:"Its private key in PEM, not encrypted."`
 	}
 }

@@ -10,7 +10,6 @@ import (
 	"crypto/x509/pkix"
 	"log/slog"
 	"net"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -34,11 +33,16 @@ type certificateRecord struct {
 type Certificate struct {
 	log      *slog.Logger
 	fresh    certificateRecord
-	current  atomic.Pointer[tls.Certificate]
+	current  atomic.Pointer[served]
 	replaced chan struct{}
 
 	changing sync.Mutex // guards array
 	catalog  *catalog.Catalog
+}
+
+type served struct {
+	tls.Certificate
+	firstToEnd *x509.Certificate
 }
 
 // CertificateInfo describes a certificate, without its key.
@@ -92,7 +96,7 @@ func (c *Certificate) use(r certificateRecord) error {
 	}
 	leaf, err := x509.ParseCertificate(r.Chain[0])
 	if err == nil {
-		c.current.Store(&tls.Certificate{Certificate: r.Chain, PrivateKey: key, Leaf: leaf})
+		c.current.Store(&served{tls.Certificate{Certificate: r.Chain, PrivateKey: key, Leaf: leaf}, firstToEnd(leaf, r.Chain[1:])})
 	}
 	return err
 }
@@ -119,20 +123,15 @@ func (c *Certificate) Attach(cat *catalog.Catalog) error {
 	return nil
 }
 
-// Replace stores a chain, leaf first, and its key, both in PEM, and serves them to new
+// Replace stores a chain, in any order, and its key, both in PEM, and serves them to new
 // connections. It needs an array. The fields at fault are "certificate" and "key".
 func (c *Certificate) Replace(chainPEM, keyPEM string) error {
 	if max(len(chainPEM), len(keyPEM)) > MaxCertificateSize {
 		return refuse(refusal.Invalid, "certificate", "a chain, or a key, has at most %d bytes", MaxCertificateSize)
 	}
-	chainPEM, keyPEM = strings.TrimLeft(chainPEM, "\ufeff \t"), strings.TrimLeft(keyPEM, "\ufeff \t")
-	pair, err := tls.X509KeyPair([]byte(chainPEM), []byte(keyPEM))
+	pair, err := parsePair(chainPEM, keyPEM)
 	if err != nil {
-		field := "certificate"
-		if strings.Contains(chainPEM, "BEGIN CERTIFICATE-") && strings.Contains(err.Error(), "key") {
-			field = "key"
-		}
-		return refuse(refusal.Invalid, field, "%s", strings.TrimPrefix(err.Error(), "tls: "))
+		return err
 	}
 	if time.Now().After(pair.Leaf.NotAfter) {
 		return refuse(refusal.Invalid, "certificate", "it expired on %s, and by the array's clock today is %s",
@@ -207,12 +206,12 @@ func (c *Certificate) Describe() CertificateInfo {
 func (c *Certificate) TLSConfig() *tls.Config {
 	return &tls.Config{
 		MinVersion:     tls.VersionTLS12,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return c.current.Load(), nil },
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &c.current.Load().Certificate, nil },
 	}
 }
 
 // Fingerprint is that of the current certificate.
-func (c *Certificate) Fingerprint() string { return Fingerprint(c.current.Load().Certificate[0]) }
+func (c *Certificate) Fingerprint() string { return Fingerprint(c.current.Load().Leaf.Raw) }
 
 // Fingerprint returns the SHA-256 of a certificate in DER, as hex.
 func Fingerprint(der []byte) string { return digestOf(string(der)).String() }
