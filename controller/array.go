@@ -84,6 +84,7 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 	a.duties = []duties{
 		{alerts: a.engineAlerts, chores: a.timeRebuild, run: a.recordHistory},
 		{alerts: c.Drives.Alerts},
+		{alerts: c.config.Alerts},
 		{alerts: a.Catalog.Alerts, chores: a.saveAge},
 		{alerts: a.Losses.Alerts}, // before those that list losses, or one that is being listed could escape both
 		{alerts: a.Schedules.Alerts, chores: a.Schedules.DoChores},

@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/caches"
 	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/controller/drives"
@@ -35,6 +36,8 @@ type Config struct {
 	ServeVolumes func()
 	// ServeCache may be nil, and caches then stay down.
 	ServeCache caches.FrontEnd
+	// Alerts are those of what surrounds the controller, which it lists with an array's own. It may be nil.
+	Alerts func() []alert.Alert
 	// Confirmed is open while an earlier release may yet take over again, and nil if none can. Until it
 	// is closed, drives keep their format, and an array of an earlier format is held: see [catalog.Catalog.IsHeld].
 	Confirmed <-chan struct{}

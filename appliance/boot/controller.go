@@ -45,6 +45,7 @@ func runController(stop context.Context) error {
 		SetLight:    local.SetLight,
 		Memory:      ram / budgetShare,
 		HTTP:        fmt.Sprint(":", layout.HTTPSPort),
+		Redirect:    fmt.Sprint(":", layout.HTTPPort),
 		ISCSI:       fmt.Sprint(":", layout.ISCSIPort),
 		TLS:         true,
 		NVMe:        fmt.Sprint(":", layout.NVMePort),

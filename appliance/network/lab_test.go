@@ -8,11 +8,8 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
-	"os"
-	"os/exec"
 	"runtime"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -20,12 +17,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/test/harness"
 )
 
-const (
-	insideVariable = "BASALT_TEST_IN_NAMESPACE"
-	patience       = time.Minute
-)
+const patience = time.Minute
 
 func must(t testing.TB, err error) {
 	t.Helper()
@@ -49,9 +44,7 @@ type lab struct {
 // newLab runs the test again in namespaces of its own, where there is no network but what it makes
 // and /etc is empty. It returns nil unless this is that second run.
 func newLab(t *testing.T) *lab {
-	if os.Getenv(insideVariable) == "" || os.Getpid() != 1 {
-		t.Parallel()
-		runIsolated(t)
+	if !harness.Isolate(t) {
 		return nil
 	}
 	must(t, unix.Mount("", "/", "", unix.MS_REC|unix.MS_PRIVATE, ""))
@@ -72,23 +65,6 @@ func newLab(t *testing.T) *lab {
 }
 
 func init() { runtime.LockOSThread() } // so that the world never gets the thread that /proc/self is about
-
-func runIsolated(t *testing.T) {
-	again := exec.CommandContext(t.Context(), os.Args[0], "-test.timeout=3m", "-test.run=^"+t.Name()+"$")
-	again.Env = append(os.Environ(), insideVariable+"=1")
-	again.SysProcAttr = &syscall.SysProcAttr{
-		Cloneflags:  unix.CLONE_NEWUSER | unix.CLONE_NEWNET | unix.CLONE_NEWNS | unix.CLONE_NEWPID | unix.CLONE_NEWUTS,
-		UidMappings: []syscall.SysProcIDMap{{HostID: os.Getuid(), Size: 1}},
-		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getgid(), Size: 1}},
-	}
-	output, err := again.CombinedOutput()
-	if errors.Is(err, unix.EPERM) && os.Getenv("CI") == "" {
-		t.Skip("user namespaces are not allowed here")
-	}
-	if err != nil {
-		t.Fatalf("%v\n%s", err, output)
-	}
-}
 
 // outside runs f in the world. The sockets that it opens stay there.
 func (l *lab) outside(f func() error) {

@@ -2,7 +2,6 @@ package node
 
 import (
 	"net"
-	"slices"
 
 	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/catalog"
@@ -35,21 +34,6 @@ func (l roleListener) Accept() (net.Conn, error) {
 		}
 		connection.Close()
 	}
-}
-
-// dataHost is an address for hosts to use, or empty if the one that an administrator uses will do.
-func (c Config) dataHost() string {
-	if c.Machine == nil {
-		return ""
-	}
-	status, _ := c.Machine.Network.Status() // without it there is no better advice
-	data := status.Addresses(machine.Data)
-	for _, address := range status.Addresses(machine.Management) {
-		if len(data) > 0 && !slices.Contains(data, address) {
-			return data[0].String()
-		}
-	}
-	return ""
 }
 
 const machineRecords catalog.Records[[]byte] = "machine"

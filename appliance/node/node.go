@@ -10,6 +10,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/netip"
 	"runtime/debug"
 	"sync"
 	"time"
@@ -59,6 +60,8 @@ type Config struct {
 	ISCSIPortal, NVMePortal string
 	// TLS serves HTTPS, with a self-signed certificate that the array keeps.
 	TLS bool
+	// Redirect is an address at which plain HTTP leads to HTTPS. It may be empty.
+	Redirect string
 
 	// Token is an administrator's token. ClaimCode can be traded for one. Either may be empty.
 	Token, ClaimCode string
@@ -81,6 +84,7 @@ type Node struct {
 	iscsi, nvme *ports
 	caches      cacheFrontEnds
 	web         *web
+	redirect    *web // nil without one
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
@@ -100,12 +104,7 @@ func Start(config Config) (_ *Node, err error) {
 			err = errors.Join(err, n.Close())
 		}
 	}()
-	if config.TLS {
-		if n.certificate, err = auth.NewCertificate(config.Log); err != nil {
-			return nil, err
-		}
-	}
-	if n.web, err = listenHTTP(config, n.certificate); err != nil {
+	if err = n.listenForAdministrators(); err != nil {
 		return nil, fmt.Errorf("HTTP: %w", err)
 	}
 	if n.iscsi, err = listen(config, block.ISCSI, config.ISCSI, config.ISCSIPortal); err != nil {
@@ -121,6 +120,7 @@ func Start(config Config) (_ *Node, err error) {
 		Drives: drives.Config{Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, SetLight: config.SetLight, Array: config.Array, Parity: config.Parity},
 		Memory: config.Memory, Confirmed: config.Confirmed, Log: config.Log,
 		Prepare: n.prepare, ServeVolumes: n.serveVolumes, ServeCache: n.caches.serve,
+		Alerts: n.certificateAlerts,
 	})
 	if err != nil {
 		return nil, err
@@ -146,7 +146,9 @@ func (n *Node) prepare(array *controller.Array) error {
 		return err
 	}
 	if n.config.Machine != nil {
-		n.config.Machine.Network.Attach(arrayStore{array.Catalog})
+		network := n.config.Machine.Network
+		network.Attach(arrayStore{array.Catalog})
+		array.Caches.ExpectRemoteClients(func(address netip.Addr) bool { return network.Serves(address, machine.Data) })
 	}
 	n.makeFrontEnds(array)
 	return nil
@@ -167,8 +169,10 @@ func (n *Node) keepUp(ctx context.Context) {
 // Close stops taking requests, lets those under way finish, and then closes the array.
 func (n *Node) Close() error {
 	var errs []error
-	if n.web != nil {
-		errs = append(errs, n.web.close())
+	for _, w := range []*web{n.redirect, n.web} {
+		if w != nil {
+			errs = append(errs, w.close())
+		}
 	}
 	for _, p := range []*ports{n.iscsi, n.nvme} {
 		if p != nil {

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -143,5 +142,5 @@ func (p *ports) portal() string {
 	if host == "" && !p.address().IP.IsUnspecified() {
 		host = p.address().IP.String()
 	}
-	return net.JoinHostPort(cmp.Or(host, p.config.dataHost()), strconv.Itoa(p.address().Port))
+	return net.JoinHostPort(host, strconv.Itoa(p.address().Port))
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -12,6 +13,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
@@ -41,8 +43,31 @@ type web struct {
 	serving  sync.WaitGroup
 }
 
-func listenHTTP(config Config, certificate *auth.Certificate) (*web, error) {
-	listener, err := net.Listen("tcp", config.HTTP)
+// listenForAdministrators takes their ports. The redirect needs no controller, and so is served at once.
+func (n *Node) listenForAdministrators() (err error) {
+	if n.config.TLS {
+		if n.certificate, err = auth.NewCertificate(n.config.Log); err != nil {
+			return err
+		}
+	}
+	if n.web, err = listenHTTP(n.config, n.config.HTTP, n.certificate); err != nil || n.config.Redirect == "" {
+		return err
+	}
+	if n.redirect, err = listenHTTP(n.config, n.config.Redirect, nil); err == nil {
+		n.redirect.serve(redirectTo(n.HTTPAddr().Port))
+	}
+	return err
+}
+
+func (n *Node) certificateAlerts() []alert.Alert {
+	if n.certificate == nil {
+		return nil
+	}
+	return n.certificate.Alerts()
+}
+
+func listenHTTP(config Config, address string, certificate *auth.Certificate) (*web, error) {
+	listener, err := net.Listen("tcp", address)
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +78,7 @@ func listenHTTP(config Config, certificate *auth.Certificate) (*web, error) {
 	return &web{listener: listener, log: config.Log, server: &http.Server{
 		MaxHeaderBytes: maxHeaderBytes, ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout,
 		WriteTimeout: answerTimeout, IdleTimeout: idleTimeout,
-		ErrorLog: slog.NewLogLogger(config.Log.Handler(), slog.LevelInfo),
+		ErrorLog: log.New(newWebLog(config.Log), "", 0),
 	}}, nil
 }
 

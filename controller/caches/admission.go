@@ -16,9 +16,6 @@ import (
 	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
-// DefaultListen is memcached's port, for this machine alone.
-const DefaultListen = "127.0.0.1:11211"
-
 // normalListen takes no host names: a start must not depend on DNS.
 func normalListen(typed string) (string, error) {
 	host, port, err := net.SplitHostPort(strings.TrimSpace(typed))

@@ -125,7 +125,7 @@ func (s Spec) applyTo(r *record) (err error) {
 	if r.Size < items.MinSize || r.Size > items.MaxSize {
 		return refusal.BadField("size", "a cache has from %d MiB to %d TiB, not %d bytes", items.MinSize>>20, items.MaxSize>>40, r.Size)
 	}
-	r.Listen, err = normalListen(cmp.Or(s.Listen, r.Listen, DefaultListen))
+	r.Listen, err = normalListen(cmp.Or(s.Listen, r.Listen))
 	if err == nil && s.Allow != nil {
 		r.Allow, err = normalRanges(s.Allow)
 	}
@@ -172,7 +172,7 @@ func (set *Set) checkMemory() error {
 func (set *Set) Create(spec Spec, durable bool) (Memcache, error) {
 	set.catalog.BeginChange()
 	defer set.catalog.EndChange()
-	c := &cache{record: record{Durable: durable, Created: set.catalog.Time.Stamp()}}
+	c := &cache{record: record{Listen: set.DefaultListen(), Durable: durable, Created: set.catalog.Time.Stamp()}}
 	r := &c.record
 	if err := spec.applyTo(r); err != nil {
 		return Memcache{}, err

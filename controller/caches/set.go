@@ -9,6 +9,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -44,6 +45,8 @@ type Set struct {
 	frontEnd FrontEnd
 	budget   items.Budget
 	opening  sync.WaitGroup
+	// servesData is nil where clients may run beside the array.
+	servesData func(netip.Addr) bool
 
 	mu    sync.RWMutex
 	named paging.Index[*cache]
@@ -153,6 +156,7 @@ func (set *Set) Alerts() (alerts []alert.Alert) {
 			alerts = append(alerts, alert.New("cache_damaged", alert.Critical,
 				"part of cache %s cannot be read: bring back any missing drive, or else run basalt cache empty %[1]s", d.Name))
 		}
+		alerts = append(alerts, set.reachAlerts(d)...)
 		for i := before; i < len(alerts); i++ {
 			alerts[i].Cache = d.Name
 		}

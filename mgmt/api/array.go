@@ -16,7 +16,7 @@ import (
 // Array is the answer about the array.
 type Array struct {
 	controller.Status
-	Portal     string `json:"iscsi_portal" doc:"Where initiators connect. With no host, that is any of the array's addresses."`
+	Portal     string `json:"iscsi_portal" doc:"Where initiators connect. With no host, that is the address at which this request arrived."`
 	NVMePortal string `json:"nvme_portal" doc:"The same for NVMe/TCP."`
 }
 
@@ -53,26 +53,26 @@ type emptyByJobID struct {
 	Body struct{}
 }
 
-func (s *server) describeArray() Array {
-	return Array{s.Controller.Status(), s.Portal(block.ISCSI), s.Portal(block.NVMe)}
+func (s *server) describeArray(who caller) Array {
+	return Array{s.Controller.Status(), s.Machine.Reach(s.Portal(block.ISCSI), who.call), s.Machine.Reach(s.Portal(block.NVMe), who.call)}
 }
 
 func (s *server) arrayRoutes() {
 	onController(s, operation{"GET " + healthPath, http.StatusOK, "health", "Answer once the API and the front ends are ready"},
 		func(*nothing) (Health, error) { return Health{"ready"}, nil })
 
-	onController(s, operation{"GET /array", http.StatusOK, "get-array", "Show the array's state and space"},
-		func(*nothing) (Array, error) { return s.describeArray(), nil })
+	forCaller(s, operation{"GET /array", http.StatusOK, "get-array", "Show the array's state and space"},
+		func(who caller, _ *nothing) (Array, error) { return s.describeArray(who), nil })
 
-	onController(s, operation{"POST /array", http.StatusCreated, "format-array", "Make an array of blank drives"},
-		func(in *formatRequest) (Array, error) {
+	forCaller(s, operation{"POST /array", http.StatusCreated, "format-array", "Make an array of blank drives"},
+		func(who caller, in *formatRequest) (Array, error) {
 			spec := drives.FormatSpec{Drives: in.Body.Drives, Overwrite: in.Body.Overwrite}
 			spec.NoRebuildRoom = in.Body.RebuildRoom != nil && !*in.Body.RebuildRoom
 			if in.Body.Parity != nil {
 				spec.Parity = *in.Body.Parity
 			}
 			err := s.Controller.Drives.Format(spec)
-			return s.describeArray(), err
+			return s.describeArray(who), err
 		})
 
 	onController(s, operation{"GET /alerts", http.StatusOK, "list-alerts", "List what needs attention now"},

@@ -10,7 +10,7 @@ import (
 
 // CacheAccess is the fields that say how a cache is reached. Huma sees an embedded type only if it is exported.
 type CacheAccess struct {
-	Listen         string            `json:"listen,omitempty" doc:"An IP address and a port. The default is 127.0.0.1:11211. Port 0 takes a free one, and keeps it."`
+	Listen         string            `json:"listen,omitempty" doc:"An IP address and a port. The default is :11211 on the firmware, which is every address that serves data, and otherwise 127.0.0.1:11211. Port 0 takes a free one, and keeps it."`
 	Allow          []string          `json:"allow,omitempty" doc:"Addresses or ranges, such as 192.0.2.0/24, from which clients may connect. If there are none, any may."`
 	Auth           *caches.CacheAuth `json:"auth,omitempty" doc:"What clients must authenticate with. {} turns that off."`
 	DirectTransfer string            `json:"direct_transfer,omitempty" enum:"auto,always,never" doc:"The default is auto, which sends by reference only values of 512 KiB or more."`

@@ -7,6 +7,7 @@ import (
 
 	"github.com/labstack/echo/v4"
 
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
@@ -19,6 +20,7 @@ type caller struct {
 	known   bool
 	secret  string
 	address string
+	call    machine.Call
 }
 
 type callerKey struct{}
@@ -34,7 +36,7 @@ func (s *server) authenticate(next echo.HandlerFunc) echo.HandlerFunc {
 		request, header := c.Request(), c.Response().Header()
 		header.Set(echo.HeaderXContentTypeOptions, "nosniff")
 		header.Set(echo.HeaderCacheControl, "no-store")
-		who := caller{address: request.RemoteAddr}
+		who := caller{address: request.RemoteAddr, call: machine.CallOf(request)}
 		if scheme, token, _ := strings.Cut(request.Header.Get(echo.HeaderAuthorization), " "); strings.EqualFold(scheme, "Bearer") {
 			who.secret = strings.TrimSpace(token)
 			who.Identity, who.known = s.Authority.Identify(who.secret)

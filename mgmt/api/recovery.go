@@ -25,10 +25,10 @@ func (s *server) recoveryRoutes() {
 	onController(s, operation{"GET /recovery", http.StatusOK, "get-recovery", "List the ways to start an array that is down"},
 		func(*nothing) (drives.Recovery, error) { return s.Controller.Drives.Recovery() })
 
-	onController(s, operation{"POST /recovery", http.StatusOK, "recover-array", "Start the array in one of those ways"},
-		func(in *recoverRequest) (Array, error) {
+	forCaller(s, operation{"POST /recovery", http.StatusOK, "recover-array", "Start the array in one of those ways"},
+		func(who caller, in *recoverRequest) (Array, error) {
 			err := s.Controller.Drives.Recover(in.Body.Way)
-			return s.describeArray(), err
+			return s.describeArray(who), err
 		})
 
 	onArray(s, operation{"POST /caches/{name}/empty", http.StatusOK, "empty-cache", "Destroy a cache's items, even if it cannot be opened"},

@@ -56,6 +56,9 @@ func (a Action) Submit(v *site.Visit) error {
 		v.Render(v.StatusOf(err), cmp.Or(f.Template, "form"), f.Title, f)
 	case f.Secret != "":
 		return v.Show("secret", f.Done, f.Secret)
+	case f.Farewell != "":
+		v.Known = false // the menu would lead nowhere either
+		return v.Show("farewell", f.Done, f.Farewell)
 	default:
 		v.SetCookie("notice", f.Done)
 		v.Redirect(f.Back)

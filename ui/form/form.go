@@ -29,6 +29,8 @@ type Form struct {
 	Run      func() error
 	// Secret, if Run sets it, is shown in the answer and never again.
 	Secret string
+	// Farewell is shown in the answer if the array is about to stop, when Back would lead nowhere.
+	Farewell string
 	// Extra is for a form's own template.
 	Extra any
 

@@ -13,6 +13,7 @@ import (
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/controller/shell"
 	"github.com/basalt-storage/basalt/mgmt/auth"
@@ -179,8 +180,9 @@ func (v *Visit) Audit(action, object, detail string, err error) {
 	v.Controller.Audit.Record(entry)
 }
 
-// Reach completes an address that has no host with the one by which the browser came.
+// Reach completes an address that has no host with the one by which the browser came, or else the nearest that serves data.
 func (v *Visit) Reach(address string) string {
+	address = v.Machine.Reach(address, machine.CallOf(v.Request))
 	host, port, _ := net.SplitHostPort(address) // the array's own are well formed
 	if host == "" || net.ParseIP(host).IsUnspecified() {
 		if host = (&url.URL{Host: v.Request.Host}).Hostname(); shell.Word(host) != host {

@@ -36,6 +36,7 @@ const (
 	// FingerprintLabel starts the console's line that gives the certificate's fingerprint.
 	FingerprintLabel = "Fingerprint"
 
+	HTTPPort  = 80
 	HTTPSPort = 443
 	ISCSIPort = 3260
 	NVMePort  = 4420

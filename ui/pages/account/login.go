@@ -42,9 +42,13 @@ func LoginForm(v *site.Visit) (*form.Form, error) {
 
 func TokenLoginForm(v *site.Visit) (*form.Form, error) {
 	token := &form.Field{Name: "token", Label: "Token", Kind: form.SecretKind}
+	lead := "When `basalt serve` started, it said where its token is. Unless you gave it another folder, `cat basalt-data/token` prints it."
+	if v.Machine != nil {
+		lead = "Give a token that an administrator made, or the one on the boot medium. If you have none, type `password` at the machine's console."
+	}
 	return &form.Form{
 		Title: "Sign in with a token", Submit: "Sign in", Back: v.OwnPath("next", "/"), Fields: []*form.Field{token},
-		Lead:  "When `basalt serve` started, it said where its token is. Unless you gave it another folder, `cat basalt-data/token` prints it.",
+		Lead:  lead,
 		Links: []site.Link{{Text: "Sign in with a password", Path: "/login?next=" + url.QueryEscape(v.OwnPath("next", "/"))}},
 		Run: func() error {
 			session, err := v.Authority.LoginWithToken(v.Request.RemoteAddr, strings.TrimSpace(token.Value))

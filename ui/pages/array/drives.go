@@ -95,7 +95,10 @@ func driveForm(v *site.Visit, f *form.Form, take func(path string, overwrite boo
 	if i := slices.IndexFunc(spares, func(o form.Option) bool { return o.Chosen }); i >= 0 {
 		drive.Value = spares[i].Value
 	}
-	other := &form.Field{Name: "path", Label: "Its serial number or path", Value: v.Query("path"), When: "drive=" + otherDrive, Example: "/dev/nvme6n1", Hint: "Under `basalt serve`, `truncate -s 8G FILE` makes a drive."}
+	other := &form.Field{Name: "path", Label: "Its serial number or path", Value: v.Query("path"), When: "drive=" + otherDrive, Example: "/dev/nvme6n1"}
+	if v.Machine == nil {
+		other.Hint = "Under `basalt serve`, `truncate -s 8G FILE` makes a drive."
+	}
 	if slices.ContainsFunc(spares, func(o form.Option) bool { return o.Value == other.Value }) {
 		drive.Value = other.Value
 	} else if other.On() {

@@ -80,12 +80,15 @@ func CertificateForm(v *site.Visit) (*form.Form, error) {
 	if v.Certificate == nil {
 		return nil, errNoTLS
 	}
-	chain := &form.Field{Name: "certificate", Label: "Certificate", Kind: form.LinesKind, Private: true, Hint: "In PEM: the array's own first, then any intermediates."}
+	chain := &form.Field{Name: "certificate", Label: "Certificate", Kind: form.LinesKind, Private: true, Hint: "In PEM: the array's own and any intermediates, in any order."}
 	key := &form.Field{Name: "key", Label: "Private key", Kind: form.LinesKind, Private: true, Hint: "In PEM, with no passphrase."}
 	return &form.Form{
 		Title: "Replace the certificate", Lead: "New connections get it at once. Clients that pinned the old one must be given the new fingerprint.",
 		Submit: "Replace", Back: "/settings", Fields: []*form.Field{chain, key}, Done: "The certificate is replaced.",
-		Run: func() error { return v.Certificate.Replace(chain.Value, key.Value) },
+		Run: func() error {
+			defer func() { key.Value = "" }() // a refused form is sent back, and a secret never is
+			return v.Certificate.Replace(chain.Value, key.Value)
+		},
 	}, nil
 }
 

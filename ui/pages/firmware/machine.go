@@ -44,12 +44,24 @@ func UpdateForm(v *site.Visit) (*form.Form, error) {
 	})
 }
 
+// farewellTime lets the browser fetch the last page's styles and script while there is still a server.
+const farewellTime = 2 * time.Second
+
+func powerForm(v *site.Visit, verb, lead, doing, farewell string, act func(machine.Power)) (*form.Form, error) {
+	f := form.Question(verb+"?", lead, verb, MachinePath, doing, func() error {
+		time.AfterFunc(farewellTime, func() { act(v.Machine.Power) })
+		return nil
+	})
+	f.Farewell = farewell
+	return machineForm(v, f)
+}
+
 func RebootForm(v *site.Visit) (*form.Form, error) {
-	return machineForm(v, form.Question("Reboot?", "The array stops cleanly first. Hosts wait until it is back.", "Reboot",
-		MachinePath, "Rebooting.", func() error { v.Machine.Power.Reboot(); return nil }))
+	return powerForm(v, "Reboot", "The array stops cleanly first. Hosts wait until it is back.",
+		"Rebooting", "The array is stopping cleanly, and the machine will start again. A server can take several minutes.", machine.Power.Reboot)
 }
 
 func ShutDownForm(v *site.Visit) (*form.Form, error) {
-	return machineForm(v, form.Question("Shut down?", "The array stops cleanly first. Hosts lose their volumes until someone turns the machine on again.", "Shut down",
-		MachinePath, "Shutting down.", func() error { v.Machine.Power.ShutDown(); return nil }))
+	return powerForm(v, "Shut down", "The array stops cleanly first. Hosts lose their volumes until someone turns the machine on again.",
+		"Shutting down", "The array is stopping cleanly, and the machine will turn itself off.", machine.Power.ShutDown)
 }

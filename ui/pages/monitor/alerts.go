@@ -23,6 +23,8 @@ func Remedy(a alert.Alert) site.Link {
 	switch {
 	case a.Cache != "":
 		return site.Link{Text: "See caches", Path: "/caches"}
+	case a.Kind == "certificate_expiring":
+		return site.Link{Text: "See the certificate", Path: "/settings"}
 	case a.Schedule != "":
 		return site.Link{Text: "See schedules", Path: "/schedules"}
 	case a.Kind == "volume_damaged", a.Kind == "damage_pending":

@@ -48,10 +48,10 @@ func cacheForm(title string, c caches.Memcache, save func(caches.Spec) error) *f
 }
 
 func NewCacheForm(v *site.Visit) (*form.Form, error) {
-	usual := caches.Memcache{Listen: caches.DefaultListen}
+	usual := caches.Memcache{Listen: v.Array.Caches.DefaultListen()}
 	// Clients come the way that hosts do.
 	if host, _, _ := net.SplitHostPort(v.Portal(block.ISCSI)); host == "" {
-		usual.Listen = ":11211"
+		usual.Listen = caches.OpenListen
 	}
 	durable := form.CheckField("durable", "Durable", "Answer a change only once it is on the drives. This cannot be changed later.", false)
 	f := cacheForm("New cache", usual, func(spec caches.Spec) error { return form.Only(v.Array.Caches.Create(spec, durable.On())) })

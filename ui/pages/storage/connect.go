@@ -61,7 +61,7 @@ func ConnectPage(v *site.Visit) error {
 		Recipes     []recipe
 		Connections []access.Connection
 		Loopback    bool
-	}{attachment, r, recipes, connections, net.ParseIP(host).IsLoopback()})
+	}{attachment, r, recipes, connections, net.ParseIP(host).IsLoopback() && v.Machine == nil})
 }
 
 func routeTo(v *site.Visit, at volumes.Attachment, first access.Host) (route, []recipe) {
