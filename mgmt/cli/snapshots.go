@@ -10,7 +10,7 @@ import (
 )
 
 type snapshotCommands struct {
-	List   snapshotList   `cmd:"" help:"List a volume's snapshots, oldest first."`
+	List   snapshotList   `cmd:"" help:"List a volume's snapshots, oldest first, or those of all volumes."`
 	Show   snapshotShow   `cmd:"" help:"Show a snapshot."`
 	Create snapshotCreate `cmd:"" help:"Snapshot one volume, or several at one instant."`
 	Delete snapshotDelete `cmd:"" help:"Destroy a snapshot."`
@@ -43,12 +43,19 @@ func (n snapshotName) path() string {
 }
 
 type snapshotList struct {
-	volumeName
+	Volume string `arg:"" optional:"" help:"The volume's name. Without it, all snapshots are listed, with the largest first."`
 	selection
 }
 
 func (c snapshotList) Run(s *Session) error {
-	return list(s, c.of(c.path()+"/snapshots"), snapshotTable)
+	return list(s, c.of(snapshotsOf(c.Volume)), snapshotTable)
+}
+
+func snapshotsOf(volume string) string {
+	if volume == "" {
+		return "/space/snapshots"
+	}
+	return route("/volumes/%s/snapshots", volume)
 }
 
 type snapshotShow struct{ snapshotName }

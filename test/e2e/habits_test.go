@@ -15,9 +15,12 @@ func TestWhatANewcomerTypesFirst(t *testing.T) {
 	s.cli("volume help", "qemu-options")
 	s.cli("--version", s.cli("version"))
 	s.cliFails("volume creat db", "basalt volume create")
+	s.cli("snapshot list", "No snapshots")
 	s.cli("volume create db --size 1G")
 	s.cli("volume create log --size 1G")
 	s.cli("volume ls", "db", "log")
+	s.cli("snapshot create db@monday log@monday")
+	s.cli("snapshot list", "db@monday", "log@monday")
 }
 
 func TestATokenIsTakenAsPowerShellSavesIt(t *testing.T) {
