@@ -74,7 +74,7 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		func() { a.Webhooks, err = events.LoadWebhooks(a.Catalog) },
 		func() { a.Losses = loss.NewList(e, a.Volumes.Losses, a.Caches.Losses) },
 		func() { a.Scrubs, err = scrub.Load(a.Catalog, c.Jobs, a.Losses, a.Volumes) },
-		func() { a.Settings, err = settings.Load(a.Catalog, a.Scrubs) },
+		func() { a.Settings, err = settings.Load(a.Catalog, a.Scrubs, a.Volumes, c.config.CheckFirmware) },
 		func() { err = a.Volumes.UseAttachments(a.Access.ForVolumes()) },
 	} {
 		if load(); err != nil {
@@ -126,7 +126,7 @@ func (a *Array) close() (err error) {
 }
 
 func (a *Array) saveAge(context.Context) error {
-	a.Catalog.SaveAge(a.Volumes.CountDeleted() > 0)
+	a.Catalog.SaveAge(a.Volumes.AwaitsAge())
 	return nil
 }
 

@@ -41,6 +41,8 @@ type Config struct {
 	// Confirmed is open while an earlier release may yet take over again, and nil if none can. Until it
 	// is closed, drives keep their format, and an array of an earlier format is held: see [catalog.Catalog.IsHeld].
 	Confirmed <-chan struct{}
+	// CheckFirmware fails if a reboot could bring up a firmware that ignores a purge delay. It may be nil.
+	CheckFirmware func() error
 	// Time has the process's own clocks where it has none.
 	Time clock.Source
 	// ManualChores runs nothing in the background but jobs, for a test that calls DoChores when it chooses.
@@ -223,7 +225,7 @@ func (c *Controller) Scrub() (jobs.Job, error) {
 func (c *Controller) Collect(deep bool) (jobs.Job, error) {
 	a, err := c.Array()
 	if err == nil {
-		err = a.Catalog.RefuseIfHeld()
+		err = cmp.Or(a.Catalog.RefuseIfHeld(), a.Members.RefuseToGiveUp("a collection"))
 	}
 	if err != nil {
 		return jobs.Job{}, err

@@ -24,6 +24,7 @@ var pages = []struct {
 	{"/schedules", site.Reader, storage.SchedulesPage},
 	{"/deleted", site.Reader, storage.DeletedPage},
 	{"/space", site.Reader, storage.SpacePage},
+	{"/deleted/snapshots", site.Reader, storage.DeletedSnapshotsPage},
 	{"/losses", site.Reader, storage.LossesPage},
 	{"/hosts", site.Reader, storage.HostsPage},
 	{"/hosts/{name}", site.Reader, storage.HostPage},
@@ -65,6 +66,8 @@ var actions = []form.Action{
 	{Path: "/snapshots/{name}/delete", Needs: site.Writer, ID: "delete-snapshot", Form: storage.DeleteSnapshotForm},
 	{Path: "/deleted/{wwn}/undelete", Needs: site.Writer, ID: "undelete-volume", Form: storage.UndeleteForm},
 	{Path: "/deleted/{wwn}/purge", Needs: site.Writer, ID: "purge-volume", Form: storage.PurgeForm},
+	{Path: "/deleted/snapshots/{name}/undelete", Needs: site.Writer, ID: "undelete-snapshot", Form: storage.UndeleteSnapshotForm},
+	{Path: "/deleted/snapshots/{name}/purge", Needs: site.Writer, ID: "purge-snapshot", Form: storage.PurgeSnapshotForm},
 	{Path: "/new/schedule", Needs: site.Writer, ID: "create-schedule", Form: storage.NewScheduleForm},
 	{Path: "/schedules/{name}/edit", Needs: site.Writer, ID: "change-schedule", Form: storage.EditScheduleForm},
 	{Path: "/schedules/{name}/delete", Needs: site.Writer, ID: "delete-schedule", Form: storage.DeleteScheduleForm},
@@ -84,6 +87,8 @@ var actions = []form.Action{
 	{Path: "/several/snapshots/delete", Needs: site.Writer, ID: "delete-snapshot", Form: storage.DeleteSnapshotsForm},
 	{Path: "/several/deleted/undelete", Needs: site.Writer, ID: "undelete-volume", Form: storage.UndeleteVolumesForm},
 	{Path: "/several/deleted/purge", Needs: site.Writer, ID: "purge-volume", Form: storage.PurgeVolumesForm},
+	{Path: "/several/deleted-snapshots/undelete", Needs: site.Writer, ID: "undelete-snapshot", Form: storage.UndeleteSnapshotsForm},
+	{Path: "/several/deleted-snapshots/purge", Needs: site.Writer, ID: "purge-snapshot", Form: storage.PurgeSnapshotsForm},
 	{Path: "/several/schedules/pause", Needs: site.Writer, ID: "change-schedule", Form: storage.PauseSchedulesForm},
 	{Path: "/several/schedules/resume", Needs: site.Writer, ID: "change-schedule", Form: storage.ResumeSchedulesForm},
 	{Path: "/several/schedules/delete", Needs: site.Writer, ID: "delete-schedule", Form: storage.DeleteSchedulesForm},
@@ -118,6 +123,7 @@ var actions = []form.Action{
 	{Path: "/tokens/{name}/revoke", Needs: site.Owner, ID: "revoke-token", Form: account.RevokeTokenForm},
 
 	{Path: "/settings/edit", Needs: site.Writer, ID: "change-settings", Form: array.SettingsForm},
+	{Path: "/settings/purge-delay", Needs: site.Writer, ID: "change-settings", Form: array.PurgeDelayForm},
 	{Path: "/settings/certificate", Needs: site.Writer, ID: "replace-certificate", Form: array.CertificateForm},
 	{Path: "/settings/certificate/reset", Needs: site.Writer, ID: "reset-certificate", Form: array.ResetCertificateForm},
 

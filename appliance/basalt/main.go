@@ -24,6 +24,7 @@ import (
 type grammar struct {
 	Serve   serve.Command   `cmd:"" help:"Run an array on this machine, over files or block devices."`
 	Check   serve.Check     `cmd:"" help:"Verify a stopped array from end to end."`
+	Lift    serve.Lift      `cmd:"" name:"lift-purge-delay" help:"End the purge delay of the basalt serve in DIR. It takes the right to write there, and no token will do."`
 	Bundle  update.Commands `cmd:"" help:"Make keys, and sign and check update bundles."`
 	Version showVersion     `cmd:"" help:"Print this program's version."`
 	cli.Commands
@@ -61,7 +62,7 @@ func main() {
 
 // refuseClientFlags keeps `basalt check --url` from passing for a check of that array.
 func refuseClientFlags(command *kong.Context) error {
-	if name := command.Command(); name != "serve" && name != "check" {
+	if name := command.Command(); name != "serve" && name != "check" && name != "lift-purge-delay" {
 		return nil
 	}
 	for _, step := range command.Path {

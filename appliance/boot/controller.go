@@ -34,7 +34,11 @@ func runController(stop context.Context) error {
 		}
 		return ""
 	}
-	updater := startUpdates(stop, arrayState, initPower{}, log)
+	guarded := func() bool {
+		n := running.Load()
+		return n == nil || n.Guarded()
+	}
+	updater := startUpdates(stop, arrayState, guarded, initPower{}, log)
 	m := &machine.Machine{Power: initPower{}, Firmware: updater}
 	if m.Network, err = startNetwork(stop, openState(local, log), log); err != nil {
 		return err
@@ -56,6 +60,8 @@ func runController(stop context.Context) error {
 		Confirmed:   updater.Confirmed(),
 		Log:         log,
 		KeptLog:     printKeptLog,
+
+		CheckFirmware: updater.CheckPurgeDelay,
 	}
 	if config.Token == "" {
 		config.ClaimCode = newClaimCode()
@@ -70,7 +76,7 @@ func runController(stop context.Context) error {
 	defer startOver()
 	go sendPulses(stop, os.NewFile(pulseDescriptor, "pulse"), func() { n.Status() })
 	attended := console.Console{
-		Machine: m, SetAdministrator: n.SetAdministrator, Audit: n.Audit,
+		Machine: m, SetAdministrator: n.SetAdministrator, LiftPurgeDelay: n.LiftPurgeDelay, Audit: n.Audit,
 		Status: func() console.Status { return consoleStatus(n, config.ClaimCode) },
 	}
 	go attended.Run(stop, console.Open())

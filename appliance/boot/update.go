@@ -22,7 +22,7 @@ import (
 
 // startUpdates takes charge of the slots until stop ends. The array's state is empty until the
 // controller is serving.
-func startUpdates(stop context.Context, arrayState func() string, power machine.Power, log *slog.Logger) *update.Updater {
+func startUpdates(stop context.Context, arrayState func() string, guarded func() bool, power machine.Power, log *slog.Logger) *update.Updater {
 	keys, _ := bundle.ParsePublicKeys(os.Getenv(variableOf(layout.Keys))) // init has reported a bad file
 	parameters := strings.Fields(kernelFact("cmdline"))
 	var system unix.Sysinfo_t
@@ -36,6 +36,7 @@ func startUpdates(stop context.Context, arrayState func() string, power machine.
 		Keys:    keys,
 		Open:    openSlot,
 		Health:  func() slot.Health { return healthOf(arrayState()) },
+		Guarded: guarded,
 		Log:     log,
 	}
 	for _, parameter := range parameters {

@@ -43,7 +43,7 @@ func (c *Console) banner() string {
 		line("Next", "open the address in a browser, or run")
 		line("", "basalt array claim CODE --url ADDRESS --fingerprint FINGERPRINT")
 	}
-	line("Here", "type address, password, reboot or shutdown")
+	line("Here", "type address, password, lift, reboot or shutdown")
 	return fmt.Sprintf("\nBasalt is running. The array is %s.\n%s\n", status.State, &text)
 }
 

@@ -32,6 +32,8 @@ type Console struct {
 	Status  func() Status
 	// SetAdministrator makes a user an administrator with this password, whether or not there is such a user.
 	SetAdministrator func(name, password string) error
+	// LiftPurgeDelay says what it has done, and records that itself.
+	LiftPurgeDelay func() (outcome string, err error)
 	// Audit records a change, under the id of the REST operation that is most like it.
 	Audit func(action, object string, err error)
 }
@@ -84,6 +86,7 @@ func (s *session) obey(line string) {
 	dialogue := map[string]func() error{
 		"address":  s.setAddress,
 		"password": s.setPassword,
+		"lift":     s.liftPurgeDelay,
 		"reboot":   func() error { return s.power("reboot", "Reboot", s.Machine.Power.Reboot) },
 		"shutdown": func() error { return s.power("shut-down", "Shut down", s.Machine.Power.ShutDown) },
 	}[strings.ToLower(strings.TrimSpace(line))]

@@ -22,6 +22,10 @@ func attend(t *testing.T, fake *machinetest.Fake, lines ...string) (screen strin
 			Machine: fake.Machine(),
 			Status:  func() Status { return Status{State: "degraded", Alerts: []string{"drive \x1b[2J failed"}} },
 			Audit:   func(action, object string, _ error) { done = append(done, action+" "+object) },
+			LiftPurgeDelay: func() (string, error) {
+				done = append(done, "lifted")
+				return "It is off.", nil
+			},
 			SetAdministrator: func(name, password string) error {
 				done = append(done, fmt.Sprintf("%s has %q", name, password))
 				return nil
@@ -72,9 +76,15 @@ func TestAPasswordIsSetUnseen(t *testing.T) {
 	}
 }
 
+func TestThePurgeDelayIsLifted(t *testing.T) {
+	if screen, done := attend(t, machinetest.New(), "lift", "yes"); !slices.Equal(done, []string{"lifted"}) || !strings.Contains(screen, "It is off.") {
+		t.Errorf("it did %q, and showed\n%s", done, screen)
+	}
+}
+
 func TestNothingHappensWithoutAWholeAnswer(t *testing.T) {
 	for _, lines := range [][]string{
-		{"reboot", "y"}, {"shutdown"}, {"address", "", "192.0.2.7/24"}, {"password", "", "one", "other"}, {"password", "ops"}, {"\xff\x00", "yes"},
+		{"reboot", "y"}, {"lift", "y"}, {"shutdown"}, {"address", "", "192.0.2.7/24"}, {"password", "", "one", "other"}, {"password", "ops"}, {"\xff\x00", "yes"},
 	} {
 		fake := machinetest.New()
 		if _, done := attend(t, fake, lines...); done != nil || fake.Power != nil || fake.Settings.Interfaces != nil {

@@ -84,6 +84,17 @@ func (s *session) setPassword() error {
 	return err
 }
 
+func (s *session) liftPurgeDelay() error {
+	if !s.agrees("Lift the purge delay, so that any administrator can destroy data at once") {
+		return errAbandoned
+	}
+	outcome, err := s.LiftPurgeDelay()
+	if err == nil {
+		fmt.Fprintln(s.out, outcome)
+	}
+	return err
+}
+
 func (s *session) power(action, question string, act func()) error {
 	if !s.agrees(question) {
 		return errAbandoned

@@ -68,6 +68,16 @@ func (n *Node) SetAdministrator(name, password string) error {
 	return err
 }
 
+// LiftPurgeDelay is for someone at the machine. It says what it has done.
+func (n *Node) LiftPurgeDelay() (outcome string, err error) {
+	outcome, err = n.controller.LiftPurgeDelay()
+	n.Audit("lift-purge-delay", "", err)
+	return outcome, err
+}
+
+// Guarded reports whether a purge delay protects any drive.
+func (n *Node) Guarded() bool { return n.controller.Drives.Guarded() }
+
 // Audit records a change that was made at the machine's console.
 func (n *Node) Audit(action, object string, err error) {
 	entry := events.AuditEntry{Actor: "console", Via: "console", Action: action, Object: object}

@@ -69,6 +69,8 @@ type Config struct {
 	Machine *machine.Machine
 	// Confirmed is open while the firmware is on trial: see [controller.Config]. It may be nil.
 	Confirmed <-chan struct{}
+	// CheckFirmware is [controller.Config]'s too.
+	CheckFirmware func() error
 
 	Log *slog.Logger
 	// KeptLog writes the log, if something keeps it. Otherwise the node remembers the end.
@@ -118,7 +120,7 @@ func Start(config Config) (_ *Node, err error) {
 	debug.SetGCPercent(garbagePercent)
 	n.controller, err = controller.Open(controller.Config{
 		Drives: drives.Config{Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, SetLight: config.SetLight, Array: config.Array, Parity: config.Parity},
-		Memory: config.Memory, Confirmed: config.Confirmed, Log: config.Log,
+		Memory: config.Memory, Confirmed: config.Confirmed, CheckFirmware: config.CheckFirmware, Log: config.Log,
 		Prepare: n.prepare, ServeVolumes: n.serveVolumes, ServeCache: n.caches.serve,
 		Alerts: n.certificateAlerts,
 	})

@@ -15,6 +15,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"github.com/basalt-storage/basalt/appliance/hardware"
 	"github.com/basalt-storage/basalt/appliance/node"
@@ -106,7 +107,7 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 		return err
 	}
 	defer dir.close()
-	if err := dir.makeDrivesOnce(c.Drives, int64(c.DriveSize), c.Parity); err != nil {
+	if err := errors.Join(dir.forgetLift(), dir.makeDrivesOnce(c.Drives, int64(c.DriveSize), c.Parity)); err != nil {
 		return err
 	}
 	token := strings.TrimSpace(env.Token)
@@ -136,6 +137,11 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 // attend says that the node is there, again if its array comes up later or its certificate
 // changes, and waits for the end.
 func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment) error {
+	ctx, stop := context.WithCancel(ctx)
+	var lifts sync.WaitGroup
+	defer lifts.Wait()
+	defer stop()
+	lifts.Go(func() { dir.answerLifts(ctx, n.LiftPurgeDelay) })
 	for {
 		up, status, endpoint := n.Up(), n.Status(), endpointOf(n)
 		array := ""

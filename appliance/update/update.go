@@ -30,6 +30,7 @@ type Config struct {
 	Keys    []ed25519.PublicKey // trusted besides those that the running bundle names
 	Open    func(slot string) (Partition, error)
 	Health  func() slot.Health
+	Guarded func() bool // reports whether a purge delay protects any drive; may be nil
 	Log     *slog.Logger
 }
 
@@ -229,6 +230,9 @@ func (u *Updater) install(upload io.Reader) error {
 	if err != nil {
 		return uploadFailed(err)
 	}
+	if err := u.refuseIfUnguarding(head.Manifest); err != nil {
+		return err
+	}
 	// A controller may have died between writing its confirmation and flushing it.
 	if err := running.Sync(); err != nil {
 		return mediumFailed(err)
@@ -251,6 +255,11 @@ func (u *Updater) stage(spare Partition, head bundle.Head, body io.Reader) error
 		return mediumFailed(mediumErr)
 	}
 	record.State = slot.Armed
+	// A delay may have been set during the upload. From here on, CheckPurgeDelay sees what is coming.
+	u.locked(func() { u.spare = contents{record, head.Manifest} })
+	if err := u.refuseIfUnguarding(head.Manifest); err != nil {
+		return err
+	}
 	if err := commitRecord(spare, record); err != nil {
 		return mediumFailed(err)
 	}

@@ -23,8 +23,14 @@ func (rack *Rack) Add(name string, overwrite bool) (Drive, error) {
 	}
 	rack.mu.Lock()
 	defer rack.mu.Unlock()
+	var inSight candidates
+	if overwrite {
+		if inSight, err = rack.lookAround(); err != nil {
+			return Drive{}, err
+		}
+	}
 	before, held := ms.catalog.Engine.Drives(), len(rack.open.held)
-	if err := rack.admit(ms, name, overwrite); err != nil {
+	if err := rack.admit(ms, name, overwrite, inSight); err != nil {
 		return Drive{}, errors.Join(err, rack.open.releaseAfter(held))
 	}
 	after := ms.catalog.Engine.Drives()
@@ -40,7 +46,14 @@ func (rack *Rack) Add(name string, overwrite bool) (Drive, error) {
 	return Drive{}, refusal.New(refusal.Conflict, "%s failed as soon as it was added", name)
 }
 
-func (rack *Rack) admit(ms *Members, name string, overwrite bool) error {
+// lookAround reads the labels of the drives that the array is not using, and puts none to use.
+func (rack *Rack) lookAround() (candidates, error) {
+	held := len(rack.open.held)
+	found, err := rack.open.survey()
+	return found, errors.Join(err, rack.open.releaseAfter(held))
+}
+
+func (rack *Rack) admit(ms *Members, name string, overwrite bool, inSight candidates) error {
 	d, err := rack.inspect("path", name)
 	if err != nil {
 		return err
@@ -49,7 +62,8 @@ func (rack *Rack) admit(ms *Members, name string, overwrite bool) error {
 		return refusal.New(refusal.Conflict, "%s is a working member already", rack.titleAt(d.path))
 	}
 	ms.judge(&d)
-	if err := d.checkConsent(ms.catalog.ArrayID(), overwrite); err != nil {
+	array := ms.catalog.ArrayID()
+	if err := cmp.Or(rack.checkErasure(d, array, inSight), d.checkConsent(array, overwrite), rack.checkOffered(ms, d)); err != nil {
 		return err
 	}
 	if err := rack.open.adopt(d.path); err != nil {
@@ -68,7 +82,7 @@ func (rack *Rack) Remove(name string) (jobs.Job, error) {
 		return jobs.Job{}, err
 	}
 	m, err := ms.Get(name)
-	if err = cmp.Or(err, ms.catalog.RefuseIfHeld()); err != nil {
+	if err = cmp.Or(err, ms.catalog.RefuseIfHeld(), ms.checkRemoval(m)); err != nil {
 		return jobs.Job{}, err
 	}
 	return rack.owner.Jobs.StartRemoval(m.Path, m.Serial, func(ctx context.Context, j *jobs.Task) error {
@@ -88,7 +102,7 @@ func (rack *Rack) Replace(name, successor string, overwrite bool) (jobs.Job, err
 		return jobs.Job{}, err
 	}
 	old, err := ms.Get(name)
-	if err != nil {
+	if err = cmp.Or(err, ms.checkRemoval(old)); err != nil {
 		return jobs.Job{}, err
 	}
 	added, err := rack.Add(successor, overwrite)

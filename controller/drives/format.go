@@ -62,7 +62,7 @@ func (rack *Rack) Format(spec FormatSpec) error {
 
 func (rack *Rack) drivesToFormat(spec FormatSpec, found candidates) (candidates, error) {
 	if len(spec.Drives) > 0 {
-		return rack.namedDrives(spec)
+		return rack.namedDrives(spec, found)
 	}
 	blank := found.ofKind(engine.Blank)
 	switch o := rack.outage.Load(); {
@@ -76,7 +76,7 @@ func (rack *Rack) drivesToFormat(spec FormatSpec, found candidates) (candidates,
 	return blank, nil
 }
 
-func (rack *Rack) namedDrives(spec FormatSpec) (candidates, error) {
+func (rack *Rack) namedDrives(spec FormatSpec, found candidates) (candidates, error) {
 	if len(spec.Drives) < engine.MinDrives || len(spec.Drives) > engine.MaxDrives {
 		return nil, refusal.BadField("drives", "an array has from %d to %d drives", engine.MinDrives, engine.MaxDrives)
 	}
@@ -93,6 +93,12 @@ func (rack *Rack) namedDrives(spec FormatSpec) (candidates, error) {
 			return nil, err
 		}
 		chosen = append(chosen, d)
+	}
+	inSight := slices.Concat(found, chosen)
+	for _, d := range chosen {
+		if err := rack.checkErasure(d, "", inSight); err != nil {
+			return nil, err
+		}
 	}
 	return chosen, nil
 }

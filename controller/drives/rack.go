@@ -78,6 +78,7 @@ type Rack struct {
 	members     atomic.Pointer[Members]
 	outage      atomic.Pointer[Outage]        // why there are no members
 	strayAlerts atomic.Pointer[[]alert.Alert] // as of the last survey
+	waivedUntil atomic.Int64                  // an uptime: see Waive
 
 	// LookAgain alone uses these.
 	retryAt time.Duration // an uptime

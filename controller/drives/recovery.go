@@ -130,6 +130,8 @@ func (rack *Rack) Recover(way string) error {
 		return refusal.New(refusal.Conflict, "the array is up, so there is nothing to recover")
 	case len(members) == 0:
 		return refusal.New(refusal.Conflict, "there is no way to start the array: %s", rack.outage.Load().Reason)
+	case rack.guardsAny(members):
+		return refusal.New(refusal.Conflict, "the array has a purge delay, and a recovery discards data; %s", liftAdvice)
 	}
 	o := rack.bringUp(rack.outage.Load().Array, members, way)
 	switch {
@@ -167,8 +169,8 @@ func (rack *Rack) describeWay(w *engine.Way) (Way, error) {
 	for _, h := range inOrder.Scan {
 		if h.Kind == "volume" {
 			d.Volumes = append(d.Volumes, WayVolume{Name: h.Name, SizeBytes: h.Size, Deleted: h.Deleted})
-		} else if h.Kind == "snapshot" && len(d.Volumes) > 0 {
-			d.Volumes[len(d.Volumes)-1].Snapshots++
+		} else if last := len(d.Volumes) - 1; h.Kind == "snapshot" && last >= 0 && h.Deleted == d.Volumes[last].Deleted {
+			d.Volumes[last].Snapshots++
 		}
 		if undone := h.Share(w.Undone[h.Contents]); undone.Bytes > 0 {
 			d.Undone = append(d.Undone, undone)

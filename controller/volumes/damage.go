@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"slices"
 
 	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/catalog"
@@ -21,6 +22,7 @@ func (r volumeRecord) holder() loss.Holder {
 
 func (r snapshotRecord) holder(volume loss.Holder) loss.Holder {
 	volume.Kind, volume.Name = "snapshot", volume.Name+"@"+r.Name
+	volume.Deleted = volume.Deleted || r.isDeleted()
 	return loss.Holder{Loss: volume.Loss, Key: volume.Key + " " + r.ID.Key(), Contents: r.Map, Size: r.Size}
 }
 
@@ -58,7 +60,7 @@ func (v *volume) losses(known engine.Losses) iter.Seq2[string, loss.Loss] {
 		if l := own.Share(known.Of(v.Map)); l.Bytes > 0 && !yield(own.Key, l) {
 			return
 		}
-		for _, s := range v.snapshots.Scan {
+		for _, s := range slices.Concat(v.snapshots.Values(), v.deletedSnapshots.Values()) {
 			if lost := known.Of(s.Map); lost.Bytes > 0 {
 				h := s.holder(own)
 				if l := h.Share(lost); l.Bytes > 0 && !yield(h.Key, l) {

@@ -12,7 +12,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
-// UndeleteWindow is how long the array runs before it purges a deleted volume.
+// UndeleteWindow is how long the array runs before it purges a deleted volume, unless the purge delay is longer.
 const UndeleteWindow = 24 * time.Hour
 
 // deletedVolumes are kept, with their snapshots, until they expire. A deleted volume gives
@@ -22,8 +22,12 @@ type deletedVolumes struct {
 	named map[string][]*volume // under both name and WWN
 }
 
-func (v *volume) expiry(now clock.Reading) time.Time {
-	return now.When(clock.Reading{Wall: v.Deleted, Age: v.DeletedAge}, UndeleteWindow)
+func (r volumeRecord) deletion() deletion {
+	return deletion{clock.Reading{Wall: r.Deleted, Age: r.DeletedAge}, r.DeletedDelay}
+}
+
+func (set *Set) expiry(v *volume, now clock.Reading) time.Time {
+	return now.When(v.deletion().Reading, set.delay.life(v.deletion(), UndeleteWindow, now))
 }
 
 // ageKey has the date only to order volumes that were deleted before the array kept its age.
@@ -93,6 +97,12 @@ func (set *Set) Delete(name string, purge bool) error {
 	if err := set.checkAllDetached(v); err != nil {
 		return err
 	}
+	deleted := set.deletionOf(v)
+	if purge {
+		if err := set.refusePurge(v, deleted); err != nil {
+			return err
+		}
+	}
 	for _, namesake := range set.deleted.named[v.Name] {
 		namesake.justDeleted = false
 	}
@@ -100,8 +110,43 @@ func (set *Set) Delete(name string, purge bool) error {
 		return set.purge(v)
 	}
 	r := v.volumeRecord
-	r.Deleted, r.DeletedAge = set.catalog.Time.Stamp(), set.catalog.Clock.Read().Age
+	r.Deleted, r.DeletedAge, r.DeletedDelay = deleted.Wall, deleted.Age, deleted.Delay
 	return set.rewrite(v, r)
+}
+
+// deletionOf holds a volume at least as long as its deleted snapshots, which an earlier delay may have promised more.
+func (set *Set) deletionOf(v *volume) deletion {
+	deleted := set.deletionNow()
+	delay := set.delay.at(deleted.Reading)
+	for _, s := range v.deletedSnapshots.Scan {
+		deleted.Delay = max(deleted.Delay, s.Deleted.Age.Add(delay.hold(s.Deleted)).Sub(deleted.Age))
+	}
+	return deleted
+}
+
+func (set *Set) refusePurge(v *volume, ifDeletedNow deletion) error {
+	switch {
+	case !v.Deleted.IsZero():
+		return set.refuseIfHeld(v.Name, v.deletion())
+	case ifDeletedNow.Delay > 0:
+		return refusal.New(refusal.Conflict, "the purge delay does not let %q be purged now: delete it without purge, and the array purges it in time", v.Name)
+	}
+	return nil
+}
+
+// Abandon undoes the Create that has just returned an empty volume, for a form whose next step has
+// failed. No purge delay applies, so it goes by the WWN, and refuses a volume that has been put to use.
+func (set *Set) Abandon(created Volume) error {
+	set.catalog.BeginChange()
+	defer set.catalog.EndChange()
+	v, err := set.find(created.Name)
+	if err != nil {
+		return err
+	}
+	if v.WWN.String() != created.WWN || v.Source != "" || v.snapshots.Len()+v.deletedSnapshots.Len() > 0 || set.attachments.Has(v.ID) {
+		return refusal.New(refusal.Conflict, "volume %q is in use already, and stays", v.Name)
+	}
+	return set.purge(v)
 }
 
 func (set *Set) checkAllDetached(v *volume) error {
@@ -122,7 +167,7 @@ func (set *Set) Undelete(nameOrWWN, newName string) (Volume, error) {
 		return Volume{}, err
 	}
 	r := v.volumeRecord
-	r.Deleted, r.DeletedAge = time.Time{}, 0
+	r.Deleted, r.DeletedAge, r.DeletedDelay = time.Time{}, 0, 0
 	if newName != "" {
 		r.Name = newName
 	}
@@ -135,12 +180,15 @@ func (set *Set) Undelete(nameOrWWN, newName string) (Volume, error) {
 	return set.describe(v), nil
 }
 
-// Purge destroys a deleted volume.
+// Purge destroys a deleted volume, unless the purge delay holds it.
 func (set *Set) Purge(nameOrWWN string) error {
 	set.catalog.BeginChange()
 	defer set.catalog.EndChange()
 	v, err := set.deleted.find(nameOrWWN)
 	if err != nil {
+		return err
+	}
+	if err := set.refuseIfHeld(v.Name, v.deletion()); err != nil {
 		return err
 	}
 	return set.purge(v)
@@ -150,10 +198,11 @@ func (set *Set) Purge(nameOrWWN string) error {
 func (set *Set) purgeOneExpired() (bool, error) {
 	set.catalog.BeginChange()
 	defer set.catalog.EndChange()
-	_, oldest, ok := set.deleted.byAge.Min()
-	if !ok || !set.catalog.Clock.Read().Passed(oldest.DeletedAge, UndeleteWindow) {
+	doomed := expired(&set.deleted.byAge, set.delay, UndeleteWindow, set.catalog.Clock.Read(), 1)
+	if len(doomed) == 0 {
 		return false, nil
 	}
+	oldest := doomed[0]
 	if err := set.purge(oldest); err != nil {
 		return false, err
 	}
@@ -163,7 +212,7 @@ func (set *Set) purgeOneExpired() (bool, error) {
 
 // purge destroys the snapshots first. A crash part way leaves a whole volume with fewer of them.
 func (set *Set) purge(v *volume) error {
-	if err := set.destroyInBatches(v.snapshots.Values()); err != nil {
+	if err := set.destroyInBatches(slices.Concat(v.snapshots.Values(), v.deletedSnapshots.Values())); err != nil {
 		return err
 	}
 	return set.catalog.Commit(&set.mu, func(t *engine.Txn) {

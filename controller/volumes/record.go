@@ -30,6 +30,8 @@ type volumeRecord struct {
 	Deleted   time.Time    `json:"deleted,omitzero"`
 	// DeletedAge is the array's age at the deletion, from which the time until its purge counts.
 	DeletedAge clock.Age `json:"deleted_age,omitempty"`
+	// DeletedDelay is the purge delay that it was promised.
+	DeletedDelay time.Duration `json:"deleted_delay,omitempty"`
 
 	// AlwaysCached says that it has been write-back since it was made. Otherwise CacheChanged is
 	// the change that last set WriteBack, if that is known.
@@ -54,6 +56,8 @@ type volume struct {
 	justDeleted bool                    // nothing else has been deleted under its name since
 	snapshots   paging.Index[*snapshot] // by id, which is oldest first
 	named       map[string]*snapshot    // the same, by name
+
+	deletedSnapshots paging.Index[*snapshot] // by id
 
 	// The rest is for hosts' commands, which hold no lock.
 	info        atomic.Pointer[block.Info]

@@ -39,7 +39,7 @@ func (set *Set) PlanScheduled(schedule catalog.ID, at clock.Age, name string, vo
 	return set.taking(group), err
 }
 
-// Prune destroys some of the snapshots that a schedule has taken. For each volume, surplus is given the
+// Prune deletes some of the snapshots that a schedule has taken. For each volume, surplus is given the
 // array's ages at which they were taken, oldest first, and returns the indexes of those that may go.
 // An attached one is spared. It requires a change in hand.
 func (set *Set) Prune(schedule catalog.ID, volumeNames []string, surplus func([]clock.Age) []int) error {
@@ -57,5 +57,5 @@ func (set *Set) Prune(schedule catalog.ID, volumeNames []string, surplus func([]
 			}
 		}
 	}
-	return set.destroyInBatches(doomed)
+	return set.discard(doomed...)
 }

@@ -3,7 +3,7 @@
 //
 // A volume never shrinks, and nothing that is attached is destroyed or restored. What is attached is
 // for another room to say, through [Attachments]. That is asked with the set's lock held, so it may use
-// a [Subject] but no method of the set.
+// a [Subject] but no method of the set. Under a purge delay nothing is destroyed at once: see delay.go.
 package volumes
 
 import (
@@ -22,8 +22,8 @@ import (
 
 const (
 	// The counts keep all records within the catalog's 32 MiB, even with the longest names.
-	MaxVolumes   = 4096 // deleted ones included, until they are purged
-	MaxSnapshots = 32768
+	MaxVolumes   = 4096  // deleted ones included, until they are purged
+	MaxSnapshots = 32768 // likewise
 	// MaxRegistrations bounds the keys of persistent reservations, over all volumes.
 	MaxRegistrations = 8192
 	// MaxGroup bounds the volumes that one request snapshots together.
@@ -50,6 +50,9 @@ type Set struct {
 	registrants int
 	// purgedTraffic is that of volumes which are gone.
 	purgedTraffic stats.Traffic
+
+	delay            purgeDelay
+	deletedSnapshots paging.Index[*snapshot] // by the age of their deletion
 }
 
 // Load reads the volumes. Until UseAttachments, only SubjectByID and Open may be called.
@@ -60,7 +63,7 @@ func Load(cat *catalog.Catalog) (*Set, error) {
 		return nil
 	})
 	if err == nil {
-		err = errors.Join(set.loadSnapshots(), set.loadReservations())
+		err = errors.Join(set.loadSnapshots(), set.loadReservations(), delayRecords.Load(cat, &set.delay))
 	}
 	return set, err
 }
@@ -134,22 +137,22 @@ func (set *Set) Traffic() stats.Traffic {
 	return sum
 }
 
-// DoChores clears up after damage, and purges the deleted volumes whose time has come.
+// DoChores clears up after damage, and purges the deleted volumes and snapshots whose time has come.
 func (set *Set) DoChores(ctx context.Context) error {
-	healErr := set.ClearLossesBeyondEnds()
+	others := errors.Join(set.ClearLossesBeyondEnds(), set.purgeExpiredSnapshots(), set.unguardIfDone())
 	for ctx.Err() == nil {
 		if purged, err := set.purgeOneExpired(); !purged {
-			return errors.Join(healErr, err)
+			return errors.Join(others, err)
 		}
 	}
 	return nil
 }
 
-// Alerts are about damage, and about writes that a crash may have taken from a cache.
+// Alerts are about damage, about the purge delay, and about writes that a crash may have taken from a cache.
 func (set *Set) Alerts() []alert.Alert {
 	set.mu.RLock()
 	defer set.mu.RUnlock()
-	return append(set.damageAlerts(), set.unflushedTracker.alerts(set.byID)...)
+	return slices.Concat(set.damageAlerts(), set.delayAlerts(), set.unflushedTracker.alerts(set.byID))
 }
 
 // Run keeps the record of which write caches are in use up to date, until ctx ends.

@@ -38,6 +38,7 @@ type snapshotRecord struct {
 	Created  time.Time    `json:"created"`
 	Schedule catalog.ID   `json:"schedule,omitempty"`
 	Age      clock.Age    `json:"age,omitempty"` // the array's, when a schedule took it
+	Deleted  deletion     `json:"deleted,omitzero"`
 }
 
 type snapshot struct {
@@ -69,9 +70,23 @@ func (set *Set) loadSnapshots() error {
 }
 
 func (set *Set) fileSnapshot(s *snapshot) {
-	s.volume.snapshots.Set(s.ID.Key(), s)
-	s.volume.named[s.Name] = s
-	set.snapshots++
+	if set.snapshots++; s.isDeleted() {
+		s.volume.deletedSnapshots.Set(s.ID.Key(), s)
+		set.deletedSnapshots.Set(s.ageKey(), s)
+	} else {
+		s.volume.snapshots.Set(s.ID.Key(), s)
+		s.volume.named[s.Name] = s
+	}
+}
+
+func (set *Set) unfileSnapshot(s *snapshot) {
+	if set.snapshots--; s.isDeleted() {
+		s.volume.deletedSnapshots.Delete(s.ID.Key())
+		set.deletedSnapshots.Delete(s.ageKey())
+	} else {
+		s.volume.snapshots.Delete(s.ID.Key())
+		delete(s.volume.named, s.Name)
+	}
 }
 
 func (set *Set) findSnapshot(volumeName, name string) (*snapshot, error) {
@@ -147,7 +162,8 @@ func (set *Set) planSnapshots(name string, volumeNames []string) ([]*snapshot, e
 		return nil, refusal.BadField("volumes", "name from 1 to %d volumes", MaxGroup)
 	}
 	if set.snapshots+len(volumeNames) > MaxSnapshots {
-		return nil, refusal.New(refusal.Conflict, "the array has %d snapshots, and the limit is %d", set.snapshots, MaxSnapshots)
+		return nil, refusal.New(refusal.Conflict, "the array has %d snapshots, and the limit is %d; %d of them are deleted, and count until they are purged",
+			set.snapshots, MaxSnapshots, set.deletedSnapshots.Len())
 	}
 	var group []*snapshot
 	seen, now := map[*volume]bool{}, set.catalog.Time.Stamp()
@@ -167,7 +183,7 @@ func (set *Set) planSnapshots(name string, volumeNames []string) ([]*snapshot, e
 	return group, nil
 }
 
-// DeleteSnapshot destroys a detached snapshot. Its clones and the other snapshots are unaffected.
+// DeleteSnapshot destroys a detached snapshot, or keeps it for the purge delay. Its clones and the other snapshots are unaffected.
 func (set *Set) DeleteSnapshot(volumeName, name string) error {
 	set.catalog.BeginChange()
 	defer set.catalog.EndChange()
@@ -178,7 +194,7 @@ func (set *Set) DeleteSnapshot(volumeName, name string) error {
 	if err := set.checkDetached(s.subject()); err != nil {
 		return err
 	}
-	return set.destroySnapshots(s)
+	return set.discard(s)
 }
 
 func (set *Set) destroyInBatches(doomed []*snapshot) error {
@@ -198,10 +214,8 @@ func (set *Set) destroySnapshots(doomed ...*snapshot) error {
 		}
 	}, func() {
 		for _, s := range doomed {
-			s.volume.snapshots.Delete(s.ID.Key())
-			delete(s.volume.named, s.Name)
+			set.unfileSnapshot(s)
 		}
-		set.snapshots -= len(doomed)
 	})
 }
 
@@ -218,11 +232,15 @@ func (set *Set) Restore(volumeName, name string) (Volume, error) {
 	if err := set.checkDetached(v.subject()); err != nil {
 		return Volume{}, err
 	}
-	err = set.catalog.Commit(&set.mu, func(t *engine.Txn) {
+	keeping, err := set.planKeeping(v)
+	if err != nil {
+		return Volume{}, err
+	}
+	err = set.catalog.CommitAll(append(keeping, catalog.Change{Lock: &set.mu, Record: func(t *engine.Txn) {
 		r.Map, r.Size = t.CloneMap(s.Map, v.owner()), s.Size
 		r.put(t)
 		t.DeleteMap(v.Map)
-	}, func() { v.follow(r) })
+	}, Apply: func() { v.follow(r) }})...)
 	if err != nil {
 		return Volume{}, err
 	}

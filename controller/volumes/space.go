@@ -32,6 +32,9 @@ func (set *Set) Holdings() []Holding {
 		for _, s := range v.snapshots.Scan {
 			all = append(all, Holding{s.Map, v.owner(), ofSnapshots})
 		}
+		for _, s := range v.deletedSnapshots.Scan {
+			all = append(all, Holding{s.Map, v.owner(), census.DeletedSnapshot})
+		}
 	}
 	return all
 }

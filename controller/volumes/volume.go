@@ -37,6 +37,7 @@ type Volume struct {
 	CreatedAt      time.Time     `json:"created_at"`
 	DeletedAt      time.Time     `json:"deleted_at,omitzero"`
 	ExpiresAt      time.Time     `json:"expires_at,omitzero" doc:"When a deleted volume is purged, if the array runs until then."`
+	HeldUntil      time.Time     `json:"held_until,omitzero" doc:"The purge delay refuses to purge a deleted volume before then."`
 }
 
 func (set *Set) describe(v *volume) Volume {
@@ -50,7 +51,8 @@ func (set *Set) describe(v *volume) Volume {
 		d.WriteCache = WriteBack
 	}
 	if !v.Deleted.IsZero() {
-		d.ExpiresAt = v.expiry(set.catalog.Clock.Read())
+		now := set.catalog.Clock.Read()
+		d.ExpiresAt, d.HeldUntil = set.expiry(v, now), set.heldUntil(v.deletion(), now)
 	}
 	if m, err := set.catalog.Engine.Map(v.Map); err == nil { // a purge or restore may be half way
 		d.WrittenBytes = m.WrittenBytes()
@@ -132,7 +134,7 @@ func (set *Set) Create(spec Spec, source string) (Volume, error) {
 		return Volume{}, err
 	}
 	if set.live.Len()+set.deleted.len() >= MaxVolumes {
-		return Volume{}, refusal.New(refusal.Conflict, "the limit of %d volumes is reached; %d of them are deleted, and can be purged", MaxVolumes, set.deleted.len())
+		return Volume{}, refusal.New(refusal.Conflict, "the limit of %d volumes is reached; %d of them are deleted, and count until they are purged", MaxVolumes, set.deleted.len())
 	}
 	r := volumeRecord{WWN: newWWN(), Source: source, Created: set.catalog.Time.Stamp()}
 	var err error

@@ -188,7 +188,7 @@ func (e *Engine) publish(r *roots) error {
 	before := e.superblock
 	err := e.labels.Advance(&e.superblock, func(next *label.Superblock) {
 		next.Members, next.Checkpoint, next.CheckpointVersion = e.identities(), r.encode(), label.Version
-		next.JournalEnd, next.Stopped = label.OpenJournal, e.stopped
+		next.JournalEnd, next.Stopped, next.Guarded = label.OpenJournal, e.stopped, e.guarded.Load()
 		next.Outrun = (next.Outrun&^next.Current | e.collector.StandIns()) & e.enrolled() // a current one says so itself
 		if e.unreplayed != nil {                                                          // the old journal is still needed, with the drives that it lies on
 			next.JournalEnd, next.Current = before.JournalEnd, next.Current|before.Current

@@ -159,6 +159,7 @@ type Engine struct {
 	hostWritten atomic.Int64
 	forsaken    atomic.Uint64 // a shelf.Set, as in the superblock
 	held        atomic.Bool
+	guarded     atomic.Bool // what the next superblock will say
 	// published is a copy of superblock, for those who must not wait for a checkpoint.
 	published atomic.Pointer[label.Superblock]
 

@@ -168,6 +168,7 @@ func newEngine(head *label.Superblock, o Options) *Engine {
 	e.accounts.last.Store(&storedCensus{Result: &census.Result{}})
 	e.isHalted.Store(true)
 	e.forsaken.Store(uint64(head.Forsaken))
+	e.guarded.Store(head.Guarded)
 	return e
 }
 

@@ -25,11 +25,14 @@ const (
 	flagStopped
 )
 
+// featureGuarded is a feature and not a flag, so that a release that would ignore it refuses the drive.
+const featureGuarded = 1
+
 func (sb *Superblock) encode(self [16]byte) []byte {
 	e := base.Encoder(buffer.Aligned(recordSize)[:0])
 	e.Bytes([]byte(magic))
 	e.Uint(4, Version)
-	e.Uint(4, 0) // features that a reader must know, such as encryption
+	e.Uint(4, base.Flag(sb.Guarded, featureGuarded)) // the features that a reader must know
 	e.Bytes(sb.Array[:])
 	e.Bytes(self[:])
 	e.Uint(8, sb.Epoch)
@@ -89,7 +92,8 @@ func decode(record []byte) Label {
 	l := Label{Kind: Member, Version: uint32(d.Uint(4))}
 	features := d.Uint(4)
 	copy(l.Array[:], d.Bytes(16))
-	if l.Version > Version || features != 0 {
+	l.Guarded = features&featureGuarded != 0
+	if l.Version > Version || features&^featureGuarded != 0 {
 		l.Kind = Newer
 		return l
 	}

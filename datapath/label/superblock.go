@@ -43,6 +43,9 @@ type Superblock struct {
 	JournalEnd uint64
 	// Stopped says that the array stopped cleanly, so no commit follows the checkpoint.
 	Stopped bool
+	// Guarded says that only someone at the machine may have the drives erased. It is the controller's
+	// to enforce, and is here so that it can be read while the array is down, and from a later format.
+	Guarded bool
 	// Written is by the wall clock, and only ever shown to people. Format 1 has none.
 	Written time.Time
 

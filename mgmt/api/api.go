@@ -71,6 +71,7 @@ func New(config Config) *echo.Echo {
 	s.binRoutes()
 	s.snapshotRoutes()
 	s.spaceRoutes()
+	s.deletedSnapshotRoutes()
 	s.hostRoutes()
 	s.hostGroupRoutes()
 	s.attachmentRoutes()

@@ -31,6 +31,8 @@ type formatRequest struct {
 		Parity      *int     `json:"parity,omitempty" minimum:"1" maximum:"3" doc:"How many drives may be lost at once. The default is 2."`
 		Overwrite   bool     `json:"overwrite,omitempty" doc:"Consent to destroy what the named drives hold."`
 		RebuildRoom *bool    `json:"rebuild_room,omitempty" doc:"Keep room to rebuild the largest drive. The default is true."`
+
+		PurgeDelayHours int `json:"purge_delay_hours,omitempty" doc:"As in the settings. The default is 0, for none."`
 	}
 }
 
@@ -71,7 +73,7 @@ func (s *server) arrayRoutes() {
 			if in.Body.Parity != nil {
 				spec.Parity = *in.Body.Parity
 			}
-			err := s.Controller.Drives.Format(spec)
+			err := s.Controller.Format(spec, in.Body.PurgeDelayHours)
 			return s.describeArray(who), err
 		})
 

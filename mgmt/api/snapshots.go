@@ -65,7 +65,7 @@ func (s *server) snapshotRoutes() {
 			return a.Volumes.Snapshot(in.Volume, in.Snapshot)
 		})
 
-	removal(s, operation{"DELETE /volumes/{name}/snapshots/{snapshot}", http.StatusNoContent, "delete-snapshot", "Destroy a snapshot"},
+	removal(s, operation{"DELETE /volumes/{name}/snapshots/{snapshot}", http.StatusNoContent, "delete-snapshot", "Destroy a snapshot, once any purge delay has run"},
 		func(a *controller.Array, in *bySnapshot) error {
 			return a.Volumes.DeleteSnapshot(in.Volume, in.Snapshot)
 		})

@@ -43,7 +43,7 @@ type changeVolumeRequest struct {
 
 type deleteVolumeRequest struct {
 	Name  string `path:"name"`
-	Purge bool   `query:"purge" doc:"Destroy it now, rather than in a day."`
+	Purge bool   `query:"purge" doc:"Destroy it now, rather than in a day. A purge delay refuses that."`
 }
 
 type undeleteRequest struct {

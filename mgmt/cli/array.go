@@ -99,12 +99,15 @@ type arrayFormat struct {
 	Parity      *int     `placeholder:"N" help:"How many drives may be lost at once, 1 to 3 (default: 2)."`
 	Overwrite   bool     `help:"Destroy what the named drives hold."`
 	RebuildRoom *bool    `negatable:"" help:"Keep room to rebuild the largest drive (the default), or give it to data."`
+
+	PurgeDelayHours int `placeholder:"HOURS" help:"Keep whatever is deleted for so long, whoever asks (default: no delay)."`
 }
 
 func (c arrayFormat) Run(s *Session) error {
 	body := fields{"overwrite": c.Overwrite}
 	optional(body, "parity", c.Parity)
 	optional(body, "rebuild_room", c.RebuildRoom)
+	optional(body, "purge_delay_hours", c.PurgeDelayHours)
 	for i := range c.Drives {
 		var err error
 		if c.Drives[i], err = s.driveInSight(c.Drives[i]); err != nil {

@@ -22,6 +22,7 @@ type arraySettings struct {
 	Scheduler           *string `placeholder:"POLICY" help:"ac, or the baselines noop and deadline."`
 	Channels            *int    `placeholder:"N" help:"How many sub-groups the scheduler cuts a drive into."`
 	DriveDepth          *int    `placeholder:"N" help:"How many requests a drive has at once."`
+	PurgeDelayHours     *int    `placeholder:"HOURS" help:"How long whatever is deleted is kept, whoever asks; 0 for no delay. A lower value waits for the present one."`
 }
 
 func (c arraySettings) Run(s *Session) error {
@@ -38,6 +39,7 @@ func (c arraySettings) Run(s *Session) error {
 	optional(body, "scheduler", c.Scheduler)
 	optional(body, "channels", c.Channels)
 	optional(body, "drive_depth", c.DriveDepth)
+	optional(body, "purge_delay_hours", c.PurgeDelayHours)
 	if len(body) == 0 {
 		return show(s, http.MethodGet, "/settings", nil, describeSettings)
 	}
@@ -58,6 +60,7 @@ func describeSettings(s *Session, settings settings.Settings) {
 		{"scheduler", textOf(settings.Scheduler)},
 		{"channels", textOf(settings.Channels)},
 		{"drive-depth", textOf(settings.DriveDepth)},
+		{"purge-delay-hours", describePurgeDelay(settings)},
 	})
 }
 

@@ -13,7 +13,10 @@ type snapshotCommands struct {
 	List   snapshotList   `cmd:"" help:"List a volume's snapshots, oldest first, or those of all volumes."`
 	Show   snapshotShow   `cmd:"" help:"Show a snapshot."`
 	Create snapshotCreate `cmd:"" help:"Snapshot one volume, or several at one instant."`
-	Delete snapshotDelete `cmd:"" help:"Destroy a snapshot."`
+	Delete snapshotDelete `cmd:"" help:"Destroy a snapshot, once any purge delay has run."`
+
+	Undelete snapshotUndelete `cmd:"" help:"Bring back a snapshot that the purge delay has kept, by its name or its id."`
+	Purge    snapshotPurge    `cmd:"" help:"Destroy a deleted snapshot now, after the purge delay was lifted."`
 }
 
 var snapshotTable = table[volumes.Snapshot]{
@@ -45,9 +48,13 @@ func (n snapshotName) path() string {
 type snapshotList struct {
 	Volume string `arg:"" optional:"" help:"The volume's name. Without it, all snapshots are listed, with the largest first."`
 	selection
+	Deleted bool `help:"List those that can be undeleted."`
 }
 
 func (c snapshotList) Run(s *Session) error {
+	if c.Deleted {
+		return list(s, c.of(deletedSnapshotsOf(c.Volume)), deletedSnapshotTable)
+	}
 	return list(s, c.of(snapshotsOf(c.Volume)), snapshotTable)
 }
 
@@ -84,5 +91,9 @@ func (c snapshotCreate) Run(s *Session) error {
 type snapshotDelete struct{ snapshotName }
 
 func (c snapshotDelete) Run(s *Session) error {
+	if s.purgeDelay() > 0 {
+		return s.destroy(c.path(), "Delete snapshot %s@%s?",
+			"Deleted snapshot %[1]s@%[2]s. For the purge delay it keeps its space, and `basalt snapshot undelete %[1]s@%[2]s` brings it back.", c.Snapshot.volume, c.Snapshot.name)
+	}
 	return s.destroy(c.path(), "Destroy snapshot %s@%s for good?", "Destroyed snapshot %s@%s.", c.Snapshot.volume, c.Snapshot.name)
 }

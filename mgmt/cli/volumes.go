@@ -19,8 +19,8 @@ type volumeCommands struct {
 	QemuOptions volumeQemuOptions `cmd:"" help:"Print an attached volume's options for QEMU's -drive and --image-opts."`
 	NVMeConnect volumeNVMeConnect `cmd:"" name:"nvme-connect" help:"Print the command with which Linux connects over NVMe/TCP."`
 	Reservation volumeReservation `cmd:"" help:"Show or clear a volume's persistent reservation."`
-	Restore     volumeRestore     `cmd:"" help:"Return a detached volume to a snapshot. What was written since is lost."`
-	Delete      volumeDelete      `cmd:"" help:"Delete a detached volume and its snapshots. It can be undeleted for a day."`
+	Restore     volumeRestore     `cmd:"" help:"Return a detached volume to a snapshot. What was written since is lost, once any purge delay has run."`
+	Delete      volumeDelete      `cmd:"" help:"Delete a detached volume and its snapshots. It can be undeleted for a day, or for a longer purge delay."`
 	Undelete    volumeUndelete    `cmd:"" help:"Bring a deleted volume back."`
 	Purge       volumePurge       `cmd:"" help:"Destroy a deleted volume now."`
 }
@@ -146,8 +146,12 @@ func (c volumeDelete) Run(s *Session) error {
 	if c.Purge {
 		return s.destroy(c.path()+"?purge=true", purgeQuestion, "Purged volume %s.", c.Volume)
 	}
+	kept := "a day"
+	if hours := s.purgeDelay(); hours > int(volumes.UndeleteWindow.Hours()) {
+		kept = fmt.Sprint(hours, " hours")
+	}
 	return s.destroy(c.path(), "Delete volume %s and its snapshots?",
-		"Deleted volume %[1]s. For a day it keeps its space, and `basalt volume undelete %[1]s` brings it back.", c.Volume)
+		"Deleted volume %[1]s. For "+kept+" it keeps its space, and `basalt volume undelete %[1]s` brings it back.", c.Volume)
 }
 
 type deletedVolumeName struct {

@@ -80,6 +80,7 @@ func (b *bundle) addArray(a *controller.Array) {
 	b.json("datapath", a.Datapath())
 	b.json("volumes", paging.All(a.Volumes.List))
 	b.json("deleted-volumes", paging.All(a.Volumes.ListDeleted))
+	b.json("deleted-snapshots", a.Volumes.ListDeletedSnapshots(paging.Cursor{}))
 	b.json("losses", a.Losses.List(paging.Cursor{}))
 	b.json("hosts", paging.All(a.Access.Hosts))
 	b.json("host-groups", paging.All(a.Access.HostGroups))

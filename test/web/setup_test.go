@@ -50,6 +50,7 @@ func TestFirstRun(t *testing.T) {
 	}
 
 	b.follow("Settings")
+	b.see("#purge-delay", "24 hours") // it was offered, ticked
 	before := n.Fingerprint()
 	b.see("main", before)
 	b.follow("Make a new self-signed one", "Make certificate")

@@ -160,9 +160,14 @@ type File struct {
 	Content []byte
 }
 
-// Pack makes a bundle. The same arguments give the same bytes.
+// Pack makes a bundle of this release's firmware. The same arguments give the same bytes.
 func Pack(version string, seal Seal, files ...File) ([]byte, error) {
-	manifest := Manifest{Format: Format, Version: version}
+	return PackWith([]string{PurgeDelay}, version, seal, files...)
+}
+
+// PackWith is Pack for a firmware with other features. The first release had none.
+func PackWith(features []string, version string, seal Seal, files ...File) ([]byte, error) {
+	manifest := Manifest{Format: Format, Version: version, Features: features}
 	var body []byte
 	for _, f := range files {
 		sum := sha256.Sum256(f.Content)

@@ -19,7 +19,7 @@ func testKey(seed byte) ed25519.PrivateKey {
 }
 
 func sample(tb testing.TB, seal Seal) []byte {
-	packed, err := Pack("v1.2.3", seal, File{"vmlinuz", bytes.Repeat([]byte("k"), BlockSize)}, File{Script, []byte("boot\n")})
+	packed, err := PackWith(nil, "v1.2.3", seal, File{"vmlinuz", bytes.Repeat([]byte("k"), BlockSize)}, File{Script, []byte("boot\n")})
 	if err != nil {
 		tb.Fatal(err)
 	}

@@ -15,6 +15,9 @@ const (
 	// Script is the file that the boot loader runs. What else a bundle holds is its own business.
 	Script = "boot.cfg"
 
+	// PurgeDelay is the feature of a firmware that upholds an array's purge delay.
+	PurgeDelay = "purge-delay"
+
 	maxManifest = 64 << 10
 	maxFiles    = 64
 )
@@ -27,12 +30,18 @@ var (
 
 // A Manifest is what the signature covers. Fields that a later release adds are ignored.
 type Manifest struct {
+	// Features are promises about the firmware, which a machine may insist on.
+	Features []string `json:"features,omitempty"`
+
 	Files  []Entry `json:"files"`
 	Format string  `json:"format"`
 	// Keys may sign the updates that follow this one.
 	Keys    []ed25519.PublicKey `json:"keys"`
 	Version string              `json:"version"`
 }
+
+// Has reports whether the firmware has a feature.
+func (m Manifest) Has(feature string) bool { return slices.Contains(m.Features, feature) }
 
 type Entry struct {
 	Name   string `json:"name"`

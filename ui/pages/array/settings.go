@@ -6,6 +6,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/settings"
 	"github.com/basalt-storage/basalt/controller/stats"
+	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/ui/form"
 	"github.com/basalt-storage/basalt/ui/site"
@@ -22,7 +23,9 @@ func SettingsPage(v *site.Visit) error {
 		Fields             []*form.Field
 		Portal, NVMePortal string
 		Certificate        *auth.CertificateInfo
-	}{Fields: f.Fields, Portal: v.Reach(v.Portal(block.ISCSI)), NVMePortal: v.Reach(v.Portal(block.NVMe))}
+		PurgeDelay         volumes.PurgeDelay
+		Firmware           bool
+	}{Fields: f.Fields, Firmware: v.Machine != nil, PurgeDelay: v.Array.Volumes.PurgeDelay(), Portal: v.Reach(v.Portal(block.ISCSI)), NVMePortal: v.Reach(v.Portal(block.NVMe))}
 	if v.Certificate != nil {
 		data.Certificate = new(v.Certificate.Describe())
 	}

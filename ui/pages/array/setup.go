@@ -49,9 +49,10 @@ func SetupForm(v *site.Visit) (*form.Form, error) {
 	noRoom := form.CheckField("no_rebuild_room", "Give the room for a rebuild to data",
 		"Otherwise as much as the largest drive holds stays free, so that even a full array can rebuild. This can be changed later.", false)
 	overwrite := form.CheckField("overwrite", "Erase chosen drives that hold data", overwriteHint, false)
+	delay, delayHours := purgeDelayOffer()
 	f := &form.Form{
 		Title: "Set up the array", Lead: "Choose its drives. Formatting takes seconds.", Submit: "Format", Back: "/", Template: "setup",
-		Fields: []*form.Field{choice, parity, noRoom}, Done: "The array is ready.", Extra: estimate(found, choice.Chosen(), parity.Value, true),
+		Fields: []*form.Field{choice, parity, delay, noRoom}, Done: "The array is ready.", Extra: estimate(found, choice.Chosen(), parity.Value, true),
 	}
 	if len(choice.Chosen()) < len(choice.Options) {
 		f.Fields = append(f.Fields, overwrite)
@@ -62,7 +63,8 @@ func SetupForm(v *site.Visit) (*form.Form, error) {
 		if err != nil {
 			return form.Invalid(parity.Name, "choose from these")
 		}
-		return form.About(choice, v.Controller.Drives.Format(drives.FormatSpec{Drives: choice.Chosen(), Parity: lost, Overwrite: overwrite.On(), NoRebuildRoom: noRoom.On()}))
+		spec := drives.FormatSpec{Drives: choice.Chosen(), Parity: lost, Overwrite: overwrite.On(), NoRebuildRoom: noRoom.On()}
+		return form.About(choice, v.Controller.Format(spec, delayHours()))
 	}
 	return f, nil
 }

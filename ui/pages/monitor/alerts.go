@@ -27,6 +27,8 @@ func Remedy(a alert.Alert) site.Link {
 		return site.Link{Text: "See the certificate", Path: "/settings"}
 	case a.Schedule != "":
 		return site.Link{Text: "See schedules", Path: "/schedules"}
+	case a.Kind == "purge_delay_lowered":
+		return site.Link{Text: "See settings", Path: "/settings#purge-delay"}
 	case a.Kind == "volume_damaged", a.Kind == "damage_pending":
 		return site.Link{Text: "See losses", Path: "/losses"}
 	case a.Kind == "array_full", a.Kind == "array_filling", a.Volume != "":

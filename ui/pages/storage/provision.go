@@ -105,7 +105,7 @@ func NewVolumeForm(v *site.Visit) (*form.Form, error) {
 		}
 		if err := picker.attach(v, f, volume.Name, access.AttachmentSpec{}); err != nil {
 			// No host has seen it, and the form must work when it is sent again.
-			return errors.Join(err, v.Array.Volumes.Delete(volume.Name, true))
+			return errors.Join(err, v.Array.Volumes.Abandon(volume))
 		}
 		return nil
 	}

@@ -65,6 +65,9 @@ func RestoreForm(v *site.Visit) (*form.Form, error) {
 	}
 	volume, err := v.Array.Volumes.Get(snapshot.Volume)
 	keep := form.CheckField("keep", "Snapshot the present contents first", "That lets you undo the restore.", true)
+	if delay := purgeDelay(v); delay != "" {
+		keep.Hint += " Otherwise they are kept for " + delay + ", as a deleted snapshot."
+	}
 	f := form.Question("Restore "+volume.Name+" to "+snapshot.Name+"?", "The volume goes back to how it was at "+format.When(snapshot.CreatedAt)+" UTC. Every snapshot is kept.",
 		"Restore", "/volumes/"+volume.Name, volume.Name+" is restored to "+snapshot.Name+".", func() error {
 			if keep.On() && len(volume.Attachments) == 0 {
@@ -84,6 +87,10 @@ func RestoreForm(v *site.Visit) (*form.Form, error) {
 
 func DeleteSnapshotForm(v *site.Visit) (*form.Form, error) {
 	s, err := findSnapshot(v)
-	return form.Question("Delete "+v.Name()+"?", "A snapshot cannot be undeleted. Its clones are not affected.", "Delete snapshot",
+	lead := "Without a purge delay, a snapshot cannot be undeleted."
+	if delay := purgeDelay(v); delay != "" {
+		lead = "It can be undeleted for " + delay + ", and keeps its space until then."
+	}
+	return form.Question("Delete "+v.Name()+"?", lead+" Its clones are not affected.", "Delete snapshot",
 		"/volumes/"+s.Volume, "The snapshot is deleted.", func() error { return v.Array.Volumes.DeleteSnapshot(s.Volume, s.Name) }), err
 }

@@ -99,11 +99,11 @@ func CloneForm(v *site.Visit) (*form.Form, error) {
 
 func DeleteVolumeForm(v *site.Visit) (*form.Form, error) {
 	volume, err := v.Array.Volumes.Get(v.Name())
-	lead := "It can be undeleted for 24 hours, with its snapshots, and keeps its space until then."
+	lead := "It can be undeleted for " + undeleteWindow(v) + ", with its snapshots, and keeps its space until then."
 	if len(volume.Attachments) > 0 {
 		lead = "It is attached, and has to be detached first. " + lead
 	}
-	return form.Question("Delete "+volume.Name+"?", lead, "Delete volume", "/volumes", volume.Name+" is deleted. It is under Deleted for 24 hours.",
+	return form.Question("Delete "+volume.Name+"?", lead, "Delete volume", "/volumes", volume.Name+" is deleted. It is under Deleted for "+undeleteWindow(v)+".",
 		func() error { return v.Array.Volumes.Delete(volume.Name, false) }), err
 }
 
