@@ -85,5 +85,4 @@ func (c connected) seeAThinNamespaceComeBack() {
 		must(c.t, err)
 		findNamespace(c.guest, namespace.Namespace)
 	}
-	c.t.Log(c.run("dmesg | grep nvme"))
 }
