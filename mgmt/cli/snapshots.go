@@ -10,10 +10,10 @@ import (
 )
 
 type snapshotCommands struct {
-	List   snapshotList   `cmd:"" help:"List a volume's snapshots, oldest first, or those of all volumes."`
-	Show   snapshotShow   `cmd:"" help:"Show a snapshot."`
-	Create snapshotCreate `cmd:"" help:"Snapshot one volume, or several at one instant."`
-	Delete snapshotDelete `cmd:"" help:"Destroy a snapshot, once any purge delay has run."`
+	List   snapshotList    `cmd:"" help:"List a volume's snapshots, oldest first, or those of all volumes."`
+	Show   snapshotShow    `cmd:"" help:"Show a snapshot."`
+	Create snapshotCreate  `cmd:"" help:"Snapshot one volume, or several at one instant."`
+	Delete snapshotsDelete `cmd:"" help:"Destroy a snapshot, once any purge delay has run."`
 
 	Undelete snapshotUndelete `cmd:"" help:"Bring back a snapshot that the purge delay has kept, by its name or its id."`
 	Purge    snapshotPurge    `cmd:"" help:"Destroy a deleted snapshot now, after the purge delay was lifted."`

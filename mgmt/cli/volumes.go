@@ -20,9 +20,9 @@ type volumeCommands struct {
 	NVMeConnect volumeNVMeConnect `cmd:"" name:"nvme-connect" help:"Print the command with which Linux connects over NVMe/TCP."`
 	Reservation volumeReservation `cmd:"" help:"Show or clear a volume's persistent reservation."`
 	Restore     volumeRestore     `cmd:"" help:"Return a detached volume to a snapshot. What was written since is lost, once any purge delay has run."`
-	Delete      volumeDelete      `cmd:"" help:"Delete a detached volume and its snapshots. It can be undeleted for a day, or for a longer purge delay."`
+	Delete      volumesDelete     `cmd:"" help:"Delete a detached volume and its snapshots. It can be undeleted for a day, or for a longer purge delay."`
 	Undelete    volumeUndelete    `cmd:"" help:"Bring a deleted volume back."`
-	Purge       volumePurge       `cmd:"" help:"Destroy a deleted volume now."`
+	Purge       volumesPurge      `cmd:"" help:"Destroy a deleted volume now."`
 }
 
 var volumeTable = table[volumes.Volume]{
