@@ -25,7 +25,7 @@ func (b *baseline) count(heads iter.Seq[engine.Head]) (c counts) {
 			continue
 		}
 		bytes := head.Blocks * engine.BlockSize // as a cache stores them
-		if then.Blocks > 0 && b.census.Exact {
+		if then.UniqueBytes > 0 && (b.census.Exact || !b.caches[head.Map]) {
 			bytes = part(then.UniqueBytes, head.Blocks, then.Blocks)
 		}
 		if c.otherBlocks += head.Blocks; b.caches[head.Map] {
@@ -35,6 +35,17 @@ func (b *baseline) count(heads iter.Seq[engine.Head]) (c counts) {
 		}
 	}
 	return c
+}
+
+// systemHasGrown reports whether a map of the array's own is far larger than the census found it. Writes to those bring on none.
+func (b *baseline) systemHasGrown(heads iter.Seq[engine.Head]) bool {
+	const negligible = 64 // blocks
+	for head := range heads {
+		if b.volumes[head.Map] == nil && !b.caches[head.Map] && head.Blocks > 2*b.census.Maps[uint64(head.Map)].Blocks+negligible {
+			return true
+		}
+	}
+	return false
 }
 
 func (c *counts) addVolume(head engine.Head, f *family, measured bool) {

@@ -111,8 +111,11 @@ func (a *Accountant) present() Space {
 // History returns up to a year of growth, ending with the present.
 func (a *Accountant) History() Growth { return a.growth.history(a.catalog.Clock.Read(), a.present()) }
 
-// DoChores adds to the history when that is due, and notices deletions that call for a census.
+// DoChores adds to the history when that is due, and notices what calls for a census.
 func (a *Accountant) DoChores(context.Context) error {
+	if e := a.catalog.Engine; a.currentBaseline().systemHasGrown(e.Heads()) {
+		e.Remeasure()
+	}
 	if a.growth.note(a.catalog.Clock.Read(), a.present()) {
 		a.growth.save(a.catalog)
 	}

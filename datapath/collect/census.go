@@ -12,7 +12,7 @@ import (
 // busyCensusRest is how many times as long as a census took a busy array waits for the next.
 const busyCensusRest = 20
 
-// Remeasure says that the last census is out of date, although no map has changed.
+// Remeasure says that the last census is out of date, although no host has changed a map.
 func (c *Collector) Remeasure() { c.remeasure.Store(true) }
 
 // censusIsDue does not wait for an idle moment, which a large array never has.

@@ -90,7 +90,7 @@ func (e *Engine) Usage(owner Owner) (Usage, bool) {
 // that it leaves out, a snapshot counts as one, and the rest as census.Other. Without it, they count as volumes.
 func (e *Engine) UseKinds(kinds func() map[MapID]census.Kind) { e.accounts.kinds.Store(&kinds) }
 
-// Remeasure asks for a census soon, because the kind of a map has changed.
+// Remeasure asks for a census soon, for a reason that the engine cannot see, such as a map that is of another kind now.
 func (e *Engine) Remeasure() { e.collector.Remeasure() }
 
 // beginCensus is [collect.Config.BeginCensus].

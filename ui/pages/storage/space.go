@@ -28,10 +28,10 @@ func usesOf(s space.Space) []use {
 	uses := []use{
 		{Name: "volumes", Path: "/volumes", Meaning: "What volumes hold now", Bytes: s.VolumesBytes},
 		{Name: "snapshots", Path: "#snapshots", Meaning: "Old data that only snapshots hold", Bytes: s.SnapshotsBytes},
-		{Name: "deleted", Path: "/deleted", Meaning: "Volumes and snapshots that wait to be purged", Bytes: s.DeletedBytes},
+		{Name: "deleted", Path: "/deleted", Meaning: "What waits to be purged", Bytes: s.DeletedBytes},
 		{Name: "caches", Path: "/caches", Meaning: "The items of memcached caches", Bytes: s.CachesBytes},
 		{Name: "system", Meaning: "The array's tables, settings and history", Bytes: s.SystemBytes},
-		{Name: "garbage", Meaning: "Waits to be collected, and counts as free", Bytes: s.GarbageBytes},
+		{Name: "garbage", Meaning: "To be collected; it counts as free", Bytes: s.GarbageBytes},
 	}
 	var before int64
 	place := func(bytes int64) string {
@@ -46,8 +46,8 @@ func usesOf(s space.Space) []use {
 func growthChart(g space.Growth) chart.Chart {
 	last := g.Points[len(g.Points)-1].At
 	axis := chart.Axis{From: g.Points[0].At, To: last}
-	if last.Sub(axis.From) < time.Hour {
-		axis.From = last.Add(-time.Hour)
+	if last.Sub(axis.From) < time.Minute {
+		axis.From = last.Add(-time.Minute)
 	}
 	stored, snapshots := chart.Series{Name: "Stored"}, chart.Series{Name: "In snapshots"}
 	for _, p := range g.Points {
