@@ -90,6 +90,21 @@ func TestTheSplitFollowsDeletionsAtOnce(t *testing.T) {
 	s.expect("without monday", 4, 4, 0, 0, 0)
 }
 
+func TestSnapshotsKeptForThePurgeDelayCountAsDeleted(t *testing.T) {
+	s := newScene(t)
+	s.SetPurgeDelay(24)
+	s.collect()
+	for _, step := range []struct {
+		snapshot string
+		deleted  int64
+	}{{"monday", 1}, {"tuesday", 4}} {
+		s.OK(s.Rooms().Volumes.DeleteSnapshot("db", step.snapshot))
+		s.expect("at once without "+step.snapshot, 4, 4-step.deleted, step.deleted, 0, 0)
+		s.collect()
+		s.expect("measured without "+step.snapshot, 4, 4-step.deleted, step.deleted, 0, 0)
+	}
+}
+
 func TestSnapshotsSayWhatDeletingThemFrees(t *testing.T) {
 	s := newScene(t)
 	s.Must(s.Rooms().Volumes.Create(volumes.Spec{Name: "clone"}, "db@monday"))
