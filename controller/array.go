@@ -18,8 +18,8 @@ import (
 	"github.com/basalt-storage/basalt/controller/scrub"
 	"github.com/basalt-storage/basalt/controller/settings"
 	"github.com/basalt-storage/basalt/controller/space"
-	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/controller/volumes"
+	"github.com/basalt-storage/basalt/controller/workload"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -36,7 +36,7 @@ type Array struct {
 	Space     *space.Accountant
 	Scrubs    *scrub.Scrubber
 	Settings  *settings.Keeper
-	History   stats.Recorder
+	History   *workload.Recorder
 	Gauge     block.Gauge
 
 	duties       []duties
@@ -75,6 +75,7 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		func() { a.Losses = loss.NewList(e, a.Volumes.Losses, a.Caches.Losses) },
 		func() { a.Scrubs, err = scrub.Load(a.Catalog, c.Jobs, a.Losses, a.Volumes) },
 		func() { a.Settings, err = settings.Load(a.Catalog, a.Scrubs, a.Volumes, c.config.CheckFirmware) },
+		func() { a.History = workload.Load(a.Catalog, a.Volumes.Ledger(), a.names(), c.config.Memory) },
 		func() { err = a.Volumes.UseAttachments(a.Access.ForVolumes()) },
 	} {
 		if load(); err != nil {
@@ -82,7 +83,8 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		}
 	}
 	a.duties = []duties{
-		{alerts: a.engineAlerts, chores: a.timeRebuild, run: a.recordHistory},
+		{alerts: a.engineAlerts, chores: a.timeRebuild},
+		{run: a.History.Run, close: a.History.Close},
 		{alerts: c.Drives.Alerts},
 		{alerts: c.config.Alerts},
 		{alerts: a.Catalog.Alerts, chores: a.saveAge},
@@ -128,12 +130,6 @@ func (a *Array) close() (err error) {
 func (a *Array) saveAge(context.Context) error {
 	a.Catalog.SaveAge(a.Volumes.AwaitsAge())
 	return nil
-}
-
-func (a *Array) recordHistory(ctx context.Context) {
-	a.History.Run(ctx, func() (stats.Traffic, float64) {
-		return a.Volumes.Traffic(), a.Catalog.Engine.Activity().Mode.Utilisation
-	})
 }
 
 // ID is unique to the array, and fixed when it is formatted.

@@ -14,6 +14,7 @@ var sections = []struct {
 	words      []string
 }{
 	{"Dashboard", "dashboard", []string{""}},
+	{"Load", "load", []string{"load"}},
 	{"Volumes", "volume", []string{"volumes", "snapshots", "schedules", "deleted", "losses"}},
 	{"Space", "space", []string{"space"}},
 	{"Hosts", "host", []string{"hosts", "groups"}},

@@ -32,6 +32,7 @@ var pages = []struct {
 	{"/caches", site.Reader, storage.CachesPage},
 	{"/drives", site.SignedIn, array.DrivesPage},
 	{"/recovery", site.SignedIn, array.RecoveryPage},
+	{"/load", site.Reader, monitor.LoadPage},
 	{"/datapath", site.Reader, monitor.DatapathPage},
 	{"/alerts", site.SignedIn, monitor.AlertsPage},
 	{"/audit", site.SignedIn, monitor.AuditPage},

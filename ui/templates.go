@@ -25,7 +25,7 @@ var functions = template.FuncMap{
 	"bytes": format.Bytes, "count": humanize.Comma, "latency": format.Seconds, "ago": humanize.Time, "when": format.When,
 	"ratio": format.Ratio, "share": format.Share, "percent": format.Percent, "words": format.Words, "tone": format.Tone, "sentence": format.Sentence,
 	"plural": format.Plural, "base": path.Base, "join": strings.Join, "volumeOf": format.VolumeOf, "phrases": format.Phrases, "remedy": monitor.Remedy,
-	"timeLeft":  format.TimeLeft,
+	"timeLeft": format.TimeLeft, "figure": format.Figure, "rate": format.Rate,
 	"writeMode": stats.ExplainWriteMode, "writeModeMeaning": stats.WriteModeMeaning,
 	"pair": func(first, second any) []any { return []any{first, second} },
 }

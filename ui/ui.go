@@ -7,7 +7,7 @@
 //
 //	site    a request, who is making it and what they may do; rendering, and lists
 //	form    the one way by which anything is changed
-//	chart   the array's history, drawn
+//	chart   values over time, drawn, and the load that several pages show
 //	format  sizes, times and states, spelt for people
 package ui
 

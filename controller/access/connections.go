@@ -33,7 +33,7 @@ func (reg *Registry) hostDescriber() func(*host) Host {
 	}
 	return func(h *host) Host {
 		d := h.describe()
-		d.Connections = append([]Connection{}, open[h]...)
+		d.Connections, d.Traffic = append([]Connection{}, open[h]...), reg.volumes.Ledger().Host(h.ID)
 		slices.SortFunc(d.Connections, func(a, b Connection) int {
 			return cmp.Or(a.Since.Compare(b.Since), cmp.Compare(a.Address, b.Address))
 		})

@@ -8,6 +8,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
@@ -21,6 +22,7 @@ type Host struct {
 	CHAP        *CHAPUsers           `json:"chap,omitempty" doc:"Present if it must log in with CHAP. Secrets are never returned."`
 	Attachments []volumes.Attachment `json:"attachments" nullable:"false" doc:"Its own, and its group's."`
 	Connections []Connection         `json:"connections" nullable:"false" doc:"Those open now."`
+	Traffic     stats.Traffic        `json:"traffic" doc:"To all volumes."`
 }
 
 const hostRecords catalog.Records[hostRecord] = "host"
@@ -245,6 +247,7 @@ func (reg *Registry) deleteHost(h *host) error {
 	}, func() {
 		reg.formerNames = former
 		reg.setMembers(h, nil)
+		reg.volumes.Ledger().Forget(stats.Pair{Host: h.ID})
 		reg.refileHost(h, hostRecord{})
 	})
 }

@@ -93,7 +93,7 @@ func (reg *Registry) publish(h *host) {
 	}
 	seen, granted := byProtocol[view]{{units: units{}}, {units: units{}}}, h.granted()
 	for _, at := range granted {
-		d, u := at.exposure.device, seen.of(at.protocol).units
+		d, u := at.exposure.device.For(h.ID), seen.of(at.protocol).units
 		if u[at.number] = d; at.readOnly {
 			u[at.number] = d.ReadOnly()
 		}

@@ -15,6 +15,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/controller/volumes"
 )
 
@@ -33,6 +34,7 @@ type Volumes interface {
 	Subject(name string) (volumes.Subject, error)
 	SubjectByID(volume, snapshot catalog.ID) (volumes.Subject, error)
 	Open(volumes.Subject) (*volumes.Device, error)
+	Ledger() *stats.Ledger
 }
 
 // A Registry is all of an array's hosts, and what they have attached.

@@ -1,30 +1,47 @@
-// Package stats counts and describes what the array is doing: hosts' traffic and its history, what
-// reduction saves, and the datapath's switch, cache and schedulers. None of it is stored on the drives.
+// Package stats counts and describes what the array is doing: hosts' traffic, what reduction saves, and
+// the datapath's switch, cache and schedulers. None of it is stored on the drives.
 package stats
 
 import (
-	"sync/atomic"
 	"time"
 
-	"github.com/basalt-storage/basalt/controller/clock"
+	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
-// Traffic counts hosts' reads and writes since the controller started. Time is that spent in the
-// datapath: the network's, and waits for a volume's limits, are not in it.
+// Traffic counts reads and writes since the controller started. Their time is that spent in the
+// datapath and held by a volume's limits. The network's is not in it.
 type Traffic struct {
-	Reads        int64   `json:"reads"`
-	Writes       int64   `json:"writes"`
-	ReadBytes    int64   `json:"read_bytes"`
-	WriteBytes   int64   `json:"write_bytes"`
-	ReadSeconds  float64 `json:"read_seconds"`
-	WriteSeconds float64 `json:"write_seconds"`
+	Reads            int64   `json:"reads"`
+	Writes           int64   `json:"writes"`
+	ReadBytes        int64   `json:"read_bytes"`
+	WriteBytes       int64   `json:"write_bytes"`
+	ReadSeconds      float64 `json:"read_seconds"`
+	WriteSeconds     float64 `json:"write_seconds"`
+	ReadHeldSeconds  float64 `json:"read_held_seconds" doc:"The part of read_seconds for which a volume's limits held the commands."`
+	WriteHeldSeconds float64 `json:"write_held_seconds"`
+}
+
+// OfDrive describes a drive's counts.
+func OfDrive(t *shelf.Traffic) Traffic {
+	return Traffic{
+		Reads: t.Reads.Count, Writes: t.Writes.Count, ReadBytes: t.Reads.Bytes, WriteBytes: t.Writes.Bytes,
+		ReadSeconds: t.Reads.Time.Seconds(), WriteSeconds: t.Writes.Time.Seconds(),
+	}
 }
 
 // Plus adds two counts.
 func (t Traffic) Plus(o Traffic) Traffic {
 	return Traffic{
 		t.Reads + o.Reads, t.Writes + o.Writes, t.ReadBytes + o.ReadBytes, t.WriteBytes + o.WriteBytes,
-		t.ReadSeconds + o.ReadSeconds, t.WriteSeconds + o.WriteSeconds,
+		t.ReadSeconds + o.ReadSeconds, t.WriteSeconds + o.WriteSeconds, t.ReadHeldSeconds + o.ReadHeldSeconds, t.WriteHeldSeconds + o.WriteHeldSeconds,
+	}
+}
+
+// Minus takes away an earlier count.
+func (t Traffic) Minus(o Traffic) Traffic {
+	return Traffic{
+		t.Reads - o.Reads, t.Writes - o.Writes, t.ReadBytes - o.ReadBytes, t.WriteBytes - o.WriteBytes,
+		t.ReadSeconds - o.ReadSeconds, t.WriteSeconds - o.WriteSeconds, t.ReadHeldSeconds - o.ReadHeldSeconds, t.WriteHeldSeconds - o.WriteHeldSeconds,
 	}
 }
 
@@ -36,16 +53,28 @@ type Rates struct {
 	WriteBandwidth float64 `json:"write_bandwidth"`
 	ReadLatency    float64 `json:"read_latency_seconds" doc:"The mean, or 0 if there were no reads."`
 	WriteLatency   float64 `json:"write_latency_seconds"`
+	ReadHeld       float64 `json:"read_held_seconds" doc:"The part of that mean for which a volume's limits held the commands."`
+	WriteHeld      float64 `json:"write_held_seconds"`
 }
 
 // Since returns the rates between an earlier count and this one.
 func (t Traffic) Since(before Traffic, elapsed time.Duration) Rates {
-	reads, writes, seconds := float64(t.Reads-before.Reads), float64(t.Writes-before.Writes), elapsed.Seconds()
+	d := t.Minus(before)
+	reads, writes, seconds := float64(d.Reads), float64(d.Writes), elapsed.Seconds()
 	return Rates{
-		quotient(reads, seconds), quotient(writes, seconds),
-		quotient(float64(t.ReadBytes-before.ReadBytes), seconds), quotient(float64(t.WriteBytes-before.WriteBytes), seconds),
-		quotient(t.ReadSeconds-before.ReadSeconds, reads), quotient(t.WriteSeconds-before.WriteSeconds, writes),
+		quotient(reads, seconds), quotient(writes, seconds), quotient(float64(d.ReadBytes), seconds), quotient(float64(d.WriteBytes), seconds),
+		quotient(d.ReadSeconds, reads), quotient(d.WriteSeconds, writes), quotient(d.ReadHeldSeconds, reads), quotient(d.WriteHeldSeconds, writes),
 	}
+}
+
+// IOPS is of reads and writes together, and so are Bandwidth, Latency and Held.
+func (r Rates) IOPS() float64      { return r.ReadIOPS + r.WriteIOPS }
+func (r Rates) Bandwidth() float64 { return r.ReadBandwidth + r.WriteBandwidth }
+func (r Rates) Latency() float64   { return r.meanOf(r.ReadLatency, r.WriteLatency) }
+func (r Rates) Held() float64      { return r.meanOf(r.ReadHeld, r.WriteHeld) }
+
+func (r Rates) meanOf(ofReads, ofWrites float64) float64 {
+	return quotient(ofReads*r.ReadIOPS+ofWrites*r.WriteIOPS, r.IOPS())
 }
 
 func quotient(dividend, divisor float64) float64 {
@@ -53,28 +82,4 @@ func quotient(dividend, divisor float64) float64 {
 		return 0
 	}
 	return dividend / divisor
-}
-
-// A Meter counts one volume's traffic, so that hosts of different volumes share no counter.
-type Meter struct{ Reads, Writes Tally }
-
-// A Tally counts commands of one kind.
-type Tally struct{ count, bytes, time atomic.Int64 }
-
-// Add counts a command that began at an uptime, and ends now.
-func (t *Tally) Add(bytes int, began time.Duration) {
-	t.count.Add(1)
-	t.bytes.Add(int64(bytes))
-	t.time.Add(int64(clock.Uptime() - began))
-}
-
-// AddBytes counts the data of a command that Add will count without it.
-func (t *Tally) AddBytes(bytes int) { t.bytes.Add(int64(bytes)) }
-
-// Read returns the counts so far.
-func (m *Meter) Read() Traffic {
-	return Traffic{
-		m.Reads.count.Load(), m.Writes.count.Load(), m.Reads.bytes.Load(), m.Writes.bytes.Load(),
-		time.Duration(m.Reads.time.Load()).Seconds(), time.Duration(m.Writes.time.Load()).Seconds(),
-	}
 }

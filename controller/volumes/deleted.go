@@ -9,6 +9,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/front/reserve"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -221,7 +222,7 @@ func (set *Set) purge(v *volume) error {
 		t.DeleteMap(v.Map)
 	}, func() {
 		set.unfile(v)
-		set.purgedTraffic = set.purgedTraffic.Plus(v.meter.Read())
+		set.ledger.Forget(stats.Pair{Volume: v.ID})
 		set.fileReservation(v, reserve.State{})
 	})
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/front/reserve"
 	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -19,6 +20,8 @@ type Device struct {
 	*block.Limiter
 	set         *Set
 	volume      *volume
+	volumeID    catalog.ID
+	flow        *stats.Flow
 	contents    *engine.Map
 	info        *atomic.Pointer[block.Info]
 	reservation *atomic.Pointer[reserve.State]
@@ -29,6 +32,7 @@ type Device struct {
 func (set *Set) Open(s Subject) (*Device, error) {
 	v := s.volume
 	d := &Device{Limiter: &v.limiter, set: set, volume: v, info: &v.info, reservation: &v.reservation}
+	d.volumeID, d.flow = v.ID, set.ledger.Flow(stats.Pair{Volume: v.ID})
 	if s.snapshot != nil {
 		d.info, d.reservation = new(atomic.Pointer[block.Info]), new(atomic.Pointer[reserve.State])
 		d.info.Store(&block.Info{Name: s.Name(), Size: s.snapshot.Size, WWN: s.snapshot.wwn(), CacheSince: volumeRecord{}.cacheSince()})
@@ -44,14 +48,14 @@ func (set *Set) Open(s Subject) (*Device, error) {
 func (d *Device) Info() block.Info { return *d.info.Load() }
 
 func (d *Device) Read(p []byte, off int64) error {
-	defer d.volume.meter.Reads.Add(len(p), clock.Uptime())
+	defer d.flow.Count(stats.Read, len(p), clock.Uptime())
 	return forHost(d.contents.Read(p, off))
 }
 
 func (d *Device) Write(p []byte, off int64, fua bool) error { return d.WriteIf(nil, p, off, fua) }
 
 func (d *Device) WriteIf(condition func() error, p []byte, off int64, fua bool) error {
-	defer d.volume.meter.Writes.Add(len(p), clock.Uptime())
+	defer d.flow.Count(stats.Write, len(p), clock.Uptime())
 	durable := fua || !d.hasCache()
 	err := d.contents.WriteIf(condition, p, off, durable)
 	if tail := d.lostTail(err, off+int64(len(p))); tail > 0 {
@@ -68,15 +72,15 @@ func (d *Device) BeginWrite(p []byte, off int64, fua bool) (block.Ticket, error)
 	}
 	if err != nil || !fua && d.hasCache() { // asked now, in case the cache was turned off meanwhile
 		err = d.settle(err, false)
-		d.volume.meter.Writes.Add(len(p), began)
+		d.flow.Count(stats.Write, len(p), began)
 		return block.Ticket{}, err
 	}
-	d.volume.meter.Writes.AddBytes(len(p))
+	d.flow.CountBytes(stats.Write, len(p))
 	return block.Ticket{Commit: commit, Began: began}, nil
 }
 
 func (d *Device) EndWrite(t block.Ticket) error {
-	defer d.volume.meter.Writes.Add(0, t.Began)
+	defer d.flow.Count(stats.Write, 0, t.Began)
 	return forHost(t.Wait())
 }
 

@@ -11,7 +11,6 @@ import (
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/front/reserve"
 	"github.com/basalt-storage/basalt/controller/paging"
-	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
 
@@ -61,7 +60,6 @@ type volume struct {
 
 	// The rest is for hosts' commands, which hold no lock.
 	info        atomic.Pointer[block.Info]
-	meter       stats.Meter
 	limiter     block.Limiter
 	unflushed   unflushed
 	reservation atomic.Pointer[reserve.State]

@@ -41,6 +41,7 @@ type Set struct {
 	catalog          *catalog.Catalog
 	attachments      Attachments
 	unflushedTracker unflushedTracker
+	ledger           *stats.Ledger
 
 	mu          sync.RWMutex
 	byID        map[catalog.ID]*volume
@@ -48,8 +49,6 @@ type Set struct {
 	deleted     deletedVolumes
 	snapshots   int
 	registrants int
-	// purgedTraffic is that of volumes which are gone.
-	purgedTraffic stats.Traffic
 
 	delay            purgeDelay
 	deletedSnapshots paging.Index[*snapshot] // by the age of their deletion
@@ -57,7 +56,7 @@ type Set struct {
 
 // Load reads the volumes. Until UseAttachments, only SubjectByID and Open may be called.
 func Load(cat *catalog.Catalog) (*Set, error) {
-	set := &Set{catalog: cat, byID: map[catalog.ID]*volume{}}
+	set := &Set{catalog: cat, ledger: stats.NewLedger(), byID: map[catalog.ID]*volume{}}
 	err := volumeRecords.Each(cat, func(_ string, r volumeRecord) error {
 		set.file(newVolume(r))
 		return nil
@@ -122,19 +121,6 @@ func (set *Set) checkName(name string) error {
 // everyVolume has the deleted ones last. It requires mu, or a change in hand.
 func (set *Set) everyVolume() []*volume {
 	return slices.Concat(set.live.Values(), set.deleted.byAge.Values())
-}
-
-// Traffic is the sum over all volumes, past and present. Caches count their own.
-func (set *Set) Traffic() stats.Traffic {
-	set.mu.RLock()
-	defer set.mu.RUnlock()
-	sum := set.purgedTraffic
-	for _, index := range []*paging.Index[*volume]{&set.live, &set.deleted.byAge} {
-		for _, v := range index.Scan {
-			sum = sum.Plus(v.meter.Read())
-		}
-	}
-	return sum
 }
 
 // DoChores clears up after damage, and purges the deleted volumes and snapshots whose time has come.

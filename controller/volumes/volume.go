@@ -45,7 +45,7 @@ func (set *Set) describe(v *volume) Volume {
 		Name: v.Name, SizeBytes: v.Size, WWN: v.WWN.String(), WriteCache: WriteThrough, Source: v.Source,
 		Snapshots: v.snapshots.Len(), Attachments: set.attachments.Of(v.ID),
 		CreatedAt: v.Created, DeletedAt: v.Deleted, IOPSLimit: v.Limits.IOPS, BandwidthLimit: v.Limits.Bandwidth,
-		Traffic: v.meter.Read(), LostBytes: loss.Within(set.catalog.Engine.Losses().Of(v.Map), v.Size).Bytes,
+		Traffic: set.ledger.Volume(v.ID), LostBytes: loss.Within(set.catalog.Engine.Losses().Of(v.Map), v.Size).Bytes,
 	}
 	if v.WriteBack {
 		d.WriteCache = WriteBack

@@ -13,6 +13,10 @@ import (
 // MapID names a map for ever.
 type MapID uint64
 
+// Itself owns the maps in which the array keeps notes of its own. What is done to those is no host's doing:
+// it is not in HostBytesWritten, and neither ends an idle time nor gives the collector a reason to look.
+const Itself Owner = 0
+
 // Map is a sparse array of MaxMapSize bytes. Offsets and lengths are multiples
 // of SectorSize. Each call is atomic, against others and against a power cut.
 type Map struct {
@@ -84,7 +88,9 @@ func touched(offset, length, maxLength int64) (blockRange, error) {
 
 // enter keeps what the map refers to from the collector, until grace.leave.
 func (m *Map) enter(blocks blockmap.Block) (phase uint32, err error) {
-	m.engine.load.NoteCommand(int(min(blocks, transferBlocks)))
+	if m.owner != Itself {
+		m.engine.load.NoteCommand(int(min(blocks, transferBlocks)))
+	}
 	if phase = m.engine.grace.enter(); m.deleted.Load() {
 		m.engine.grace.leave(phase)
 		return 0, ErrNoSuchMap

@@ -119,6 +119,9 @@ func (p *pile) explore(h *history.History, o Options) (*Engine, *Way, error) {
 		w.Discards = append(w.Discards, fmt.Sprintf("The earlier state on %s. Those drives are overwritten.", strings.Join(w.Behind, ", ")))
 	}
 	for id, loss := range w.undone {
+		if m := e.maps[id]; m != nil && m.owner == Itself {
+			continue
+		}
 		loss.Widened = loss.Ranges.Tidy(maxUndone) || loss.Widened
 		for _, r := range loss.Ranges {
 			loss.Blocks += int64(r.To - r.From)

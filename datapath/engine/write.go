@@ -63,7 +63,7 @@ func (m *Map) write(condition func() error, p []byte, offset int64) (*commit, er
 	if !staged || err != nil {
 		e.collector.Redeem(size)
 	}
-	if err == nil {
+	if err == nil && m.owner != Itself {
 		e.hostWritten.Add(int64(len(p)))
 	}
 	return c, err
@@ -202,8 +202,9 @@ func (m *Map) record(edit func(*Engine)) (*commit, error) {
 		if m.deleted.Load() {
 			return ErrNoSuchMap
 		}
-		edit(m.engine)
-		m.engine.collector.NoteChange()
+		if edit(m.engine); m.owner != Itself {
+			m.engine.collector.NoteChange()
+		}
 		return nil
 	})
 }

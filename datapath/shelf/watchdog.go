@@ -14,6 +14,7 @@ type flights struct {
 	oldest, newest *transfer
 	abandoned      int // out of the list, and not yet completed
 	lag            time.Duration
+	traffic        Traffic
 }
 
 func (f *flights) track(t *transfer) {
@@ -46,7 +47,7 @@ func (f *flights) untrack(t *transfer, now time.Duration) bool {
 	} else {
 		t.next.prev = t.prev
 	}
-	if t.timed() {
+	if f.traffic.note(&t.Request.Request, now-t.started); t.timed() {
 		f.lag += (now - t.started - f.lag) / lagWeight
 	}
 	return t.awaited

@@ -10,13 +10,14 @@ import (
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/events"
 	"github.com/basalt-storage/basalt/controller/paging"
-	"github.com/basalt-storage/basalt/controller/stats"
+	"github.com/basalt-storage/basalt/controller/workload"
 	"github.com/basalt-storage/basalt/mgmt/metrics"
 	"github.com/basalt-storage/basalt/mgmt/support"
 )
 
 type historyRequest struct {
-	Span string `query:"span" enum:"5m,1h,24h,7d" default:"5m"`
+	Span string `query:"span" enum:"5m,1h,24h,7d,30d,1y" default:"5m"`
+	workload.Filter
 }
 
 type createWebhookRequest struct {
@@ -45,7 +46,12 @@ func (s *server) monitoringRoutes() {
 		})
 
 	onArray(s, operation{"GET /history", http.StatusOK, "get-history", "Show IOPS, bandwidth and latency over time"},
-		func(a *controller.Array, in *historyRequest) (stats.History, error) { return a.History.Over(in.Span) })
+		func(a *controller.Array, in *historyRequest) (workload.History, error) {
+			return a.History.Of(in.Filter, in.Span)
+		})
+
+	onArray(s, operation{"GET /load", http.StatusOK, "get-load", "Show which hosts, volumes and drives are busiest"},
+		func(a *controller.Array, in *workload.Question) (workload.Ranking, error) { return a.History.Rank(*in) })
 
 	s.download(operation{"GET " + metricsPath, http.StatusOK, "get-metrics", "Show every figure, for Prometheus"}, metrics.ContentType,
 		func(w io.Writer) error { return metrics.Write(w, s.Controller) })

@@ -34,7 +34,8 @@ type Commands struct {
 	Losses      losses              `cmd:"" help:"List the ranges of volumes that cannot be read."`
 	Recover     recovery            `cmd:"" help:"List the ways to start an array that is down, or start it in one."`
 	Webhook     webhookCommands     `cmd:"" aliases:"webhooks" help:"Where alerts are sent."`
-	Top         top                 `cmd:"" help:"Watch the array and its busiest volumes."`
+	Top         top                 `cmd:"" help:"Watch the array and its busiest hosts and volumes."`
+	Load        loadShow            `cmd:"" help:"Show which hosts, volumes and drives are busiest, now or in the past."`
 	Audit       audit               `cmd:"" help:"Show who did what, newest first."`
 	User        userCommands        `cmd:"" aliases:"users" help:"People who sign in with a password."`
 	APIToken    tokenCommands       `cmd:"" name:"token" aliases:"tokens" help:"Secrets for scripts."`

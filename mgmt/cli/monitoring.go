@@ -3,15 +3,12 @@ package cli
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"os"
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/events"
-	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -44,35 +41,6 @@ func (c audit) Run(s *Session) error {
 		shown.empty = nothingMatches
 	}
 	return shown.present(s, all)
-}
-
-var ratesHeader = []string{"READS/S", "WRITES/S", "READ", "WRITTEN", "READ LATENCY", "WRITE LATENCY"}
-
-func ratesRow(first string, r stats.Rates) []string {
-	latency := func(seconds float64) string {
-		if seconds == 0 {
-			return ""
-		}
-		return fmt.Sprintf("%.2f ms", 1e3*seconds)
-	}
-	return []string{
-		first, fmt.Sprintf("%.0f", r.ReadIOPS), fmt.Sprintf("%.0f", r.WriteIOPS),
-		inBytes(int64(r.ReadBandwidth)) + "/s", inBytes(int64(r.WriteBandwidth)) + "/s", latency(r.ReadLatency), latency(r.WriteLatency),
-	}
-}
-
-type arrayHistory struct {
-	Span string `default:"5m" enum:"5m,1h,24h,7d" help:"How far back: ${enum}."`
-}
-
-func (c arrayHistory) Run(s *Session) error {
-	return show(s, http.MethodGet, "/history?span="+url.QueryEscape(c.Span), nil, func(s *Session, h stats.History) {
-		table[stats.Sample]{
-			header: append([]string{"TIME"}, ratesHeader...),
-			row:    func(sample stats.Sample) []string { return ratesRow(localTime(sample.At), sample.Rates) },
-			empty:  fmt.Sprintf("No samples yet: each takes %d s.", h.StepSeconds),
-		}.print(s, h.Samples...)
-	})
 }
 
 func copyTo(w io.Writer) func(io.Reader) error {

@@ -17,11 +17,15 @@ import (
 	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/controller/volumes"
+	"github.com/basalt-storage/basalt/controller/workload"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
 // minTopInterval keeps the watching from becoming the load.
 const minTopInterval = 100 * time.Millisecond
+
+// topRows bounds the tables above that of the volumes, which takes the rest of the screen.
+const topRows = 5
 
 type top struct {
 	Interval time.Duration `default:"1s" help:"The time between frames."`
@@ -34,6 +38,7 @@ type reading struct {
 	array   api.Array
 	volumes []volumes.Volume
 	alerts  []alert.Alert
+	load    workload.Ranking
 }
 
 // A frame is what happened between two readings.
@@ -43,6 +48,8 @@ type frame struct {
 	Rates   stats.Rates   `json:"rates"`
 	Volumes []volumeRates `json:"volumes"` // busiest first
 	Alerts  []alert.Alert `json:"alerts"`
+	// Load is over the last few seconds, whatever the interval.
+	Load workload.Ranking `json:"load"`
 }
 
 type volumeRates struct {
@@ -53,6 +60,7 @@ type volumeRates struct {
 func (s *Session) read() (r reading, err error) {
 	if r.array, err = call[api.Array](s, http.MethodGet, "/array", nil); err == nil && r.array.IQN != "" {
 		r.volumes, err = fetchAll[volumes.Volume](s, "/volumes")
+		r.load, _ = call[workload.Ranking](s, http.MethodGet, fmt.Sprint("/load?limit=", volumes.MaxVolumes), nil) // an earlier release has none
 	}
 	if r.at = time.Now(); err == nil {
 		r.alerts, err = fetchAll[alert.Alert](s, "/alerts")
@@ -65,7 +73,7 @@ func (r reading) since(before reading) frame {
 	for _, v := range before.volumes {
 		earlier[v.WWN] = v.Traffic
 	}
-	f := frame{r.at, r.array, r.array.Traffic.Since(before.array.Traffic, elapsed), []volumeRates{}, r.alerts}
+	f := frame{r.at, r.array, r.array.Traffic.Since(before.array.Traffic, elapsed), []volumeRates{}, r.alerts, r.load}
 	for _, v := range r.volumes {
 		if traffic, known := earlier[v.WWN]; known {
 			f.Volumes = append(f.Volumes, volumeRates{v.Name, v.Traffic.Since(traffic, elapsed)})
@@ -140,9 +148,19 @@ func describeFrame(s *Session, f frame) {
 	for _, alert := range f.Alerts {
 		s.say("%s: %s", alert.Severity, alert.Message)
 	}
-	rows := [][]string{append([]string{"VOLUME"}, ratesHeader...), ratesRow("(all)", f.Rates)}
+	pairTable.printIfAny(s, f.Load.Pairs[:min(len(f.Load.Pairs), topRows)])
+	hostLoadTable.printIfAny(s, f.Load.Hosts[:min(len(f.Load.Hosts), topRows)])
+	recent := map[string]workload.Figures{}
+	for _, v := range f.Load.Volumes {
+		recent[v.Volume] = v.Figures
+	}
+	row := func(name string, rates stats.Rates, withP99 workload.Figures) []string {
+		withP99.Rates = rates
+		return figuresRow(withP99, name)
+	}
+	rows := [][]string{figuresHeader("VOLUME"), row("(all)", f.Rates, f.Load.Array)}
 	for _, v := range f.Volumes {
-		rows = append(rows, ratesRow(v.Name, v.Rates))
+		rows = append(rows, row(v.Name, v.Rates, recent[v.Name]))
 	}
 	s.say("")
 	s.columns(rows)

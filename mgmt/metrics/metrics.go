@@ -33,6 +33,7 @@ func Write(out io.Writer, c *controller.Controller) error {
 
 func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
 	single(w, s, arrayMetrics)
+	single(w, s, arrayTraffic)
 	if s.RebuildProgress != nil {
 		gauge(w, "array_rebuild_ratio", "How far the rebuild has got.", *s.RebuildProgress)
 		gauge(w, "array_rebuild_bytes_per_second", "Its recent rate.", float64(*s.RebuildBytesPerSecond))
@@ -45,11 +46,12 @@ func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
 		gauge(w, "scrub_lost_blocks", "Damage beyond parity that it found.", float64(s.LastScrub.Lost))
 	}
 	volumes := paging.All(a.Volumes.List)
-	report(w, volumes, func(v volume) string { return labels("volume", v.Name) }, volumeMetrics)
+	report(w, volumes, func(v volume) string { return labels("volume", v.Name) }, slices.Concat(volumeMetrics, volumeTraffic))
 	writeSpace(w, a.Space.Now(), volumes)
-	report(w, paging.All(a.Access.Hosts), func(h host) string { return labels("host", h.Name) }, hostMetrics)
+	report(w, paging.All(a.Access.Hosts), func(h host) string { return labels("host", h.Name) }, slices.Concat(hostMetrics, hostTraffic))
 	report(w, paging.All(a.Caches.List), func(c cache) string { return labels("cache", c.Name) }, cacheMetrics)
 	writeDrives(w, a.Members.List())
+	writeLoad(w, a)
 	d := a.Datapath()
 	single(w, d, datapathMetrics)
 	report(w, d.Schedulers, func(s scheduler) string { return labels("drive", s.Drive, "path", s.Path) }, schedulerMetrics)

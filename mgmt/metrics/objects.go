@@ -37,12 +37,6 @@ var arrayMetrics = []metric[status]{
 	{"array_collection_seconds_total", "Work in the background, summed over the workers.", func(o status) float64 { return o.CollectionSeconds }},
 	{"array_mark_seconds_total", "The part of that spent finding out what is alive.", func(o status) float64 { return o.MarkSeconds }},
 	{"array_slowed_seconds_total", "Time for which writes were held back for room.", func(o status) float64 { return o.SlowedSeconds }},
-	{"array_reads_total", "Hosts' reads.", func(o status) float64 { return float64(o.Traffic.Reads) }},
-	{"array_writes_total", "Hosts' writes.", func(o status) float64 { return float64(o.Traffic.Writes) }},
-	{"array_read_bytes_total", "What hosts read.", func(o status) float64 { return float64(o.Traffic.ReadBytes) }},
-	{"array_write_bytes_total", "What hosts wrote.", func(o status) float64 { return float64(o.Traffic.WriteBytes) }},
-	{"array_read_seconds_total", "Time in reads.", func(o status) float64 { return o.Traffic.ReadSeconds }},
-	{"array_write_seconds_total", "Time in writes.", func(o status) float64 { return o.Traffic.WriteSeconds }},
 }
 
 var volumeMetrics = []metric[volume]{
@@ -50,12 +44,6 @@ var volumeMetrics = []metric[volume]{
 	{"volume_written_bytes", "Its blocks that are not zero.", func(o volume) float64 { return float64(o.WrittenBytes) }},
 	{"volume_lost_bytes", "What cannot be read.", func(o volume) float64 { return float64(o.LostBytes) }},
 	{"volume_snapshots", "Its snapshots.", func(o volume) float64 { return float64(o.Snapshots) }},
-	{"volume_reads_total", "Hosts' reads.", func(o volume) float64 { return float64(o.Traffic.Reads) }},
-	{"volume_writes_total", "Hosts' writes.", func(o volume) float64 { return float64(o.Traffic.Writes) }},
-	{"volume_read_bytes_total", "What hosts read.", func(o volume) float64 { return float64(o.Traffic.ReadBytes) }},
-	{"volume_write_bytes_total", "What hosts wrote.", func(o volume) float64 { return float64(o.Traffic.WriteBytes) }},
-	{"volume_read_seconds_total", "Time in reads.", func(o volume) float64 { return o.Traffic.ReadSeconds }},
-	{"volume_write_seconds_total", "Time in writes.", func(o volume) float64 { return o.Traffic.WriteSeconds }},
 }
 
 var driveMetrics = []metric[drive]{

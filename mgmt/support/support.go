@@ -17,6 +17,7 @@ import (
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/workload"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/mgmt/metrics"
 )
@@ -91,6 +92,8 @@ func (b *bundle) addArray(a *controller.Array) {
 		history, _ := a.History.Over(span) // both are spans
 		b.json("history-"+span, history)
 	}
+	load, _ := a.History.Rank(workload.Question{Span: "1h", Limit: 100}) // it is a sound question
+	b.json("load-1h", load)
 }
 
 func writeBuild(w io.Writer) error {

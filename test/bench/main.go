@@ -42,7 +42,7 @@ var experiments = []experiment.Func{
 	compare.Run,
 	upkeep.SteadyState, upkeep.Scale, upkeep.Background,
 	upkeep.Marking, upkeep.Rebuilding, upkeep.NearlyFull, upkeep.Ageing, upkeep.DeepReads,
-	modeswitch.Run, readcache.Run, scheduler.Run, link.Run, memcached.Run, manage.Run, boot.Run,
+	modeswitch.Run, readcache.Run, scheduler.Run, link.Run, memcached.Run, manage.Run, manage.Counters, boot.Run,
 }
 
 // isolated are the experiments that run this command again in a network namespace, by the names that they give.

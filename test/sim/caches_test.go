@@ -46,7 +46,7 @@ func (s *scenario) createCaches(random *rand.Rand) {
 		for key := range c.may {
 			c.may[key] = []content{0}
 		}
-		if s.engine.Update(func(t *engine.Txn) error { c.id = t.CreateMap(0); return nil }) == nil {
+		if s.engine.Update(func(t *engine.Txn) error { c.id = t.CreateMap(1 << 41); return nil }) == nil {
 			s.caches = append(s.caches, c)
 		}
 	}

@@ -17,7 +17,7 @@ var (
 	SecondsScale = Scale{func(x float64) float64 { return roundUp(max(x, 1e-4)) }, format.Seconds}
 	PercentScale = Scale{func(float64) float64 { return 100 }, func(x float64) string { return format.Percent(x / 100) }}
 	// BytesScale is for bytes a second, and SizeScale for bytes.
-	BytesScale = Scale{roundUpBytes, func(x float64) string { return format.Bytes(int64(x)) + "/s" }}
+	BytesScale = Scale{roundUpBytes, format.Rate}
 	SizeScale  = Scale{roundUpBytes, func(x float64) string { return format.Bytes(int64(x)) }}
 )
 

@@ -31,6 +31,9 @@ func Bytes(n int64) string {
 	return Figure(x) + " " + byteUnits[unit]
 }
 
+// Rate is of bytes a second.
+func Rate(x float64) string { return Bytes(int64(x)) + "/s" }
+
 // ExactBytes is for a field, where a rounded size would be taken for a change. Zero is empty.
 func ExactBytes(n int64) string {
 	if n == 0 {

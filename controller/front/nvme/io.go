@@ -50,7 +50,8 @@ type command struct {
 	offset, span int64 // the bytes of the volume that it names
 	length       int   // of its data
 	ticket       block.Ticket
-	keepsTurn    bool // it is booked against its volume's limits, and the host must send it again: see turns
+	held         time.Duration // by its volume's limits
+	keepsTurn    bool          // it is booked against its volume's limits, and the host must send it again: see turns
 
 	fused   bool
 	firstID uint16
@@ -95,12 +96,19 @@ func (c *command) begin(first *firstHalf, brought int) {
 	if c.status = c.check(brought); !c.Failed() && c.fused {
 		c.status = c.fuse(first)
 	}
-	if c.Failed() || c.opcode() == opFlush || c.queue.host.turns.take(c.turn()) {
+	if c.Failed() || c.opcode() == opFlush {
+		return
+	}
+	if held, retried := c.queue.host.turns.take(c.turn()); retried {
+		c.device = block.HeldUntil(c.device, time.Now().Add(held))
 		return
 	}
 	var admitted bool
 	if c.NotBefore, admitted = c.device.Admit(c.length); !admitted {
 		c.status, c.NotBefore = pathError, time.Now().Add(c.queue.server.timeouts.retry)
+	}
+	if !c.NotBefore.IsZero() {
+		c.device, c.held = block.HeldUntil(c.device, c.NotBefore), time.Until(c.NotBefore)
 	}
 }
 

@@ -110,7 +110,7 @@ func (q *queue) Answer(c *command) (last bool) {
 		}
 	}
 	if q.Retire(c); c.keepsTurn {
-		q.host.turns.keep(c.turn())
+		q.host.turns.keep(c.turn(), c.held)
 	}
 	own := c.status
 	if c.fused {

@@ -3,6 +3,7 @@ package nvme
 import (
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // turns are the places that a host's writes have kept under their volumes' limits.
@@ -16,7 +17,13 @@ type turns struct {
 	some atomic.Bool // spares other hosts' commands the lock
 
 	mu   sync.Mutex
-	kept map[turn]int
+	kept map[turn]wait
+}
+
+// A wait is of so many like commands, and lasted so long for the latest.
+type wait struct {
+	commands int
+	held     time.Duration
 }
 
 // A turn is what a command has in common with its retry, which may come by another path.
@@ -29,28 +36,29 @@ type turn struct {
 
 func (c *command) turn() turn { return turn{c.namespace(), c.opcode(), c.offset, c.length} }
 
-func (all *turns) keep(t turn) {
+func (all *turns) keep(t turn, held time.Duration) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
 	if all.kept == nil || len(all.kept) >= maxTurns { // the host does not come back for them
-		all.kept = map[turn]int{}
+		all.kept = map[turn]wait{}
 	}
-	all.kept[t]++
+	all.kept[t] = wait{all.kept[t].commands + 1, held}
 	all.some.Store(true)
 }
 
-func (all *turns) take(t turn) bool {
+// take also says how long the turn was waited for, which counts towards the retry's latency.
+func (all *turns) take(t turn) (held time.Duration, found bool) {
 	if !all.some.Load() {
-		return false
+		return 0, false
 	}
 	all.mu.Lock()
 	defer all.mu.Unlock()
-	if all.kept[t] == 0 {
-		return false
-	}
-	if all.kept[t]--; all.kept[t] == 0 {
+	w, found := all.kept[t]
+	if w.commands--; w.commands > 0 {
+		all.kept[t] = w
+	} else {
 		delete(all.kept, t)
 	}
 	all.some.Store(len(all.kept) > 0)
-	return true
+	return w.held, found
 }

@@ -138,6 +138,7 @@ func (c *Command) decode() Sense {
 	if c.Start, admitted = c.device.Admit(c.Transfer()); !admitted {
 		return senseTaskSetFull
 	}
+	c.device = block.HeldUntil(c.device, c.Start)
 	return good
 }
 

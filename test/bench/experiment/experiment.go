@@ -23,7 +23,7 @@ type Settings struct {
 	Size       ByteSize       `default:"4GiB" help:"Size of most volumes."`
 	Large      ByteSize       `default:"16GiB" help:"Size of the uncached volumes beside tgt. The default is eight times Basalt's memory."`
 	Servers    []string       `default:"iscsi,nvme,tgt" enum:"iscsi,nvme,full,tgt" help:"What to measure: Basalt over iscsi or nvme, Basalt with full compression always, and tgt."`
-	Against    string         `placeholder:"COMMIT" help:"Build an earlier commit, and run it over iSCSI as one more contender in the main table."`
+	Against    string         `placeholder:"COMMIT" help:"Build an earlier commit, and run it over iSCSI as one more contender in the main table and in manage-counters."`
 	Dir        string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
 	InMemory   bool           `help:"Keep the drives in memory, in /dev/shm, instead of in --dir."`
 	Window     time.Duration  `default:"5s" help:"Length of each of the switch's fifteen windows. The default is the paper's."`

@@ -2,18 +2,19 @@ package monitor
 
 import (
 	"github.com/basalt-storage/basalt/controller/stats"
+	"github.com/basalt-storage/basalt/controller/workload"
 	"github.com/basalt-storage/basalt/ui/chart"
 	"github.com/basalt-storage/basalt/ui/format"
 	"github.com/basalt-storage/basalt/ui/site"
 )
 
 func DatapathPage(v *site.Visit) error {
-	t, err := chart.NewTimeline(v)
+	t, err := chart.NewTimeline(v, workload.Filter{})
 	if err != nil {
 		return err
 	}
 	d := v.Array.Datapath()
-	load := t.Chart("Processors", chart.PercentScale, t.Series("Busy", func(s stats.Sample) float64 { return s.UtilisationPercent }))
+	load := t.Chart("Processors", chart.PercentScale, t.Series("Busy", func(s workload.Sample) float64 { return s.UtilisationPercent }))
 	threshold := func(name string, at float64) chart.Mark {
 		return chart.Mark{Name: name + " " + format.Percent(at/100), Y: format.Percent(1 - at/100)}
 	}

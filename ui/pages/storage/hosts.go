@@ -7,6 +7,8 @@ import (
 	"github.com/basalt-storage/basalt/controller/access"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/volumes"
+	"github.com/basalt-storage/basalt/controller/workload"
+	"github.com/basalt-storage/basalt/ui/chart"
 	"github.com/basalt-storage/basalt/ui/form"
 	"github.com/basalt-storage/basalt/ui/site"
 )
@@ -22,10 +24,15 @@ func HostPage(v *site.Visit) error {
 	if err != nil {
 		return err
 	}
+	load, err := chart.NewLoad(v, workload.Filter{Host: host.Name}, chart.PairsShown)
+	if err != nil {
+		return err
+	}
 	return v.Show("host", host.Name, struct {
 		access.Host
+		Load chart.Load
 		List site.List[volumes.Attachment]
-	}{host, site.ListOf(v, host.Attachments, func(a volumes.Attachment) string { return a.Volume })})
+	}{host, load, site.ListOf(v, host.Attachments, func(a volumes.Attachment) string { return a.Volume })})
 }
 
 func hostForm(title, back string, host access.Host, save func(access.HostSpec) (access.Host, error)) *form.Form {

@@ -12,6 +12,8 @@ import (
 	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/controller/schedules"
 	"github.com/basalt-storage/basalt/controller/volumes"
+	"github.com/basalt-storage/basalt/controller/workload"
+	"github.com/basalt-storage/basalt/ui/chart"
 	"github.com/basalt-storage/basalt/ui/form"
 	"github.com/basalt-storage/basalt/ui/format"
 	"github.com/basalt-storage/basalt/ui/site"
@@ -39,6 +41,10 @@ func VolumePage(v *site.Visit) error {
 	if err != nil {
 		return err
 	}
+	load, err := chart.NewLoad(v, workload.Filter{Volume: volume.Name}, chart.PairsShown)
+	if err != nil {
+		return err
+	}
 	snapshots := snapshotsOf(v, volume.Name)
 	slices.Reverse(snapshots)
 	attachments := volume.Attachments
@@ -48,12 +54,13 @@ func VolumePage(v *site.Visit) error {
 	covering := slices.DeleteFunc(paging.All(v.Array.Schedules.List), func(s schedules.Schedule) bool { return !slices.Contains(s.Volumes, volume.Name) })
 	return v.Show("volume", volume.Name, struct {
 		volumes.Volume
+		Load        chart.Load
 		Reservation volumes.Reservation
 		Attached    []volumes.Attachment
 		Schedules   []schedules.Schedule
 		Losses      []loss.Loss
 		List        site.List[volumes.Snapshot]
-	}{volume, reservation, attachments, covering, lossesOf(v, volume), site.ListOf(v, snapshots, snapshotName)})
+	}{volume, load, reservation, attachments, covering, lossesOf(v, volume), site.ListOf(v, snapshots, snapshotName)})
 }
 
 func EditVolumeForm(v *site.Visit) (*form.Form, error) {

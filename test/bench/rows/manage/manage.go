@@ -1,4 +1,4 @@
-// Package manage has the rows manage-*, on how fast the API and the web console answer.
+// Package manage has the rows manage-*, on how fast the API and the web console answer, and what their figures cost.
 package manage
 
 import (
@@ -24,20 +24,24 @@ const (
 	managedVolumes, managedSnapshots, snapshotsEach = 1000, 10000, 9
 	managedHosts                                    = 100
 	requestsEach                                    = 50
+	// warmUp fills the history that is in memory, and has some saved.
+	warmUp = 5 * time.Minute
 )
 
 var managedPaths = map[string][]string{
 	"manage-api": {
 		"/api/v1/array", "/api/v1/volumes", "/api/v1/volumes/v0000/snapshots", "/api/v1/hosts", "/api/v1/schedules",
 		"/api/v1/drives", "/api/v1/audit", "/metrics", "/api/v1/volumes?sort=-written&filter=size%3E1G+h1",
+		"/api/v1/load", "/api/v1/load?span=1h", "/api/v1/history?span=1h&volume=v0500",
 	},
 	"manage-pages": {
 		"/", "/volumes", "/volumes/v0000", "/snapshots", "/schedules", "/hosts", "/drives", "/datapath", "/audit", "/new/schedule",
 		"/volumes?sort=-written&q=size%3E1G", "/snapshots?sort=-name",
+		"/hosts/h0", "/load", "/load?span=1h", "/load?span=1y", "/alerts", "/space",
 	},
 }
 
-// Run times the lists and the pages of an array with many objects.
+// Run times the lists and the pages of an array with many objects, all in use.
 func Run(ctx context.Context, s *experiment.Settings) error {
 	var paths []string
 	for _, row := range []string{"manage-api", "manage-pages"} {
@@ -54,9 +58,25 @@ func Run(ctx context.Context, s *experiment.Settings) error {
 	}
 	defer srv.Stop()
 	report.Progress("making %d volumes and %d snapshots", managedVolumes, managedSnapshots)
-	if err := populate(ctx, &srv.Array.Client); err != nil {
+	volumes, err := populate(ctx, &srv.Array.Client)
+	if err == nil {
+		err = addSnapshots(ctx, &srv.Array.Client, volumes)
+	}
+	if err != nil {
 		return err
 	}
+	return whileBusy(ctx, srv.Array, func() error {
+		report.Progress("letting %v of history gather", warmUp)
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-time.After(warmUp):
+			return timePaths(ctx, srv, paths)
+		}
+	})
+}
+
+func timePaths(ctx context.Context, srv *server.Server, paths []string) error {
 	browser, err := signIn(&srv.Array.Client)
 	if err != nil {
 		return err
@@ -79,21 +99,31 @@ func Run(ctx context.Context, s *experiment.Settings) error {
 	return nil
 }
 
-func populate(ctx context.Context, c *harness.Client) (err error) {
-	post := func(path string, body harness.Object) {
-		if err == nil {
-			err = c.Do(ctx, http.MethodPost, path, body, nil)
+// poster returns a function that posts until there is an error.
+func poster(ctx context.Context, c *harness.Client, err *error) func(path string, body harness.Object) {
+	return func(path string, body harness.Object) {
+		if *err == nil {
+			*err = c.Do(ctx, http.MethodPost, path, body, nil)
 		}
 	}
+}
+
+func populate(ctx context.Context, c *harness.Client) (volumes []string, err error) {
+	post := poster(ctx, c, &err)
 	for n := range managedHosts {
-		post("/hosts", harness.Object{"name": fmt.Sprint("h", n), "iqns": []string{fmt.Sprint("iqn.2026-01.test:h", n)}})
+		post("/hosts", harness.Object{"name": fmt.Sprint("h", n), "nqns": []string{nqnOf(n)}})
 	}
-	volumes := make([]string, managedVolumes)
+	volumes = make([]string, managedVolumes)
 	for n := range volumes {
 		volumes[n] = fmt.Sprintf("v%04d", n)
 		post("/volumes", harness.Object{"name": volumes[n], "size": "1TiB"})
 		post("/volumes/"+volumes[n]+"/attachments", harness.Object{"host": fmt.Sprint("h", n%managedHosts)})
 	}
+	return volumes, err
+}
+
+func addSnapshots(ctx context.Context, c *harness.Client, volumes []string) (err error) {
+	post := poster(ctx, c, &err)
 	for n := range snapshotsEach {
 		post("/snapshots", harness.Object{"name": fmt.Sprint("all", n), "volumes": volumes})
 	}
