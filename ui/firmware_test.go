@@ -39,7 +39,7 @@ func (p powerSwitch) ShutDown() { p <- "/machine/shutdown" }
 
 // A redirect would send the browser to a server that is gone.
 func TestTheAnswerToARebootIsAPageThatWaits(t *testing.T) {
-	r, power := newRig(t), make(powerSwitch)
+	r, power := newRig(t), make(powerSwitch, 1)
 	r.Machine.Power = power
 	for _, path := range []string{"/machine/reboot", "/machine/shutdown"} {
 		if page := r.post(path, "", http.StatusOK); !strings.Contains(page, "This page waits") || strings.Contains(page, "<nav") {
