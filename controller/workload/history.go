@@ -134,6 +134,9 @@ func (r *Recorder) Of(filter Filter, spanName string) (History, error) {
 func (r *Recorder) earlierRuns(from int64, s subject) []Sample {
 	frames := emptyFrames(byMinute.stepAt(from), byMinute.stepAt(r.began))
 	r.store.fill(byMinute, frames, &s)
+	if first := r.inherited.Load(); first != nil {
+		frames[len(frames)-1] = *first
+	}
 	return samplesOf(frames, byMinute, s, r.began)
 }
 

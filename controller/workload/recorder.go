@@ -17,6 +17,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/catalog"
@@ -51,6 +52,8 @@ type Recorder struct {
 
 	saving    sync.Mutex
 	complaint string
+	// inherited is what was stored of the minute in which this run began, before this run added to it.
+	inherited atomic.Pointer[frame]
 
 	mu      sync.Mutex
 	windows [byMinute + 1]window
@@ -197,6 +200,11 @@ func (r *Recorder) save() error {
 	r.mu.Unlock()
 	if err := r.store.create(); err != nil {
 		return err
+	}
+	if r.inherited.Load() == nil {
+		first := []frame{{step: byMinute.stepAt(max(r.began, 0))}}
+		r.store.fill(byMinute, first, nil)
+		r.inherited.Store(&first[0])
 	}
 	for t := byMinute; t < tierCount; t++ {
 		for f, more := r.takeOldest(t); more; f, more = r.takeOldest(t) {

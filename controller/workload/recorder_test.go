@@ -133,6 +133,19 @@ func TestHistoryOutlivesAStopAndACrash(t *testing.T) {
 	}
 }
 
+func TestThisRunsFirstMinuteIsNotShownBeforeItsStart(t *testing.T) {
+	s := newScene(t, 6, small)
+	s.Stop()
+	s.Ahead.Add(int64(time.Until(time.Now().Truncate(time.Minute).Add(time.Minute + time.Second))))
+	s.Start()
+	s.read(2000)
+	s.pass(time.Second)
+	s.pass(2 * time.Minute)
+	if busy := slices.DeleteFunc(s.history(workload.Filter{}, "1h"), func(s workload.Sample) bool { return !isBusy(s) }); len(busy) != 1 || !s.Rooms().History.Stored() {
+		t.Errorf("one burst shows as %+v", busy)
+	}
+}
+
 func TestAMomentInThePastIsRanked(t *testing.T) {
 	s := newScene(t, 6, small)
 	s.readAndSave(2000)
