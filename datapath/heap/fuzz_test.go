@@ -102,7 +102,7 @@ func TestReplayBringsBackPlacedAndLoggedBlocks(t *testing.T) {
 func (s *specimen) use(h *Heap, c *Container) {
 	_ = h.Read(s.ids, make([]byte, len(s.data)))
 	h.EachFingerprint(c.First.Number(), func(slot Slot, fp *Fingerprint) { h.Share(c.First.Number(), slot, fp) })
-	_, _ = h.Weigh(c.First.Number(), &SlotSet{0b111})
+	_ = h.Weigh(c.First.Number(), new(Weights))
 	_, _ = h.NewMover().Verify(c)
 }
 
