@@ -143,9 +143,11 @@ linters:
             - github.com/basalt-storage/basalt/controller/alert
             - github.com/basalt-storage/basalt/controller/catalog
             - github.com/basalt-storage/basalt/controller/clock
+            - github.com/basalt-storage/basalt/controller/events
             - github.com/basalt-storage/basalt/controller/front
             - github.com/basalt-storage/basalt/controller/jobs
             - github.com/basalt-storage/basalt/controller/loss
+            - github.com/basalt-storage/basalt/controller/notify/
             - github.com/basalt-storage/basalt/controller/paging
             - github.com/basalt-storage/basalt/controller/refusal
             - github.com/basalt-storage/basalt/controller/shell

@@ -52,7 +52,7 @@ check: lint-go lint-scripts build/kernel build/loader build/memcached
 	go test -short -vet=off -p 4 $(RACE_TESTS) ./test/sim
 	go test -short -vet=off -count=1 ./test/released
 
-test: test-tools lint image build/guest build/memcached build/exporter build/release-1
+test: test-tools lint image build/guest build/memcached build/rsyslog build/aiosmtpd build/exporter build/release-1
 	CGO_ENABLED=1 go test -race $(RACE_TESTS)
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
@@ -122,6 +122,12 @@ build/tgt:
 
 build/memcached:
 	@$(DEBIAN) unpack $@ memcached
+
+build/rsyslog:
+	@$(DEBIAN) unpack $@ rsyslog rsyslog-openssl
+
+build/aiosmtpd:
+	@$(DEBIAN) unpack $@ python3-aiosmtpd python3-public python3-attr
 
 build/exporter:
 	GOBIN=$(abspath $@.tmp) go install github.com/prometheus/memcached_exporter/cmd/memcached_exporter@$(EXPORTER_VERSION)

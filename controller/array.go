@@ -10,10 +10,10 @@ import (
 	"github.com/basalt-storage/basalt/controller/caches"
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/drives"
-	"github.com/basalt-storage/basalt/controller/events"
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/jobs"
 	"github.com/basalt-storage/basalt/controller/loss"
+	"github.com/basalt-storage/basalt/controller/notify"
 	"github.com/basalt-storage/basalt/controller/schedules"
 	"github.com/basalt-storage/basalt/controller/scrub"
 	"github.com/basalt-storage/basalt/controller/settings"
@@ -31,13 +31,14 @@ type Array struct {
 	Access    *access.Registry
 	Caches    *caches.Set
 	Schedules *schedules.Set
-	Webhooks  *events.Webhooks
 	Losses    *loss.List
 	Space     *space.Accountant
 	Scrubs    *scrub.Scrubber
 	Settings  *settings.Keeper
 	History   *workload.Recorder
 	Gauge     block.Gauge
+
+	Destinations *notify.Destinations
 
 	duties       []duties
 	running      sync.WaitGroup
@@ -65,17 +66,18 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 	a := &Array{}
 	for _, load := range []func(){
 		func() { a.Catalog, err = catalog.Open(e, c.config.Time, c.config.Log, latest) },
+		func() { a.Catalog.NoteEvent = c.Events.Note },
 		func() { a.Members, err = c.Drives.LoadMembers(a.Catalog) },
 		func() { a.Volumes, err = volumes.Load(a.Catalog) },
 		func() { a.Access, err = access.Load(a.Catalog, a.Volumes) },
 		func() { a.Caches, err = caches.Load(a.Catalog, c.config.Memory, c.config.ServeCache) },
 		func() { a.Space, err = space.Load(a.Catalog, a.Volumes, a.Caches) },
 		func() { a.Schedules, err = schedules.Load(a.Catalog, a.Volumes) },
-		func() { a.Webhooks, err = events.LoadWebhooks(a.Catalog) },
 		func() { a.Losses = loss.NewList(e, a.Volumes.Losses, a.Caches.Losses) },
 		func() { a.Scrubs, err = scrub.Load(a.Catalog, c.Jobs, a.Losses, a.Volumes) },
 		func() { a.Settings, err = settings.Load(a.Catalog, a.Scrubs, a.Volumes, c.config.CheckFirmware) },
 		func() { a.History = workload.Load(a.Catalog, a.Volumes.Ledger(), a.names(), c.config.Memory) },
+		func() { a.Destinations, err = notify.Load(a.Catalog, a.Settings.Name) },
 		func() { err = a.Volumes.UseAttachments(a.Access.ForVolumes()) },
 	} {
 		if load(); err != nil {
@@ -95,7 +97,7 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		{alerts: a.Access.Alerts, chores: a.setGauge},
 		{alerts: a.Caches.Alerts, chores: a.Caches.DoChores, close: a.Caches.Close},
 		{alerts: a.Scrubs.Alerts, chores: a.Scrubs.DoChores},
-		{close: a.Webhooks.Close},
+		{close: a.Destinations.Close},
 	}
 	return a, a.setGauge(c.life)
 }

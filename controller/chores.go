@@ -4,6 +4,8 @@ import (
 	"errors"
 	"sync"
 	"time"
+
+	"github.com/basalt-storage/basalt/controller/events"
 )
 
 // choreInterval is how often the controller looks for returning drives and work that is due.
@@ -15,6 +17,7 @@ type chores struct {
 	mu        sync.Mutex      // is held for a round
 	raised    map[string]bool // the alerts that have been logged
 	complaint string
+	lookout   events.Lookout
 }
 
 func (c *Controller) keepDoingChores() {
@@ -35,6 +38,7 @@ func (c *Controller) keepDoingChores() {
 func (c *Controller) DoChores() error {
 	c.chores.mu.Lock()
 	defer c.chores.mu.Unlock()
+	c.look() // or a drive that is taken back at once would never have been seen to go
 	err := c.Drives.LookAgain()
 	if a := c.array.Load(); a != nil && !a.Catalog.IsHeld() {
 		for _, d := range a.duties {
@@ -49,15 +53,16 @@ func (c *Controller) DoChores() error {
 	} else if err.Error() != c.chores.complaint {
 		c.chores.complaint = err.Error()
 		c.config.Log.Warn("housekeeping failed", "error", err)
+		c.Events.Note(events.HousekeepingFailed, "", "a round of housekeeping failed, and is tried again every few seconds: "+err.Error())
 	}
 	c.announceAlerts()
 	return err
 }
 
 func (c *Controller) announceAlerts() {
-	raised, alerts := map[string]bool{}, c.alerts()
+	raised, alerts := map[string]bool{}, c.look()
 	if a := c.array.Load(); a != nil {
-		a.Webhooks.Notify(c.life, alerts)
+		a.Destinations.SendAlerts(alerts)
 	}
 	for _, present := range alerts {
 		if raised[present.Key()] = true; !c.chores.raised[present.Key()] {
@@ -65,4 +70,5 @@ func (c *Controller) announceAlerts() {
 		}
 	}
 	c.chores.raised = raised
+	c.saveEvents()
 }

@@ -30,6 +30,8 @@ import (
 type Config struct {
 	Drives drives.Config
 	Memory int64
+	// Release is the program's version, for the event of each start. It may be empty.
+	Release string
 	// Prepare is called with the array before anyone else sees it. An error keeps it down.
 	Prepare func(*Array) error
 	// ServeVolumes is called after Prepare, once hosts may use the array. It may be nil.
@@ -79,6 +81,7 @@ type Controller struct {
 	Drives *drives.Rack
 	Jobs   *jobs.Runner
 	Audit  *events.AuditLog
+	Events *events.History
 
 	config Config
 	array  atomic.Pointer[Array]
@@ -92,7 +95,9 @@ type Controller struct {
 
 func newController(config Config) *Controller {
 	config = config.withDefaults()
-	c := &Controller{config: config, Jobs: jobs.NewRunner(config.Time, config.Log), Audit: events.NewAuditLog(config.Time), up: make(chan struct{})}
+	c := &Controller{config: config, Jobs: jobs.NewRunner(config.Time, config.Log), up: make(chan struct{})}
+	c.Audit, c.Events = events.NewAuditLog(config.Time, c.forwardAudit), events.NewHistory(config.Time, c.forwardEvent)
+	c.chores.lookout.History = c.Events
 	c.Drives = drives.NewRack(config.Drives, drives.Owner{
 		Time: config.Time, Log: config.Log, Jobs: c.Jobs, EngineOptions: config.engineOptions, Load: c.load, HoldersIn: holdersIn,
 	})
@@ -129,12 +134,19 @@ func (c *Controller) load(e *engine.Engine) (_ *drives.Members, start func(), _ 
 	if err != nil {
 		return nil, nil, err
 	}
-	audited, err := events.LoadAudit(a.Catalog)
-	if err == nil && c.config.Prepare != nil {
+	audited, auditErr := events.LoadAudit(a.Catalog)
+	happened, historyErr := events.LoadHistory(a.Catalog)
+	if err = cmp.Or(auditErr, historyErr); err == nil && c.config.Prepare != nil {
 		err = c.config.Prepare(a)
 	}
 	a.Catalog.EndLoading()
-	return a.Members, func() { c.Audit.Attach(audited); c.start(a) }, err
+	return a.Members, func() {
+		for _, early := range c.Audit.Attach(audited) {
+			a.Destinations.SendAudit(early)
+		}
+		c.Events.Attach(happened)
+		c.start(a)
+	}, err
 }
 
 func (c *Controller) start(a *Array) {
@@ -147,6 +159,8 @@ func (c *Controller) start(a *Array) {
 		a.run(c.life)
 	}
 	c.array.Store(a)
+	c.Events.NoteStart(c.config.Release)
+	c.saveEvents()
 	if err := a.Scrubs.TakeUp(); err != nil {
 		c.config.Log.Warn("the interrupted scrub cannot go on", "error", err)
 	}
@@ -179,9 +193,14 @@ func (c *Controller) raiseOnceConfirmed() {
 func (c *Controller) Close() error {
 	c.stop()
 	c.background.Wait()
+	c.chores.mu.Lock()
+	c.look() // before jobs are interrupted, which is no failure of theirs
+	c.chores.mu.Unlock()
 	c.Jobs.Close()
 	return c.Drives.Close(func() error {
 		if a := c.array.Load(); a != nil {
+			c.Events.Note(events.Stopped, "", "the array was stopped")
+			c.saveEvents()
 			return a.close()
 		}
 		return nil

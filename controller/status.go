@@ -7,6 +7,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/front/nvme"
 	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/settings"
 	"github.com/basalt-storage/basalt/controller/space"
 	"github.com/basalt-storage/basalt/controller/stats"
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -20,6 +21,7 @@ type Status struct {
 	MissingDrives []string `json:"missing_drives,omitempty" doc:"Where each was last seen."`
 	MissingTitles []string `json:"missing_drive_titles,omitempty" doc:"The same drives for people, each by serial number first."`
 	ID            string   `json:"id,omitempty"`
+	Name          string   `json:"name" doc:"From the settings. While the array is down, it is the default one."`
 	IQN           string   `json:"iqn,omitempty" doc:"The name of the iSCSI target."`
 	NQN           string   `json:"nqn,omitempty" doc:"The name of the NVMe subsystem."`
 	Parity        int      `json:"parity,omitempty" doc:"How many drives may be lost at once."`
@@ -65,7 +67,7 @@ func (c *Controller) Status() Status {
 	a := c.array.Load()
 	if a == nil {
 		o := c.Drives.Outage()
-		return Status{State: o.State, Reason: o.Reason, MissingDrives: o.Missing, MissingTitles: o.Missing, ID: o.Array, WriteMode: stats.WriteMode(mode.Status{})}
+		return Status{State: o.State, Reason: o.Reason, MissingDrives: o.Missing, MissingTitles: o.Missing, ID: o.Array, Name: settings.DefaultName(o.Array), WriteMode: stats.WriteMode(mode.Status{})}
 	}
 	e, activity := a.Catalog.Engine.Status(), a.Catalog.Engine.Activity()
 	s := Status{
@@ -77,6 +79,7 @@ func (c *Controller) Status() Status {
 		MarkSeconds: e.MarkTime.Seconds(), SlowedSeconds: e.SlowedTime.Seconds(),
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: a.Scrubs.Last(), NextScrubAt: a.Scrubs.NextAt(),
 	}
+	s.Name = a.Settings.Name()
 	s.LossesPending, s.LostBytes = a.Losses.Pending(), a.Losses.Bytes()
 	s.Space, s.Savings = a.Space.Divide(e)
 	s.WrittenBytes, s.ReductionRatio, s.Traffic = s.Savings.WrittenBytes, s.Savings.Ratio(), a.Volumes.Traffic()

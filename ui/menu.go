@@ -21,7 +21,7 @@ var sections = []struct {
 	{"Caches", "cache", []string{"caches"}},
 	{"Drives", "drive", []string{"drives", "jobs", "setup", "recovery"}},
 	{"Datapath", "datapath", []string{"datapath"}},
-	{"Alerts", "alert", []string{"alerts", "webhooks"}},
+	{"Alerts", "alert", []string{"alerts", "events", "destinations", "webhooks", "mail", "mails", "syslog", "syslogs"}},
 	{"Audit", "audit", []string{"audit"}},
 	{"Users", "user", []string{"users", "tokens", "password"}},
 	{"Network", "network", []string{"network"}},

@@ -15,8 +15,9 @@ import (
 	"sync"
 	"time"
 
-	_ "golang.org/x/crypto/x509roots/fallback" // for webhooks: the firmware has no file of authorities
+	_ "golang.org/x/crypto/x509roots/fallback" // for webhooks, mail and syslog: the firmware has no file of authorities
 
+	"github.com/basalt-storage/basalt/appliance/version"
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/front/block"
@@ -120,7 +121,7 @@ func Start(config Config) (_ *Node, err error) {
 	debug.SetGCPercent(garbagePercent)
 	n.controller, err = controller.Open(controller.Config{
 		Drives: drives.Config{Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, SetLight: config.SetLight, Array: config.Array, Parity: config.Parity},
-		Memory: config.Memory, Confirmed: config.Confirmed, CheckFirmware: config.CheckFirmware, Log: config.Log,
+		Memory: config.Memory, Confirmed: config.Confirmed, CheckFirmware: config.CheckFirmware, Log: config.Log, Release: version.Running(),
 		Prepare: n.prepare, ServeVolumes: n.serveVolumes, ServeCache: n.caches.serve,
 		Alerts: n.certificateAlerts,
 	})

@@ -31,6 +31,8 @@ type Catalog struct {
 	// Clock keeps the array's age.
 	Clock *clock.Clock
 	Log   *slog.Logger
+	// NoteEvent adds what the array has done by itself to the history. Its kinds are listed on events.Event. It never waits.
+	NoteEvent func(kind, object, message string)
 
 	hold hold
 

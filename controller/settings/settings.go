@@ -8,6 +8,7 @@ import (
 	"cmp"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/catalog"
@@ -19,6 +20,8 @@ import (
 // Settings are the administrator's choices for the whole array. In an answer
 // every choice is set. In a change, those that are left out stay as they are.
 type Settings struct {
+	Name *string `json:"name,omitempty" doc:"What the console, mail and syslog call the array. An empty one brings back the default."`
+
 	ScrubIntervalHours *int  `json:"scrub_interval_hours,omitempty" doc:"From the end of one scrub to the start of the next. 0 turns the schedule off."`
 	RebuildRoom        *bool `json:"rebuild_room,omitempty" doc:"Keep as much free as the largest drive holds, so that it can always be rebuilt. Off, that space is usable."`
 	PurgeDelayHours    *int  `json:"purge_delay_hours,omitempty" doc:"How long whatever is deleted is kept, whoever asks. 0 is no delay. A lower value takes effect only after the present delay."`
@@ -45,6 +48,7 @@ type Keeper struct {
 	catalog *catalog.Catalog
 	scrubs  Scrubs
 	volumes Volumes
+	name    atomic.Pointer[string]
 	// checkFirmware says why the machine could not uphold a purge delay. It may be nil.
 	checkFirmware func() error
 
@@ -55,6 +59,9 @@ type Keeper struct {
 // Load reads the tuning, and puts it into effect.
 func Load(cat *catalog.Catalog, scrubs Scrubs, all Volumes, checkFirmware func() error) (*Keeper, error) {
 	k := &Keeper{catalog: cat, scrubs: scrubs, volumes: all, checkFirmware: checkFirmware}
+	if err := k.loadName(); err != nil {
+		return nil, err
+	}
 	return k, tuningRecords.Each(k.catalog, func(_ string, t Tuning) error {
 		if err := k.catalog.Engine.Tune(t.forEngine()); err != nil { // from a later release; no reason to stay down
 			k.catalog.Log.Warn("using the default tuning", "cause", err)
@@ -70,7 +77,7 @@ func (k *Keeper) Get() Settings {
 	hours, room, delay := k.scrubs.IntervalHours(), k.catalog.Engine.Status().RebuildRoom, k.volumes.PurgeDelay()
 	k.mu.RLock()
 	defer k.mu.RUnlock()
-	s := Settings{ScrubIntervalHours: &hours, RebuildRoom: &room, PurgeDelayHours: &delay.Hours, Tuning: k.tuning.over(defaultTuning)}
+	s := Settings{Name: new(k.Name()), ScrubIntervalHours: &hours, RebuildRoom: &room, PurgeDelayHours: &delay.Hours, Tuning: k.tuning.over(defaultTuning)}
 	if !delay.LowerAt.IsZero() {
 		s.PendingPurgeDelayHours, s.PendingPurgeDelayAt = &delay.Lower, delay.LowerAt
 	}
@@ -82,6 +89,13 @@ func (k *Keeper) Change(change Settings) error {
 	k.catalog.BeginChange()
 	defer k.catalog.EndChange()
 	var changes []catalog.Change
+	if change.Name != nil {
+		naming, err := k.planName(*change.Name)
+		if err != nil {
+			return err
+		}
+		changes = append(changes, naming)
+	}
 	if hours := change.ScrubIntervalHours; hours != nil {
 		interval, err := k.scrubs.PlanInterval(*hours)
 		if err != nil {

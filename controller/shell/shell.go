@@ -26,3 +26,16 @@ func Printable(text string) string {
 		return r
 	}, text)
 }
+
+// Clip cuts text to a limit in bytes, and puts a question mark for whatever is not printable.
+func Clip(text string, limit int) string {
+	if len(text) > limit {
+		text = strings.ToValidUTF8(text[:limit-len("...")], "") + "..."
+	}
+	return strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) {
+			return '?'
+		}
+		return r
+	}, text)
+}

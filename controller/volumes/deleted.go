@@ -208,6 +208,7 @@ func (set *Set) purgeOneExpired() (bool, error) {
 		return false, err
 	}
 	set.catalog.Log.Info("purged an expired volume", "volume", oldest.Name, "wwn", oldest.WWN.String())
+	set.catalog.NoteEvent("purged", oldest.Name, "the deleted volume "+oldest.Name+" was purged, because its time had run out")
 	return true, nil
 }
 

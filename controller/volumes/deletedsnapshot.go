@@ -195,6 +195,7 @@ func (set *Set) purgeExpiredSnapshots() error {
 	err := set.destroySnapshots(doomed...)
 	if err == nil {
 		set.catalog.Log.Info("purged expired snapshots", "count", len(doomed))
+		set.catalog.NoteEvent("purged", "", fmt.Sprintf("deleted snapshots were purged, because their time had run out (%d of them)", len(doomed)))
 	}
 	return err
 }

@@ -78,6 +78,7 @@ func New(config Config) *echo.Echo {
 	s.cacheRoutes()
 	s.scheduleRoutes()
 	s.webhookRoutes()
+	s.eventRoutes()
 	s.monitoringRoutes()
 	s.loginRoutes()
 	s.userRoutes()

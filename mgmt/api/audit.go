@@ -17,7 +17,7 @@ import (
 const viaAPI = "api"
 
 // secretFields are those whose values stay out of the audit log, at any depth.
-var secretFields = []string{"certificate", "key", "password", "secret", "target_secret", "url"}
+var secretFields = []string{"ca_certificate", "certificate", "key", "password", "secret", "target_secret", "url"}
 
 // A refusalCopier keeps the body of an answer that is a problem.
 type refusalCopier struct {

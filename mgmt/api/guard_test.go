@@ -118,7 +118,9 @@ func TestNoSecretIsInTheSupportBundle(t *testing.T) {
 	const mark = "s3cr3t"
 	c := newFormatted(t)
 	receiver := httptest.NewServer(nil)
-	receiver.Close() // so that the delivery's error is in the bundle too
+	receiver.Close()                      // so that the delivery's error is in the bundle too
+	mailServer := httptest.NewServer(nil) // it is sent nothing
+	defer mailServer.Close()
 	secrets := []string{mark, "argon2id", `"salt"`, c.withNewToken(t, "backup", "read_only").token}
 	for _, request := range []struct {
 		status      int
@@ -134,6 +136,7 @@ func TestNoSecretIsInTheSupportBundle(t *testing.T) {
 		{201, "POST /webhooks", `{"name": "w", "secret": "MARK", "url": "` + strings.Replace(receiver.URL, "//", "//u:MARK@", 1) + `/MARK?key=MARK"}`},
 		{422, "PATCH /webhooks/w", `{"url": "ftp://MARK"}`},
 		{200, "POST /webhooks/w/test", ""},
+		{201, "POST /mail-destinations", `{"name": "m", "server": "` + mailServer.Listener.Addr().String() + `", "from": "a@b.test", "to": ["c@d.test"], "user": "u", "password": "MARK"}`},
 		{409, "PUT /certificate", `{"certificate": "MARK", "key": "MARK"}`},
 	} {
 		answer := c.expect(t, request.status, request.route, strings.ReplaceAll(request.body, "MARK", "the-"+mark))
@@ -154,6 +157,7 @@ func TestNoSecretIsInTheSupportBundle(t *testing.T) {
 	}
 	for name, want := range map[string]string{
 		"audit.json": "secret=(hidden)", "hosts.json": "iqn.2026-01.test:h", "webhooks.json": "refused", "users.json": "ann",
+		"mail-destinations.json": "c@d.test", "events.json": "the array started",
 		"caches.json": `"user": "u"`, "drives.json": "/sim/0", "goroutines.txt": "keepDoingChores",
 	} {
 		if !strings.Contains(files[name], want) {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/notify"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/workload"
 	"github.com/basalt-storage/basalt/mgmt/metrics"
@@ -76,28 +77,30 @@ func (s *server) download(o operation, contentType string, write func(io.Writer)
 
 func (s *server) webhookRoutes() {
 	onArray(s, operation{"GET /webhooks", http.StatusOK, "list-webhooks", "List where alerts are sent"},
-		func(a *controller.Array, in *listing) (paging.Page[events.Webhook], error) {
-			return a.Webhooks.List(in.Cursor), nil
+		func(a *controller.Array, in *listing) (paging.Page[notify.Webhook], error) {
+			return a.Destinations.Webhooks.List(in.Cursor), nil
 		})
 
 	onArray(s, operation{"POST /webhooks", http.StatusCreated, "create-webhook", "Send alerts to a URL"},
-		func(a *controller.Array, in *createWebhookRequest) (events.Webhook, error) {
-			return a.Webhooks.Create(events.WebhookSpec(in.Body))
+		func(a *controller.Array, in *createWebhookRequest) (notify.Webhook, error) {
+			return a.Destinations.Webhooks.Create(notify.WebhookSpec(in.Body))
 		})
 
 	onArray(s, operation{"GET /webhooks/{name}", http.StatusOK, "get-webhook", "Show a webhook and its last delivery"},
-		func(a *controller.Array, in *byName) (events.Webhook, error) { return a.Webhooks.Get(in.Name) })
+		func(a *controller.Array, in *byName) (notify.Webhook, error) {
+			return a.Destinations.Webhooks.Get(in.Name)
+		})
 
 	onArray(s, operation{"PATCH /webhooks/{name}", http.StatusOK, "change-webhook", "Change a webhook"},
-		func(a *controller.Array, in *changeWebhookRequest) (events.Webhook, error) {
-			return a.Webhooks.Change(in.Name, events.WebhookSpec(in.Body))
+		func(a *controller.Array, in *changeWebhookRequest) (notify.Webhook, error) {
+			return a.Destinations.Webhooks.Change(in.Name, notify.WebhookSpec(in.Body))
 		})
 
 	onArray(s, operation{"POST /webhooks/{name}/test", http.StatusOK, "test-webhook", "Post a test event, and say how it went"},
-		func(a *controller.Array, in *emptyByName) (events.Delivery, error) {
-			return a.Webhooks.Test(context.Background(), in.Name) // it has a time limit of its own
+		func(a *controller.Array, in *emptyByName) (notify.Delivery, error) {
+			return a.Destinations.Webhooks.Test(context.Background(), in.Name) // it has a time limit of its own
 		})
 
 	removal(s, operation{"DELETE /webhooks/{name}", http.StatusNoContent, "delete-webhook", "Remove a webhook"},
-		func(a *controller.Array, in *byName) error { return a.Webhooks.Delete(in.Name) })
+		func(a *controller.Array, in *byName) error { return a.Destinations.Webhooks.Delete(in.Name) })
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/settings"
 	"github.com/basalt-storage/basalt/mgmt/api"
 )
 
@@ -34,6 +35,7 @@ func describeArray(s *Session, a api.Array) {
 			rows = append(rows, []string{name, value})
 		}
 	}
+	add(a.Name != "" && a.Name != settings.DefaultName(a.ID), "Name", a.Name)
 	add(a.Reason != "", "Reason", a.Reason)
 	add(len(a.MissingDrives) > 0, "Missing", strings.Join(missingDrives(a), ", "))
 	if a.RebuildProgress != nil {

@@ -31,9 +31,12 @@ type Commands struct {
 	Drive       driveCommands       `cmd:"" aliases:"drives" help:"The array's drives."`
 	Job         jobCommands         `cmd:"" aliases:"jobs" help:"Long work."`
 	Alert       alertCommands       `cmd:"" aliases:"alerts" help:"What needs attention."`
+	Event       eventCommands       `cmd:"" aliases:"events" help:"Past alerts, and what the array did by itself."`
 	Losses      losses              `cmd:"" help:"List the ranges of volumes that cannot be read."`
 	Recover     recovery            `cmd:"" help:"List the ways to start an array that is down, or start it in one."`
-	Webhook     webhookCommands     `cmd:"" aliases:"webhooks" help:"Where alerts are sent."`
+	Webhook     webhookCommands     `cmd:"" aliases:"webhooks" help:"URLs to which alerts are posted."`
+	Mail        mailCommands        `cmd:"" help:"People to whom alerts are mailed."`
+	Syslog      syslogCommands      `cmd:"" help:"Servers that are sent alerts, events and the audit log."`
 	Top         top                 `cmd:"" help:"Watch the array and its busiest hosts and volumes."`
 	Load        loadShow            `cmd:"" help:"Show which hosts, volumes and drives are busiest, now or in the past."`
 	Audit       audit               `cmd:"" help:"Show who did what, newest first."`

@@ -27,6 +27,7 @@ compdef _basalt basalt`,
 var listOf = map[string]string{
 	"volume": "/volumes", "volume[@snapshot]": "/volumes", "source": "/volumes", "host": "/hosts", "add": "/hosts", "remove": "/hosts",
 	"group": "/host-groups", "cache": "/caches", "schedule": "/schedules", "webhook": "/webhooks", "user": "/users", "token": "/tokens",
+	"mail-destination": "/mail-destinations", "syslog-destination": "/syslog-destinations",
 }
 
 type completion struct {

@@ -25,7 +25,9 @@ func (c selection) Validate() error {
 }
 
 // of adds the selection to a list's path.
-func (c selection) of(path string) string {
+func (c selection) of(path string) string { return withQuery(path, c.query()) }
+
+func (c selection) query() url.Values {
 	query := url.Values{}
 	if c.Descending {
 		c.Sort = "-" + strings.TrimPrefix(c.Sort, "-")
@@ -35,5 +37,9 @@ func (c selection) of(path string) string {
 			query.Set(name, value)
 		}
 	}
+	return query
+}
+
+func withQuery(path string, query url.Values) string {
 	return strings.TrimSuffix(path+"?"+query.Encode(), "?")
 }

@@ -10,6 +10,7 @@ import (
 )
 
 type arraySettings struct {
+	Name                *string `placeholder:"NAME" help:"What the console, mail and syslog call the array."`
 	ScrubIntervalHours  *int    `placeholder:"HOURS" help:"The time between scrubs; 0 for never."`
 	RebuildSharePercent *int    `placeholder:"PERCENT" help:"How much of the time a rebuild works while hosts are busy, 10 to 100."`
 	RebuildRoom         *bool   `negatable:"" help:"Keep room to rebuild the largest drive, or give it to data."`
@@ -27,6 +28,7 @@ type arraySettings struct {
 
 func (c arraySettings) Run(s *Session) error {
 	body := fields{}
+	optional(body, "name", c.Name)
 	optional(body, "scrub_interval_hours", c.ScrubIntervalHours)
 	optional(body, "rebuild_share_percent", c.RebuildSharePercent)
 	optional(body, "rebuild_room", c.RebuildRoom)
@@ -48,6 +50,7 @@ func (c arraySettings) Run(s *Session) error {
 
 func describeSettings(s *Session, settings settings.Settings) {
 	s.columns([][]string{
+		{"name", textOf(settings.Name)},
 		{"scrub-interval-hours", textOf(settings.ScrubIntervalHours)},
 		{"rebuild-share-percent", textOf(settings.RebuildSharePercent)},
 		{"rebuild-room", textOf(settings.RebuildRoom)},

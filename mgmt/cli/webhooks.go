@@ -1,13 +1,11 @@
 package cli
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
 
-	"github.com/basalt-storage/basalt/controller/events"
-	"github.com/basalt-storage/basalt/controller/shell"
+	"github.com/basalt-storage/basalt/controller/notify"
 )
 
 type webhookCommands struct {
@@ -19,14 +17,10 @@ type webhookCommands struct {
 	Delete webhookDelete `cmd:"" help:"Remove a webhook."`
 }
 
-var webhookTable = table[events.Webhook]{
+var webhookTable = table[notify.Webhook]{
 	header: []string{"NAME", "TO", "SEVERITY", "SIGNED", "LAST DELIVERY"},
-	row: func(w events.Webhook) []string {
-		var last string
-		if w.Last != nil {
-			last = localTime(w.Last.At) + ": " + cmp.Or(w.Last.Error, "delivered")
-		}
-		return []string{w.Name, w.Origin, w.MinSeverity, fmt.Sprint(w.Signed), last}
+	row: func(w notify.Webhook) []string {
+		return []string{w.Name, w.Origin, w.MinSeverity, fmt.Sprint(w.Signed), describeProgress(w.Progress)}
 	},
 	empty: "No webhooks. Create one: basalt webhook create NAME --to URL",
 }
@@ -91,16 +85,7 @@ func (c webhookSet) Run(s *Session) error {
 
 type webhookTest struct{ webhookName }
 
-func (c webhookTest) Run(s *Session) error {
-	result, err := call[events.Delivery](s, http.MethodPost, c.path()+"/test", nil)
-	if err != nil {
-		return err
-	}
-	if !result.Delivered {
-		return errors.New("not delivered: " + shell.Printable(result.Error))
-	}
-	return present(s, result, func(s *Session, _ events.Delivery) { s.say("Delivered.") })
-}
+func (c webhookTest) Run(s *Session) error { return s.testDestination(c.path(), "Delivered.") }
 
 type webhookDelete struct{ webhookName }
 

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/events"
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/workload"
@@ -57,6 +58,7 @@ func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, m *
 	b.json("alerts", paging.All(c.Alerts))
 	b.json("jobs", paging.All(c.Jobs.List))
 	b.json("audit", paging.All(c.Audit.List))
+	b.json("events", c.Events.All(events.Filter{}))
 	b.json("users", authority.Users())
 	b.json("tokens", authority.Tokens())
 	if m != nil {
@@ -87,7 +89,9 @@ func (b *bundle) addArray(a *controller.Array) {
 	b.json("host-groups", paging.All(a.Access.HostGroups))
 	b.json("caches", paging.All(a.Caches.List))
 	b.json("schedules", paging.All(a.Schedules.List))
-	b.json("webhooks", paging.All(a.Webhooks.List))
+	b.json("webhooks", paging.All(a.Destinations.Webhooks.List))
+	b.json("mail-destinations", paging.All(a.Destinations.Mail.List))
+	b.json("syslog-destinations", paging.All(a.Destinations.Syslog.List))
 	for _, span := range []string{"1h", "7d"} {
 		history, _ := a.History.Over(span) // both are spans
 		b.json("history-"+span, history)

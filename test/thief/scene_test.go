@@ -82,7 +82,7 @@ func (s *scene) connect() {
 }
 
 func (s *scene) fill(text string) string {
-	return strings.NewReplacer("JOB", s.job, "HOOK", s.hook, "FIRST-RELEASE", string(s.firstRelease)).Replace(text)
+	return strings.NewReplacer("JOB", s.job, "HOOK", s.hook, "PEER", strings.TrimPrefix(s.hook, "http://"), "FIRST-RELEASE", string(s.firstRelease)).Replace(text)
 }
 
 func (s *scene) send(method, path, body string) *httptest.ResponseRecorder {

@@ -80,6 +80,14 @@ const walk = `
 200 PATCH /webhooks/hook {"min_severity": "critical"}
 200 POST /webhooks/hook/test
 204 DELETE /webhooks/hook
+201 POST /mail-destinations {"name": "ops", "server": "PEER", "security": "tls", "from": "a@b.test", "to": ["c@d.test"]}
+200 PATCH /mail-destinations/ops {"min_severity": "critical"}
+200 POST /mail-destinations/ops/test
+204 DELETE /mail-destinations/ops
+201 POST /syslog-destinations {"name": "siem", "server": "PEER"}
+200 PATCH /syslog-destinations/siem {"audit": false}
+200 POST /syslog-destinations/siem/test
+204 DELETE /syslog-destinations/siem
 409 POST /claim {"code": "guess"}
 201 POST /users {"name": "eve", "password": "a long password", "role": "read_only"}
 200 POST /login {"name": "eve", "password": "a long password"}

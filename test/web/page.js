@@ -4,7 +4,7 @@ globalThis.probe = {
   find(words) {
     const all = [
       ...document.querySelectorAll("main :is(a, button, label)"),
-      ...document.querySelectorAll(".rail :is(a, button)"),
+      ...document.querySelectorAll(":is(.rail, .top) :is(a, button)"),
     ];
     const found = all.find(
       (element) => element.checkVisibility() && [...element.childNodes].some((node) => node.textContent === words),

@@ -112,7 +112,7 @@ func TestEveryPageUnderLoad(t *testing.T) {
 		{"/volumes", "2 TiB"}, {"/volumes/postgres", "hourly: every 1h"}, {"/volumes/vm-images/connect/cluster", "'<b>kvm1</b>'"},
 		{"/snapshots", "before-upgrade"}, {"/snapshots/postgres@before-upgrade/restore", "Detach it first"}, {"/schedules", "hourly"},
 		{"/space", "postgres@before-upgrade"}, {"/deleted", "scratch"}, {"/hosts", "CHAP"}, {"/hosts/tester", harness.Initiator}, {"/groups", "kvm1"}, {"/caches", "Serving"},
-		{"/drives", "Scrub"}, {"/datapath", "T1: sync above 70%"}, {"/alerts", "on-call"}, {"/audit", "create-token"},
+		{"/drives", "Scrub"}, {"/datapath", "T1: sync above 70%"}, {"/destinations", "on-call"}, {"/audit", "create-token"},
 		{"/users", "backup"}, {"/settings", "70"}, {"/reference", "/api/v1/volumes/{name}/snapshots"}, {"/", "Compression saves"},
 	} {
 		s.open(page[0])

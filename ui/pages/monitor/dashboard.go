@@ -1,5 +1,5 @@
-// Package monitor has the pages for watching the array: the dashboard, the datapath, alerts and
-// their webhooks, and the logs.
+// Package monitor has the pages for watching the array: the dashboard, the datapath, alerts, events and
+// where they are sent, and the logs.
 package monitor
 
 import (

@@ -1,4 +1,4 @@
-package events_test
+package notify_test
 
 import (
 	"crypto/hmac"
@@ -16,7 +16,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/clock"
-	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/notify"
 	"github.com/basalt-storage/basalt/test/rig"
 )
 
@@ -67,7 +67,7 @@ func (r *receiver) posts() []string {
 
 func TestAlertsAreRetriedUntilDeliveredAndThenResolved(t *testing.T) {
 	to, r := newReceiver(t, http.StatusBadGateway), rig.New(t)
-	r.Must(r.Rooms().Webhooks.Create(events.WebhookSpec{Name: "ops", URL: to.url, Secret: new("key")}))
+	r.Must(r.Rooms().Destinations.Webhooks.Create(notify.WebhookSpec{Name: "ops", URL: to.url, Secret: new("key")}))
 	r.Stop()
 	pulled := r.Pull(rig.Slot(0))
 	r.Start()
@@ -86,7 +86,7 @@ func TestAlertsAreRetriedUntilDeliveredAndThenResolved(t *testing.T) {
 
 func TestNoClockPutsOffARetry(t *testing.T) {
 	to, r := newReceiver(t, http.StatusBadGateway), rig.New(t)
-	r.Must(r.Rooms().Webhooks.Create(events.WebhookSpec{Name: "ops", URL: to.url, Secret: new("key")}))
+	r.Must(r.Rooms().Destinations.Webhooks.Create(notify.WebhookSpec{Name: "ops", URL: to.url, Secret: new("key")}))
 	r.Wrong.Store(int64(time.Hour))
 	await := func(posts int) {
 		r.Eventually("a post", func() bool {
@@ -101,32 +101,23 @@ func TestNoClockPutsOffARetry(t *testing.T) {
 
 func TestADeliveryIsGivenUpAndFollowsNoRedirect(t *testing.T) {
 	to, r := newReceiver(t, http.StatusTemporaryRedirect), rig.New(t)
-	r.Must(r.Rooms().Webhooks.Create(events.WebhookSpec{Name: "ops", URL: to.url, Secret: new("key")}))
-	if result, err := r.Rooms().Webhooks.Test(t.Context(), "ops"); err != nil || result.Delivered || !strings.Contains(result.Error, "307") || len(to.posts()) != 1 {
+	r.Must(r.Rooms().Destinations.Webhooks.Create(notify.WebhookSpec{Name: "ops", URL: to.url, Secret: new("key")}))
+	if result, err := r.Rooms().Destinations.Webhooks.Test(t.Context(), "ops"); err != nil || result.Delivered || !strings.Contains(result.Error, "307") || len(to.posts()) != 1 {
 		t.Fatal(result, err, to.posts())
 	}
-	queue, drain := r.Rooms().Webhooks.Outbox(to.url, "key")
+	queue, attempt := r.Rooms().Destinations.Outbox(to.url, "key")
 	queue(alert.Alert{Kind: "array_full", Severity: alert.Critical}, alert.Alert{Kind: "array_filling", Severity: alert.Warning})
-	for range 2 * events.WebhookAttempts {
-		drain(t.Context())
+	for range 2 * notify.WebhookAttempts {
+		attempt()
 	}
-	if got := to.posts()[1:]; !slices.Equal(got, slices.Repeat([]string{"307 raised array_full"}, events.WebhookAttempts)) {
+	if got := to.posts()[1:]; !slices.Equal(got, slices.Repeat([]string{"307 raised array_full"}, notify.WebhookAttempts)) {
 		t.Fatal(got)
 	}
 	var waiting int
-	for n := range 2 * events.MaxWaitingEvents {
+	for n := range 2 * notify.MaxWaitingEvents {
 		waiting = queue(alert.Alert{Kind: fmt.Sprint(n), Severity: alert.Critical})
 	}
-	if waiting != events.MaxWaitingEvents {
+	if waiting != notify.MaxWaitingEvents {
 		t.Fatalf("%d events wait", waiting)
-	}
-}
-
-// Nothing is dialled here.
-func TestLinkLocalAddressesAreRefused(t *testing.T) {
-	for address, refused := range map[string]bool{"169.254.0.1:80": true, "[::ffff:169.254.0.1]:80": true, "[fe80::1%eth0]:80": true, "192.0.2.1:443": false} {
-		if err := events.CheckDestination(address); (err != nil) != refused {
-			t.Errorf("%s: %v", address, err)
-		}
 	}
 }
