@@ -116,6 +116,7 @@ linters:
             - github.com/basalt-storage/basalt/controller/refusal
             - github.com/basalt-storage/basalt/controller/shell
             - github.com/basalt-storage/basalt/controller/machine
+            - github.com/basalt-storage/basalt/controller/textfile
           deny:
             - pkg: github.com/basalt-storage/basalt/controller
               desc: what every room uses imports no room

@@ -146,13 +146,14 @@ func (reg *Registry) Attach(name string, spec AttachmentSpec) (volumes.Attachmen
 	}
 	at, lastNamespace := &attachment{subject: s, host: h, protocol: protocol, readOnly: spec.ReadOnly || s.SnapshotID != 0}, reg.namespaces.last
 	var reused withdrawal
-	if other := reg.exposures[s.ID()].first(); spec.LUN != nil || spec.ReuseLUN {
+	switch other := reg.exposures[s.ID()].first(); {
+	case spec.LUN != nil || spec.ReuseLUN:
 		at.number, reused, err = reg.chosenLUN(at, spec)
-	} else if protocol == block.ISCSI {
+	case protocol == block.ISCSI:
 		at.number, err = reg.freeLUN(h)
-	} else if other != nil {
+	case other != nil:
 		at.number = other.number
-	} else {
+	default:
 		at.number = reg.namespaces.next()
 		lastNamespace = at.number
 	}

@@ -28,10 +28,10 @@ func (s scene) noise(seed uint64, mibs int64) []byte {
 	return p
 }
 
-func (s scene) write(volume string, atMiB, mibs int64, seed uint64) {
-	d, _ := s.Attach(volume)
+func (s scene) write(atMiB, mibs int64, seed uint64) {
+	d, _ := s.Attach("db")
 	s.OK(d.Write(s.noise(seed, mibs), atMiB*mib, false))
-	s.OK(s.Rooms().Access.Detach(volume, "one"))
+	s.OK(s.Rooms().Access.Detach("db", "one"))
 }
 
 func (s scene) snapshot(volume, name string) { s.Must(s.Rooms().Volumes.TakeSnapshots(name, volume)) }
@@ -54,11 +54,11 @@ func (s scene) expect(when string, mibs ...int64) {
 func newScene(t *testing.T) scene {
 	s := scene{rig.New(t)}
 	s.CreateVolume("db", 1<<30)
-	s.write("db", 0, 4, 1)
+	s.write(0, 4, 1)
 	s.snapshot("db", "monday")
-	s.write("db", 0, 1, 2)
+	s.write(0, 1, 2)
 	s.snapshot("db", "tuesday")
-	s.write("db", 0, 3, 3)
+	s.write(0, 3, 3)
 	return s
 }
 
@@ -71,7 +71,7 @@ func TestTheSplitFollowsDeletionsAtOnce(t *testing.T) {
 		t.Errorf("after a collection and a restart: %+v", now)
 	}
 	s.expect("measured", 4, 4, 0, 0, 0)
-	s.write("db", 3, 1, 4)
+	s.write(3, 1, 4)
 	s.expect("after another overwrite", 4, 5, 0, 0, 0)
 	s.collect()
 
@@ -161,7 +161,7 @@ func TestGrowthOutlivesAPowerCutAndAWrongClock(t *testing.T) {
 		t.Error("a new array has a forecast")
 	}
 	for day := range int64(5) {
-		s.write("db", day, 1, uint64(day))
+		s.write(day, 1, uint64(day))
 		s.After(clock.Day)
 	}
 	check := func(when string) space.Growth {

@@ -87,16 +87,16 @@ type Filter struct {
 }
 
 func (r *Recorder) subjectFor(f Filter) (subject, error) {
-	switch {
-	case f == Filter{}:
+	switch f {
+	case Filter{}:
 		return subject{}, nil
-	case f == Filter{Volume: f.Volume}:
+	case Filter{Volume: f.Volume}:
 		id, err := r.names.VolumeID(f.Volume)
 		return subjectOf(stats.Pair{Volume: id}), err
-	case f == Filter{Host: f.Host}:
+	case Filter{Host: f.Host}:
 		id, err := r.names.HostID(f.Host)
 		return subjectOf(stats.Pair{Host: id}), err
-	case f == Filter{Drive: f.Drive}:
+	case Filter{Drive: f.Drive}:
 		id, err := r.names.DriveID(f.Drive)
 		return driveSubject(id), err
 	}

@@ -15,7 +15,7 @@ func (h *Heap) Weigh(n Number, into *Weights) error {
 		for slot := range into {
 			into[slot] = int32(c.Size() / c.Blocks)
 		}
-		return nil //nolint:nilerr // the damage is noted, and an even share will do
+		return nil // the damage is noted, and an even share will do
 	}
 	// share deals out bytes so that none is lost to rounding.
 	share := func(bytes, i, among int) int32 { return int32(bytes*(i+1)/among - bytes*i/among) }

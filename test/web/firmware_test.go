@@ -46,11 +46,11 @@ func bootFirmware(t *testing.T) (m vm.Machine, code string) {
 	qemu.Stdout, qemu.Stderr = console, console
 	must(t, qemu.Start())
 	alive, ended := context.WithTimeout(t.Context(), bootPatience)
-	waited := make(chan error)
+	waited := make(chan struct{})
 	go func() {
-		err := qemu.Wait()
+		_ = qemu.Wait() // it ends only by being killed
 		ended()
-		waited <- err
+		close(waited)
 	}()
 	t.Cleanup(func() { <-waited }) // the test's context has killed it
 

@@ -154,17 +154,18 @@ func (l *Log) add(length int, fill func(record []byte)) (Place, error) {
 }
 
 // addInTurn also returns the end of the chunk that it has left to be written, if any.
-func (l *Log) addInTurn(length int, fill func(record []byte)) (p Place, sealed Position, err error) {
+func (l *Log) addInTurn(length int, fill func(record []byte)) (_ Place, sealed Position, err error) {
 	l.queued.Add(1)
 	defer l.queued.Add(-1)
 	l.queue.Lock()
 	defer l.queue.Unlock()
-	for ok := false; err == nil; sealed, err = l.makeRoom() {
-		if p, ok = l.tryAdd(length, fill); ok {
-			break
+	for err == nil {
+		if p, ok := l.tryAdd(length, fill); ok {
+			return p, sealed, nil
 		}
+		sealed, err = l.makeRoom()
 	}
-	return p, sealed, err
+	return Place{}, 0, err
 }
 
 func (l *Log) makeRoom() (sealed Position, err error) {

@@ -37,7 +37,7 @@ var managedPaths = map[string][]string{
 	"manage-pages": {
 		"/", "/volumes", "/volumes/v0000", "/snapshots", "/schedules", "/hosts", "/drives", "/datapath", "/audit", "/new/schedule",
 		"/volumes?sort=-written&q=size%3E1G", "/snapshots?sort=-name",
-		"/hosts/h0", "/load", "/load?span=1h", "/load?span=1y", "/alerts", "/space",
+		"/hosts/h0", "/load", "/load?span=1h", "/load?span=1y", "/alerts", "/events", "/space",
 	},
 }
 
