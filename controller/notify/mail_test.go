@@ -101,7 +101,7 @@ func TestACrashAndALostDriveAreMailedOnceTheServerTakesThem(t *testing.T) {
 	}
 	r.Plug(pulled)
 	r.After(0)
-	server.Await("resolved: /sim/drive0 is missing")
+	server.Await("resolved: drive /sim/drive0 is missing")
 }
 
 func TestAnAlertsTextAddsNoHeaderAndEndsNoLetter(t *testing.T) {
