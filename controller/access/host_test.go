@@ -165,7 +165,7 @@ func TestAGroupSharesItsLUNs(t *testing.T) {
 
 	r.Crash()
 	masking := r.Rooms().Access.Masking(block.ISCSI)
-	if one, two := masking.Units(rig.IQN), masking.Units(otherIQN); len(one) != 2 || len(two) != 1 || one[254] == nil || one[254] != two[254] {
+	if one, two := masking.Units(rig.IQN), masking.Units(otherIQN); len(one) != 2 || len(two) != 1 || one[254] == nil || two[254] == nil || one[254].Info() != two[254].Info() {
 		t.Fatalf("the hosts have %v and %v", one, two)
 	}
 	r.Must(r.Rooms().Access.ChangeHostGroup("cluster", access.HostGroupSpec{Hosts: []string{"one"}}))
