@@ -10,9 +10,10 @@ import (
 )
 
 // fill writes noise from the start of a map until the array refuses it, and returns what it took.
+// While a slow collector has not spoken, that may go beyond the usable size, into the collector's tenth.
 func (a *array) fill(id engine.MapID, seed uint64) []byte {
 	const step = 128 * kib
-	data := noise(a.t, seed, int(a.Status().UsableBytes/step+8)*step)
+	data := noise(a.t, seed, int(a.Status().UsableBytes*5/4/step+8)*step)
 	for at := 0; at < len(data); at += step {
 		err := a.volume(id).Write(data[at:][:step], int64(at), true)
 		if errors.Is(err, engine.ErrFull) {

@@ -135,7 +135,7 @@ func (s *Store) keep() (worked bool, err error) {
 	if !due {
 		return err == nil, err
 	}
-	return true, s.cleanHead(full)
+	return true, s.cleanHead(full && s.full()) // it may have been cleared while we waited for the lock
 }
 
 // noteProgress lets changes run further ahead while the cleaner copies, and takes that back once it frees space.

@@ -98,6 +98,25 @@ func TestAStoreThatHasBeenEmptiedEvictsNothing(t *testing.T) {
 	}
 }
 
+func TestAClearCallsOffTheEvictionThatWasDue(t *testing.T) {
+	r := newRig(t, simulated(), false)
+	r.set(0, 1000)
+	r.keeping.Lock()
+	for n := 1; !r.full(); n++ {
+		r.set(n, 1000)
+	}
+	r.cleaner.wake()
+	time.Sleep(50 * time.Millisecond) // for the cleaner to see a full store, and wait for the lock
+	must(t, r.clear())
+	for n := range 100 {
+		r.set(n, 100)
+	}
+	r.keeping.Unlock()
+	if r.churn(); r.count(100, 100) != 100 {
+		t.Errorf("%+v", r.Stats())
+	}
+}
+
 func TestSyncWaitsForAClearThatTookItsChanges(t *testing.T) {
 	r := newRig(t, simulated(), true)
 	r.set(0, 10)
