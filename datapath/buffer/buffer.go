@@ -13,6 +13,9 @@ import (
 // classes is the number of buffer sizes: the powers of two from 4 KiB to 32 MiB.
 const classes = 14
 
+// MaxLoan is the largest buffer that a pool lends.
+const MaxLoan = base.BlockSize << (classes - 1)
+
 // Aligned returns n zeroed bytes that start on a block boundary.
 func Aligned(n int) []byte {
 	// Go aligns these sizes already, in practice; only pay for slack if it did not.
@@ -61,7 +64,7 @@ func New(n int) *Buffer {
 	return &Buffer{Bytes: memory, memory: memory}
 }
 
-// Get borrows n bytes, at most 32 MiB, and waits while the pool is at its limit.
+// Get borrows n bytes, at most MaxLoan, and waits while the pool is at its limit.
 func (p *Pool) Get(n int) *Buffer { return p.Await(context.Background(), n) }
 
 // Await is Get, but returns nil if ctx ends first.

@@ -47,7 +47,7 @@ func (c *Collector) hire() {
 	c.rebuildShare.Store(DefaultRebuildShare)
 	c.cycleCrew = crew.Crew{Size: c.Workers, Rest: c.cycleRest, Between: c.between}
 	// These two mostly wait for the drives.
-	c.rebuildCrew = crew.Crew{Size: 2 * c.Workers, Rest: c.rebuildRest, Between: c.between}
+	c.rebuildCrew = crew.Crew{Size: 2 * c.Workers, Rest: c.RebuildRest, Between: c.between}
 	c.scrubCrew = crew.Crew{Size: 2 * c.Workers, Rest: func() float64 { return restRatio * c.Load.Busy() }, Between: c.awaitRebuild}
 }
 
@@ -59,7 +59,7 @@ func (c *Collector) Worked() time.Duration {
 	return c.cycleCrew.Worked() + c.rebuildCrew.Worked() + c.scrubCrew.Worked() + time.Duration(c.censusTime.Load())
 }
 
-func (c *Collector) rebuildRest() float64 {
+func (c *Collector) RebuildRest() float64 {
 	share := float64(c.rebuildShare.Load())
 	return (100 - share) / share * c.Load.Busy()
 }
@@ -70,7 +70,7 @@ func (c *Collector) cycleRest() float64 {
 	case c.starving.Load():
 		return 0
 	case mood == eager:
-		return min(c.rebuildRest(), c.Load.Busy())
+		return min(c.RebuildRest(), c.Load.Busy())
 	case mood == leisurely && c.Saturated():
 		return (restRatio + saturatedRest) * c.Load.Busy()
 	}

@@ -22,6 +22,8 @@ const (
 	Discard
 	// ReadCached is Read for a Cached drive, at any alignment.
 	ReadCached
+	// Convert has a drive of package crypt encrypt about Length more of its bytes.
+	Convert
 )
 
 // Reads reports whether the verb is a kind of read.
@@ -33,7 +35,7 @@ type Request struct {
 	Verb   Verb
 	Offset int64
 	Data   []byte
-	Length int64 // of a Discard
+	Length int64 // of a Discard or a Convert
 	// Done is called once, from any goroutine, possibly before Start returns.
 	// It must not block. A transfer either completes in full or fails.
 	Done func(error)

@@ -187,7 +187,8 @@ func (e *Engine) publish(r *roots) error {
 	e.enlist()
 	before := e.superblock
 	err := e.labels.Advance(&e.superblock, func(next *label.Superblock) {
-		next.Members, next.Checkpoint, next.CheckpointVersion = e.identities(), r.encode(), label.Version
+		next.Members, next.CheckpointVersion = e.identities(), label.Version
+		e.secrets.sealInto(next, r.encode(), e.plain())
 		next.JournalEnd, next.Stopped, next.Guarded = label.OpenJournal, e.stopped, e.guarded.Load()
 		next.Outrun = (next.Outrun&^next.Current | e.collector.StandIns()) & e.enrolled() // a current one says so itself
 		if e.unreplayed != nil {                                                          // the old journal is still needed, with the drives that it lies on
@@ -209,6 +210,9 @@ func (e *Engine) enlist() {
 	}
 	e.forsaken.And(uint64(e.enrolled() &^ e.whole()))
 	e.superblock.Members, e.superblock.Forsaken = members, shelf.Set(e.forsaken.Load())
+	if old := e.superblock.Encryption; old != nil {
+		e.superblock.Encryption = &label.Encryption{Ring: old.Ring, Seeds: maps.Clone(e.secrets.seeds), Plain: e.plain()}
+	}
 }
 
 func (e *Engine) identities() (all []shelf.Identity) {

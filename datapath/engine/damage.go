@@ -64,6 +64,7 @@ func (e *Engine) checkReadable(ids []heap.ID) error {
 func (e *Engine) verifyLabels() int64 {
 	e.checkpointing.Lock()
 	defer e.checkpointing.Unlock()
+	e.restateFrontiers()
 	return e.labels.Verify()
 }
 

@@ -7,8 +7,10 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/basalt-storage/basalt/datapath/crypt"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/history"
+	"github.com/basalt-storage/basalt/datapath/keyring"
 	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
@@ -45,17 +47,25 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 		err = prepare(d, e.shelf.Layout)
 	}
 	if err == nil {
-		e.checkpointing.Lock()
-		present := e.superblock
-		e.checkpointing.Unlock()
-		present.Flaws = shelf.Flaws{} // the slot may have been another drive's
-		err = label.Stamp(d, &present, identity.ID)
+		err = label.Stamp(d, e.firstLabel(identity), identity.ID)
 	}
 	if err != nil {
 		return err
 	}
 	e.shelf.Enrol(identity)
-	return e.join(identity.Slot, d, &label.Label{})
+	return e.join(identity, d, &label.Label{})
+}
+
+// firstLabel makes a new member's key, and returns the superblock without what it says of the drive that had the slot before.
+func (e *Engine) firstLabel(m shelf.Identity) *label.Superblock {
+	e.checkpointing.Lock()
+	defer e.checkpointing.Unlock()
+	present := e.superblock
+	if present.Flaws = (shelf.Flaws{}); e.secrets != nil {
+		e.secrets.seeds[m.ID] = keyring.NewSeed()
+		present.Encryption = &label.Encryption{Ring: present.Encryption.Ring, Seeds: present.Encryption.Seeds}
+	}
+	return &present
 }
 
 // SupersededBy reports whether a drive knows more than we do. Few enough drives
@@ -78,7 +88,7 @@ func (e *Engine) readmit(d drive.Drive, l *label.Label, m *shelf.Status) error {
 	if d.Size() < m.Size {
 		return fmt.Errorf("%s has shrunk from %d bytes to %d", d.Name(), m.Size, d.Size())
 	}
-	return e.join(m.Slot, d, l)
+	return e.join(m.Identity, d, l)
 }
 
 func (e *Engine) newIdentity(d drive.Drive, members []shelf.Status) (shelf.Identity, error) {
@@ -101,11 +111,12 @@ func (e *Engine) newIdentity(d drive.Drive, members []shelf.Status) (shelf.Ident
 
 // join gives a drive no data until a superblock counts it as current: recovery
 // would not know to look on it.
-func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label) error {
+func (e *Engine) join(m shelf.Identity, d drive.Drive, l *label.Label) error {
+	slot := m.Slot
 	e.checkpointing.Lock()
 	defer e.checkpointing.Unlock()
 	defer e.collector.Wake()
-	if err := e.seat(slot, d, l, e.Standing(l) == history.Behind); err != nil {
+	if err := e.seat(m, d, l, e.Standing(l) == history.Behind); err != nil {
 		return err
 	}
 	if e.isHalted.Load() {
@@ -128,19 +139,26 @@ func (e *Engine) join(slot shelf.Slot, d drive.Drive, l *label.Label) error {
 }
 
 // seat gives a member its drive.
-func (e *Engine) seat(slot shelf.Slot, d drive.Drive, l *label.Label, behind bool) error {
-	if e.shelf.Recall(slot, &l.Flaws, behind); behind {
+func (e *Engine) seat(m shelf.Identity, d drive.Drive, l *label.Label, behind bool) error {
+	if e.shelf.Recall(m.Slot, &l.Flaws, behind); behind {
 		e.log.Warn("a drive lacks some of what it was given, and will be brought up to date", "drive", d.Name())
 	}
-	if err := e.shelf.Attach(slot, d); err != nil {
+	if old := crypt.Of(e.shelf.Drive(m.Slot)); old != nil && e.secrets != nil {
+		if e.shelf.AwaitEarlier(m.Slot); !old.Retire() {
+			return fmt.Errorf("%s has not finished a step of its encryption from before it failed", d.Name())
+		}
+	}
+	wrapped := e.secrets.wrap(m, d, l)
+	if err := e.shelf.Attach(m.Slot, wrapped.Face()); err != nil {
 		return fmt.Errorf("%s: %w", d.Name(), err)
 	}
-	e.labels.Found(slot, l)
+	e.suspectIfHarmed(m.Slot, wrapped)
+	e.labels.Found(m.Slot, l)
 	return nil
 }
 
 // RemoveDrive moves a drive's data to the others, or rebuilds it there if the
-// drive is gone, and then forgets the drive and leaves it blank. What
+// drive is gone, and then forgets the drive and its key, and leaves it blank. What
 // was lost for want of the drive is given up for good.
 func (e *Engine) RemoveDrive(ctx context.Context, id string, progress func(Progress)) error {
 	m, err := e.beginDrain(id)
@@ -152,11 +170,14 @@ func (e *Engine) RemoveDrive(ctx context.Context, id string, progress func(Progr
 		if err := e.collector.Evacuate(ctx, m.Slot, orIgnore(progress)); err != nil {
 			return err
 		}
-		d, works := e.shelf.Drive(m.Slot), e.shelf.Writable().Has(m.Slot)
-		if forgotten, err := e.forget(m.Slot); err != nil {
+		if err := e.convert(ctx, m.Slot.Only(), func(Progress) {}); err != nil { // or it would leave with plain data
+			return err
+		}
+		d, works := crypt.Of(e.shelf.Drive(m.Slot)), e.shelf.Writable().Has(m.Slot)
+		if forgotten, err := e.forget(m.Identity); err != nil {
 			return err
 		} else if forgotten && d != nil && works && !d.Gone() {
-			return label.Wipe(d)
+			return label.Wipe(d.Drive)
 		} else if forgotten {
 			return nil
 		}
@@ -199,7 +220,7 @@ func (e *Engine) endDrain(slot shelf.Slot) {
 }
 
 // forget reports false if the drive still holds something.
-func (e *Engine) forget(slot shelf.Slot) (bool, error) {
+func (e *Engine) forget(m shelf.Identity) (bool, error) {
 	e.membership.Lock()
 	defer e.membership.Unlock()
 	e.checkpointing.Lock()
@@ -207,11 +228,15 @@ func (e *Engine) forget(slot shelf.Slot) (bool, error) {
 	if e.isHalted.Load() {
 		return false, e.haltedError()
 	}
-	if !e.shelf.Forget(slot) {
+	if !e.shelf.Forget(m.Slot) {
 		return false, nil
 	}
 	if _, err := e.writeCheckpoint(); err != nil {
 		return false, e.halt(err)
+	}
+	if e.secrets != nil {
+		delete(e.secrets.seeds, m.ID)
+		e.overwriteOlderLabels()
 	}
 	return true, nil
 }

@@ -27,6 +27,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/dedup"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/journal"
+	"github.com/basalt-storage/basalt/datapath/keyring"
 	"github.com/basalt-storage/basalt/datapath/label"
 	"github.com/basalt-storage/basalt/datapath/mode"
 	"github.com/basalt-storage/basalt/datapath/shelf"
@@ -80,6 +81,8 @@ type Options struct {
 	KeepFormat bool
 	// Way is the id of one of the Ways, which the owner has chosen.
 	Way string
+	// Keys must have an encrypted array's key among them.
+	Keys []*keyring.Key
 }
 
 // Engine is an open array. It is safe for concurrent use.
@@ -130,7 +133,9 @@ type Engine struct {
 	retries       uint               // since the array halted
 	renaming      *blockmap.Renaming // for the next checkpoint
 	unreplayed    *replay
+	secrets       *secrets
 	stopped       bool // so no commit can follow
+	erased        bool
 
 	// cutting is held to take a commit, and to start a checkpoint, which must not happen while one is gathering.
 	cutting sync.Mutex
@@ -159,7 +164,8 @@ type Engine struct {
 	hostWritten atomic.Int64
 	forsaken    atomic.Uint64 // a shelf.Set, as in the superblock
 	held        atomic.Bool
-	guarded     atomic.Bool // what the next superblock will say
+	guarded     atomic.Bool                 // what the next superblock will say
+	key         atomic.Pointer[keyring.Key] // that of secrets, for those without the lock
 	// published is a copy of superblock, for those who must not wait for a checkpoint.
 	published atomic.Pointer[label.Superblock]
 

@@ -69,6 +69,8 @@ type FormatOptions struct {
 	Overwrite bool
 	// NoRebuildRoom gives the room for a rebuild to data instead.
 	NoRebuildRoom bool
+	// Keys encrypt the array, unless they are nil.
+	Keys *Keys
 	// UnitSize and RingSize follow from the drives' size, unless a simulation sets both to make a tiny array.
 	UnitSize, RingSize int64
 }
@@ -116,7 +118,7 @@ func Format(drives []drive.Drive, o FormatOptions) error {
 		empty.planned = len(drives)
 	}
 	sb := label.Superblock{
-		Array: randomID(), Layout: layout, Checkpoint: empty.encode(), CheckpointVersion: label.Version,
+		Array: randomID(), Layout: layout, CheckpointVersion: label.Version,
 		JournalEnd: label.OpenJournal, Stopped: true, Written: time.Now(), Lineage: label.Lineage{{Run: label.NewRun(), Step: 1}},
 	}
 	var preparing errgroup.Group
@@ -129,6 +131,7 @@ func Format(drives []drive.Drive, o FormatOptions) error {
 	if err = cmp.Or(preparing.Wait(), err); err != nil {
 		return err
 	}
+	newSecrets(o.Keys, sb.Members).sealInto(&sb, empty.encode(), 0)
 	s.EnableWrites()
 	sb.Current = s.Writable()
 	// At epoch zero the drives still count as blank, so a format that is cut short can be done again.

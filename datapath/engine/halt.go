@@ -111,6 +111,8 @@ func (e *Engine) secure() error {
 func (e *Engine) enableWrites() error {
 	if e.held.Load() {
 		return errHeld
+	} else if e.erased {
+		return errErased
 	}
 	working := 0
 	for _, m := range e.shelf.Members() {

@@ -122,7 +122,14 @@ func (r recovery) concede(reason error, price string, args ...any) error {
 }
 
 func (p *pile) recover(h *history.History, o Options, way *Way) (_ *Engine, err error) {
+	secrets, err := p.unlock(&h.Head, o.Keys)
+	if err != nil {
+		return nil, err
+	}
 	r := recovery{newEngine(&h.Head, o), way}
+	if r.secrets = secrets; secrets != nil {
+		r.key.Store(secrets.Key)
+	}
 	if err = r.attach(p, h); err == nil {
 		r.held.Store(o.KeepFormat && p.isFormat1(h))
 		err = r.loadAndReplay(o)
@@ -187,7 +194,7 @@ func (r recovery) attach(p *pile, h *history.History) error {
 			r.way.Discards = append(r.way.Discards, fmt.Sprintf("Whatever else has been put on %s. Its first sector is not Basalt's, "+
 				"which is either damage or the work of another owner.", p.drives[i].Name()))
 		}
-		if err := r.seat(m.Slot, p.drives[i], &p.labels[i].Label, h.Behind.Has(m.Slot)); err != nil {
+		if err := r.seat(m, p.drives[i], &p.labels[i].Label, h.Behind.Has(m.Slot)); err != nil {
 			return err
 		}
 	}
@@ -231,8 +238,12 @@ func (r recovery) loadAndReplay(o Options) error {
 }
 
 // loadCheckpoint goes bottom layer first.
-func (r recovery) loadCheckpoint(o Options) (err error) {
-	if r.saved.roots, err = decodeRoots(r.superblock.Checkpoint, r.superblock.CheckpointVersion); err != nil {
+func (r recovery) loadCheckpoint(o Options) error {
+	checkpoint, err := r.secrets.checkpointOf(&r.superblock)
+	if err == nil {
+		r.saved.roots, err = decodeRoots(checkpoint, r.superblock.CheckpointVersion)
+	}
+	if err != nil {
 		return err
 	}
 	// Drives that failed earlier count too, until their data has been rebuilt.

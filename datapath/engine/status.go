@@ -136,7 +136,9 @@ type DriveStatus struct {
 	Unresolved int64
 	// A drive that is Behind was an old image, and one that is Suspect has needed many repairs. Either is being scrubbed.
 	Behind, Suspect bool
-	Queue           shelf.Queue
+	// Plain is set for a drive of an encrypted array that may hold something unencrypted.
+	Plain bool
+	Queue shelf.Queue
 }
 
 // Serving reports whether the drive is read and written.
@@ -149,10 +151,13 @@ func (e *Engine) LacksDrives() bool {
 
 // Drives lists the members, present or not.
 func (e *Engine) Drives() (all []DriveStatus) {
-	flaws := e.shelf.Flaws()
+	flaws, plain := e.shelf.Flaws(), shelf.Set(0)
+	if e.Keys() != nil {
+		plain = e.plain()
+	}
 	for _, m := range e.shelf.Members() {
 		d := DriveStatus{ID: driveID(&m), Name: m.Name, Size: m.Size, UsedBytes: int64(m.UsedUnits) * e.shelf.UnitSize, Repairs: m.Repairs}
-		d.Queue, d.Unresolved = e.shelf.Queue(m.Slot), int64(flaws.Repairs[m.Slot])
+		d.Queue, d.Unresolved, d.Plain = e.shelf.Queue(m.Slot), int64(flaws.Repairs[m.Slot]), plain.Has(m.Slot)
 		d.Behind, d.Suspect = e.behind().Has(m.Slot) && m.Present && m.Failure == nil, flaws.Suspect.Has(m.Slot)
 		switch {
 		case !m.Present:

@@ -18,6 +18,8 @@ const (
 	recordSize = 16 << 10
 	// With these, a superblock that has a member in every slot still fits.
 	maxNameLength, maxCheckpointSize = 128, 1 << 10
+	// Beyond so many members, an encrypted array makes room for its keys by cutting their names shorter.
+	manyMembers, shortNameLength = 52, 96
 )
 
 const (
@@ -25,14 +27,17 @@ const (
 	flagStopped
 )
 
-// featureGuarded is a feature and not a flag, so that a release that would ignore it refuses the drive.
-const featureGuarded = 1
+// These are features and not flags, so that a release that would ignore one refuses the drive.
+const (
+	featureGuarded = 1 << iota
+	featureEncrypted
+)
 
 func (sb *Superblock) encode(self [16]byte) []byte {
 	e := base.Encoder(buffer.Aligned(recordSize)[:0])
 	e.Bytes([]byte(magic))
 	e.Uint(4, Version)
-	e.Uint(4, base.Flag(sb.Guarded, featureGuarded)) // the features that a reader must know
+	e.Uint(4, base.Flag(sb.Guarded, featureGuarded)|base.Flag(sb.Encryption != nil, featureEncrypted))
 	e.Bytes(sb.Array[:])
 	e.Bytes(self[:])
 	e.Uint(8, sb.Epoch)
@@ -43,13 +48,19 @@ func (sb *Superblock) encode(self [16]byte) []byte {
 	e.Uint(1, uint64(sb.Layout.Parity))
 	e.Sized(2, sb.Checkpoint)
 	e.Uint(1, uint64(len(sb.Members)))
+	nameLength := maxNameLength
+	if sb.Encryption != nil && len(sb.Members) > manyMembers {
+		nameLength = shortNameLength
+	}
 	for _, m := range sb.Members {
 		e.Bytes(m.ID[:])
 		e.Uint(1, uint64(m.Slot))
 		e.Uint(8, uint64(m.Size))
-		e.Sized(1, []byte(m.Name[max(0, len(m.Name)-maxNameLength):]))
+		e.Sized(1, []byte(m.Name[max(0, len(m.Name)-nameLength):]))
 	}
-	sb.encodeHistory(&e)
+	if sb.encodeHistory(&e); sb.Encryption != nil {
+		sb.encodeEncryption(&e, self)
+	}
 	e.PadTo(recordSize - 4)
 	e.Uint(4, uint64(base.Checksum(0, e)))
 	return e
@@ -93,7 +104,7 @@ func decode(record []byte) Label {
 	features := d.Uint(4)
 	copy(l.Array[:], d.Bytes(16))
 	l.Guarded = features&featureGuarded != 0
-	if l.Version > Version || features&^featureGuarded != 0 {
+	if l.Version > Version || features&^(featureGuarded|featureEncrypted) != 0 {
 		l.Kind = Newer
 		return l
 	}
@@ -116,6 +127,9 @@ func decode(record []byte) Label {
 		l.inferHistory()
 	} else {
 		l.decodeHistory(d)
+	}
+	if features&featureEncrypted != 0 && !l.decodeEncryption(d) {
+		return Label{Kind: Foreign}
 	}
 	if d.Short || len(l.Lineage) == 0 || len(l.Lineage) > maxRuns || len(l.PassedOver) > maxPassedOver {
 		return Label{Kind: Foreign}

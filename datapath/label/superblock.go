@@ -46,6 +46,8 @@ type Superblock struct {
 	// Guarded says that only someone at the machine may have the drives erased. It is the controller's
 	// to enforce, and is here so that it can be read while the array is down, and from a later format.
 	Guarded bool
+	// Encryption is nil for a plain array. Otherwise Checkpoint is sealed.
+	Encryption *Encryption
 	// Written is by the wall clock, and only ever shown to people. Format 1 has none.
 	Written time.Time
 

@@ -65,6 +65,13 @@ func (s *Shelf) NoteRepair(slot Slot) {
 	}
 }
 
+// Suspect has a drive scrubbed.
+func (s *Shelf) Suspect(slot Slot) {
+	if m := s.members[slot].Load(); m != nil && !m.flaws.suspect.Swap(true) {
+		s.signalChange()
+	}
+}
+
 // BeginScrub returns what to call once all that the given drives hold has been verified.
 // That vouches only for those that have stayed attached and writable. With acquit,
 // those on which nothing was found have their earlier repairs forgotten.
