@@ -26,6 +26,8 @@ func (r *run) work() (err error) {
 			err = r.delete(name)
 		case roll == 3:
 			err = r.engine.Collect(r.t.Context(), r.random.IntN(3) == 0, nil)
+		case roll == 19 && r.random.IntN(3) == 0:
+			err = r.encrypt()
 		case !l.snapshot:
 			first := r.random.IntN(volumeBlocks)
 			const runBlocks = runSectors / sectorsPerBlock
@@ -125,6 +127,9 @@ func (r *run) heal() error {
 				return err
 			}
 		}
+	}
+	if err := r.engine.Convert(r.t.Context(), nil); err != nil {
+		return err
 	}
 	if _, err := r.engine.Scrub(r.t.Context(), nil); err != nil {
 		return err

@@ -95,7 +95,9 @@ func (s *scenario) harmWhileRunning(random *rand.Rand) {
 func (s *scenario) administer(ctx context.Context, random *rand.Rand) {
 	for ctx.Err() == nil && !s.power.IsOff() && !s.t.Failed() {
 		var err error
-		switch roll := random.IntN(20); {
+		switch roll := random.IntN(26); {
+		case roll >= 20:
+			err = s.tendKeys(ctx, random)
 		case roll < 12:
 			s.totals.collections.Add(1)
 			err = s.engine.Collect(ctx, roll < 3, nil)

@@ -28,6 +28,7 @@ type totals struct {
 	cuts, cutsInRecovery, driveFaults, replacements, repairs, collections, refusals, readOnly atomic.Int64
 	doubts, choices, strangers, losses, healings, clockJumps                                  atomic.Int64
 	beyondParity                                                                              [regions]atomic.Int64
+	cutsInConversions, cutsInKeyChanges                                                       atomic.Int64
 	switches, readAhead, cacheCommands, merges, overlaps                                      atomic.Int64
 }
 
@@ -59,6 +60,7 @@ type scenario struct {
 	blocksMade atomic.Int64
 	ballast    ballast
 	caches     []*cacheModel
+	keeper     keeper
 
 	engine *engine.Engine
 	hangs  bool // in this boot
@@ -71,6 +73,7 @@ func runScenario(t *testing.T, seed uint64, cuts int, totals *totals) {
 	s.format = engine.FormatOptions{Parity: min([]int{1, 2, 2, 2, 3}[random.IntN(5)], s.driveCount-1), UnitSize: 128 << 10, RingSize: 256 << 10}
 	s.units, s.memory = 32+random.Int64N(24), []int64{1 << 20, 4 << 20, 8 << 20}[random.IntN(3)]
 	s.format.NoRebuildRoom, s.workers = seed%3 == 0, 1+int(seed/3%3)
+	s.format.Keys = s.keeper.forFormat(seed)
 	var drives []drive.Drive
 	for range s.driveCount {
 		drives = append(drives, s.addBay(random))
@@ -118,7 +121,7 @@ func (s *scenario) connected(random *rand.Rand) (drives []drive.Drive) {
 }
 
 func (s *scenario) options() engine.Options {
-	o := engine.Options{Memory: s.memory, Workers: s.workers, HangTimeout: time.Minute, IdleAfter: 20 * time.Millisecond, ColdAfter: time.Millisecond}
+	o := engine.Options{Memory: s.memory, Workers: s.workers, HangTimeout: time.Minute, IdleAfter: 20 * time.Millisecond, ColdAfter: time.Millisecond, Keys: s.keeper.keys}
 	if o.MergeAtOnce, o.OverlapAtOnce = s.seed%4 != 3, s.seed%3 != 0; s.hangs {
 		o.HangTimeout = time.Second
 	}
@@ -159,7 +162,9 @@ func (s *scenario) boot(random *rand.Rand) {
 }
 
 func (s *scenario) open(drives []drive.Drive) bool {
-	opened, err := engine.Open(drives, s.options())
+	o, passphrase := s.options(), 0
+	o.Keys, passphrase = s.keeper.unlock(drives)
+	opened, err := engine.Open(drives, o)
 	if err != nil {
 		s.require(fmt.Errorf("%w%s", err, describeLabels(drives)))
 		return false
@@ -167,6 +172,9 @@ func (s *scenario) open(drives []drive.Drive) bool {
 	s.engine = opened
 	// A cut may have left it open whether a drive was added, or removed.
 	settled := !s.power.IsOff() && opened.Status().State != engine.ReadOnly
+	if settled {
+		s.require(s.keeper.settle(passphrase))
+	}
 	for _, b := range slices.Clone(s.bays) {
 		status, isMember := s.member(b)
 		if isMember && status.State == engine.DriveMissing && !b.troubled() {
@@ -320,6 +328,7 @@ func (s *scenario) finalCheck(random *rand.Rand) {
 		s.require(s.dropBallast())
 	}
 	s.require(s.heal(context.Background(), random))
+	s.require(s.engine.Convert(context.Background(), nil))
 	s.require(s.engine.Close())
 	report, err := engine.Check(context.Background(), s.connected(random), s.options())
 	if s.require(err); len(report.Problems) > 0 {

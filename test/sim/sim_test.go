@@ -55,6 +55,7 @@ func simulate(t *testing.T, seed uint64, cuts int) *totals {
 		sum.switches.Load(), sum.cacheCommands.Load(), sum.refusals.Load(), sum.readOnly.Load())
 	t.Logf("in workshops: %d refusals to start, %d ways chosen, %d strangers left alone, %d faults beyond parity, %d starts with losses, %d maps healed; %d jumps of the clock",
 		sum.doubts.Load(), sum.choices.Load(), sum.strangers.Load(), sum.faultsBeyondParity(), sum.losses.Load(), sum.healings.Load(), sum.clockJumps.Load())
+	t.Logf("%d cuts while drives were being encrypted, %d while keys were being changed", sum.cutsInConversions.Load(), sum.cutsInKeyChanges.Load())
 	return &sum
 }
 
@@ -65,7 +66,7 @@ func TestPowerCutsAndDriveFaults(t *testing.T) {
 	}
 	sum := simulate(t, 1, 2000)
 	if !t.Failed() && min(sum.cutsInRecovery.Load(), sum.driveFaults.Load(), sum.replacements.Load(), sum.repairs.Load(), sum.collections.Load(),
-		sum.switches.Load(), sum.readAhead.Load(), sum.merges.Load(), sum.overlaps.Load(), sum.cacheCommands.Load(),
+		sum.switches.Load(), sum.readAhead.Load(), sum.merges.Load(), sum.overlaps.Load(), sum.cacheCommands.Load(), sum.cutsInConversions.Load(), sum.cutsInKeyChanges.Load(),
 		sum.doubts.Load(), sum.choices.Load(), sum.strangers.Load(), sum.losses.Load(), sum.healings.Load(), sum.clockJumps.Load(), slices.Min(sum.faultsBeyondParity())) == 0 {
 		t.Error("the run left out some kind of event")
 	}

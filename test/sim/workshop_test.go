@@ -49,6 +49,7 @@ type workshop struct {
 	made     int
 	eras     []*era
 	blocks   int
+	keeper   keeper
 
 	engine *engine.Engine
 }
@@ -62,7 +63,7 @@ func runWorkshop(t *testing.T, seed uint64, boots int, totals *totals) {
 	for range w.width {
 		first = append(first, w.blank(w.eras[0]))
 	}
-	w.machines = []machine{first}
+	w.machines, w.format.Keys = []machine{first}, w.keeper.forFormat(seed)
 	w.require(engine.Format(first.drives(), w.format))
 	for i := 0; i < boots && !t.Failed(); i++ {
 		n := w.random.IntN(len(w.machines))
@@ -172,7 +173,7 @@ func (w *workshop) meddle(n int) {
 }
 
 func (w *workshop) options() engine.Options {
-	o := engine.Options{Memory: 4 << 20, Workers: 2, HangTimeout: time.Minute, IdleAfter: 2 * time.Millisecond, ColdAfter: time.Millisecond}
+	o := engine.Options{Memory: 4 << 20, Workers: 2, HangTimeout: time.Minute, IdleAfter: 2 * time.Millisecond, ColdAfter: time.Millisecond, Keys: w.keeper.keys}
 	if *verbose {
 		o.Log = slog.New(slog.NewTextHandler(w.t.Output(), nil))
 	}
