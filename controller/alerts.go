@@ -24,8 +24,11 @@ func (c *Controller) Alerts(at paging.Cursor) paging.Page[alert.Alert] {
 func (c *Controller) alerts() (all []alert.Alert) {
 	a := c.array.Load()
 	if a == nil {
-		if o := c.Drives.Outage(); o.State == drives.Failed {
+		switch o := c.Drives.Outage(); o.State {
+		case drives.Failed:
 			return []alert.Alert{alert.New("array_failed", alert.Critical, "the array is down: %s", o.Reason)}
+		case drives.Locked:
+			return []alert.Alert{alert.New("array_locked", alert.Critical, "the array is locked: %s", o.Reason)}
 		}
 		return nil
 	}

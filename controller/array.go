@@ -12,6 +12,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/loss"
 	"github.com/basalt-storage/basalt/controller/notify"
 	"github.com/basalt-storage/basalt/controller/schedules"
@@ -27,6 +28,7 @@ import (
 type Array struct {
 	Catalog   *catalog.Catalog
 	Members   *drives.Members
+	Keys      *keys.Set
 	Volumes   *volumes.Set
 	Access    *access.Registry
 	Caches    *caches.Set
@@ -68,6 +70,7 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		func() { a.Catalog, err = catalog.Open(e, c.config.Time, c.config.Log, latest) },
 		func() { a.Catalog.NoteEvent = c.Events.Note },
 		func() { a.Members, err = c.Drives.LoadMembers(a.Catalog) },
+		func() { a.Keys = keys.Load(a.Catalog, c.Locksmith, c.Jobs, a.titleOf) },
 		func() { a.Volumes, err = volumes.Load(a.Catalog) },
 		func() { a.Access, err = access.Load(a.Catalog, a.Volumes) },
 		func() { a.Caches, err = caches.Load(a.Catalog, c.config.Memory, c.config.ServeCache) },
@@ -88,6 +91,7 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		{alerts: a.engineAlerts, chores: a.timeRebuild},
 		{run: a.History.Run, close: a.History.Close},
 		{alerts: c.Drives.Alerts},
+		{alerts: a.Keys.Alerts, chores: a.Keys.DoChores},
 		{alerts: c.config.Alerts},
 		{alerts: a.Catalog.Alerts, chores: a.saveAge},
 		{alerts: a.Losses.Alerts}, // before those that list losses, or one that is being listed could escape both

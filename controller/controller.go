@@ -22,6 +22,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/events"
 	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/datapath/engine"
 )
@@ -29,6 +30,7 @@ import (
 // Config is what a controller is given.
 type Config struct {
 	Drives drives.Config
+	Keys   keys.Config
 	Memory int64
 	// Release is the program's version, for the event of each start. It may be empty.
 	Release string
@@ -83,6 +85,8 @@ type Controller struct {
 	Audit  *events.AuditLog
 	Events *events.History
 
+	Locksmith *keys.Locksmith
+
 	config Config
 	array  atomic.Pointer[Array]
 	up     chan struct{}
@@ -98,8 +102,10 @@ func newController(config Config) *Controller {
 	c := &Controller{config: config, Jobs: jobs.NewRunner(config.Time, config.Log), up: make(chan struct{})}
 	c.Audit, c.Events = events.NewAuditLog(config.Time, c.forwardAudit), events.NewHistory(config.Time, c.forwardEvent)
 	c.chores.lookout.History = c.Events
+	c.Locksmith = keys.NewLocksmith(config.Keys, config.Memory, config.Time)
 	c.Drives = drives.NewRack(config.Drives, drives.Owner{
 		Time: config.Time, Log: config.Log, Jobs: c.Jobs, EngineOptions: config.engineOptions, Load: c.load, HoldersIn: holdersIn,
+		Unlock: c.Locksmith.OpenUnattended,
 	})
 	return c
 }
@@ -211,7 +217,7 @@ func (c *Controller) Close() error {
 func (c *Controller) Up() <-chan struct{} { return c.up }
 
 // Outdated is closed if the array came up read-only from stale drives, and later ones have
-// appeared since. The controller must then be closed, and another opened.
+// appeared since, or if it has been erased. The controller must then be closed, and another opened.
 func (c *Controller) Outdated() <-chan struct{} { return c.Drives.Outdated() }
 
 // Array returns the array, or the reason that there is none.

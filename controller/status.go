@@ -16,7 +16,7 @@ import (
 
 // Status describes the array, or its absence.
 type Status struct {
-	State         string   `json:"state" enum:"unconfigured,healthy,degraded,rebuilding,read_only,failed"`
+	State         string   `json:"state" enum:"unconfigured,healthy,degraded,rebuilding,read_only,failed,locked"`
 	Reason        string   `json:"reason,omitempty" doc:"Why the array is not up, or does not serve yet."`
 	MissingDrives []string `json:"missing_drives,omitempty" doc:"Where each was last seen."`
 	MissingTitles []string `json:"missing_drive_titles,omitempty" doc:"The same drives for people, each by serial number first."`
@@ -27,6 +27,9 @@ type Status struct {
 	Parity        int      `json:"parity,omitempty" doc:"How many drives may be lost at once."`
 	RebuildRoom   bool     `json:"rebuild_room" doc:"Room to rebuild the largest drive is kept out of usable_bytes."`
 	Full          bool     `json:"full" doc:"New data is refused."`
+
+	Encrypted          bool     `json:"encrypted" doc:"It cannot start without a passphrase, a recovery key or its TPM."`
+	EncryptionProgress *float64 `json:"encryption_progress,omitempty" doc:"From 0 to 1, while a part of the working drives is still plain."`
 
 	LostBytes     int64 `json:"lost_bytes" doc:"What cannot be read, added up over volumes, snapshots and caches."`
 	LossesPending bool  `json:"losses_pending,omitempty" doc:"Damage has been found that lost_bytes does not count yet."`
@@ -67,7 +70,10 @@ func (c *Controller) Status() Status {
 	a := c.array.Load()
 	if a == nil {
 		o := c.Drives.Outage()
-		return Status{State: o.State, Reason: o.Reason, MissingDrives: o.Missing, MissingTitles: o.Missing, ID: o.Array, Name: settings.DefaultName(o.Array), WriteMode: stats.WriteMode(mode.Status{})}
+		return Status{
+			State: o.State, Reason: o.Reason, MissingDrives: o.Missing, MissingTitles: o.Missing, Encrypted: o.Encrypted,
+			ID: o.Array, Name: settings.DefaultName(o.Array), WriteMode: stats.WriteMode(mode.Status{}),
+		}
 	}
 	e, activity := a.Catalog.Engine.Status(), a.Catalog.Engine.Activity()
 	s := Status{
@@ -79,7 +85,7 @@ func (c *Controller) Status() Status {
 		MarkSeconds: e.MarkTime.Seconds(), SlowedSeconds: e.SlowedTime.Seconds(),
 		Collections: e.Collections, CollectionSeconds: e.CollectionTime.Seconds(), LastScrub: a.Scrubs.Last(), NextScrubAt: a.Scrubs.NextAt(),
 	}
-	s.Name = a.Settings.Name()
+	s.Name, s.Encrypted, s.EncryptionProgress = a.Settings.Name(), a.Catalog.Engine.Keys() != nil, a.Keys.Progress()
 	s.LossesPending, s.LostBytes = a.Losses.Pending(), a.Losses.Bytes()
 	s.Space, s.Savings = a.Space.Divide(e)
 	s.WrittenBytes, s.ReductionRatio, s.Traffic = s.Savings.WrittenBytes, s.Savings.Ratio(), a.Volumes.Traffic()

@@ -6,7 +6,7 @@ import (
 )
 
 // gravest are the kinds that come before any other of their severity, the worst last.
-var gravest = []string{"drive_missing", "drive_failed", "short_of_parity", "array_full", "volume_damaged", "array_read_only", "array_failed"}
+var gravest = []string{"drive_missing", "drive_failed", "short_of_parity", "array_full", "volume_damaged", "array_read_only", "array_failed", "array_locked"}
 
 // WorstFirst orders alerts for someone who may read only the first.
 func WorstFirst(a, b Alert) int {

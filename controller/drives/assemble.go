@@ -10,12 +10,14 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/keyring"
 	"github.com/basalt-storage/basalt/datapath/label"
 )
 
 // The states in which there is no array to ask. An open one may come to be Failed too.
 const (
 	Unconfigured = "unconfigured"
+	Locked       = "locked"
 	Failed       = "failed"
 )
 
@@ -24,11 +26,14 @@ type Outage struct {
 	State  string
 	Reason string
 	// Array is the id of the one that would not open.
-	Array string
+	Array     string
+	Encrypted bool
 	// Missing has the paths at which its absent members were last seen.
 	Missing []string
 	// refused says that it was the engine that would not open, and unknownWay that this was for the way that it was given.
 	refused, unknownWay bool
+	// rings are those that a locked array waits for.
+	rings []*keyring.Ring
 }
 
 // Refusal is the answer to a request that needs the array.
@@ -79,18 +84,22 @@ func (rack *Rack) assemble(found candidates) {
 	}
 	rack.tried = members.signature()
 	if o == nil {
+		o = rack.unlockUnattended(id, members)
+	}
+	if o == nil {
 		o = rack.bringUp(id, members, "")
 	}
 	if o == nil {
 		return
 	}
-	if before := rack.outage.Swap(o); o.State == Failed && (before == nil || before.Reason != o.Reason) {
+	o.Encrypted = slices.ContainsFunc(members, func(d candidate) bool { return d.Encryption != nil })
+	if before := rack.outage.Swap(o); o.State != Unconfigured && (before == nil || before.Reason != o.Reason) {
 		rack.owner.Log.Error("the array is down", "reason", o.Reason)
 	}
 }
 
 func (rack *Rack) bringUp(id string, found candidates, way string) *Outage {
-	options := rack.owner.EngineOptions()
+	options := rack.engineOptions()
 	options.Way = way
 	e, err := engine.Open(found.drives(), options)
 	if err != nil {

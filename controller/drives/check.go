@@ -25,6 +25,9 @@ func (rack *Rack) Check(ctx context.Context) (engine.Report, error) {
 	if o != nil {
 		return engine.Report{}, errors.New("there is no array to check: " + o.Reason)
 	}
+	if o = rack.unlockUnattended(id, found.membersOf(id)); o != nil {
+		return engine.Report{}, o.Refusal()
+	}
 	return rack.checkByName(ctx, found.membersOf(id))
 }
 
@@ -32,7 +35,7 @@ var mapInProblem = regexp.MustCompile(`^map (\d+)`)
 
 // checkByName is engine.Check, with maps named by their holders where the catalog can be read.
 func (rack *Rack) checkByName(ctx context.Context, members candidates) (engine.Report, error) {
-	report, err := engine.Check(ctx, members.drives(), rack.owner.EngineOptions())
+	report, err := engine.Check(ctx, members.drives(), rack.engineOptions())
 	if err != nil || !slices.ContainsFunc(report.Problems, mapInProblem.MatchString) {
 		return report, err
 	}

@@ -19,6 +19,8 @@ type FormatSpec struct {
 	Overwrite bool
 	// NoRebuildRoom gives the room for a rebuild to data.
 	NoRebuildRoom bool
+	// Keys encrypt the array, unless they are nil.
+	Keys *engine.Keys
 }
 
 // Format makes an array and brings it up.
@@ -44,7 +46,7 @@ func (rack *Rack) Format(spec FormatSpec) error {
 			return err
 		}
 	}
-	options := engine.FormatOptions{Parity: cmp.Or(spec.Parity, rack.config.Parity), Overwrite: spec.Overwrite, NoRebuildRoom: spec.NoRebuildRoom}
+	options := engine.FormatOptions{Parity: cmp.Or(spec.Parity, rack.config.Parity), Overwrite: spec.Overwrite, NoRebuildRoom: spec.NoRebuildRoom, Keys: spec.Keys}
 	if err := engine.Format(chosen.drives(), options); err != nil {
 		return refusal.New(refusal.Invalid, "%v", err)
 	}
@@ -52,7 +54,9 @@ func (rack *Rack) Format(spec FormatSpec) error {
 	if err != nil {
 		return err
 	}
-	rack.config.Array, rack.tried = made.Array.String(), ""
+	if rack.config.Array, rack.tried = made.Array.String(), ""; spec.Keys != nil {
+		rack.keys = append(rack.keys, spec.Keys.Key)
+	}
 	if _, err := rack.rescan(); err != nil {
 		return err
 	}
@@ -68,7 +72,7 @@ func (rack *Rack) drivesToFormat(spec FormatSpec, found candidates) (candidates,
 	switch o := rack.outage.Load(); {
 	case spec.Overwrite:
 		return nil, refusal.BadField("drives", "overwriting needs the drives to be named")
-	case o.State == Failed:
+	case o.State != Unconfigured:
 		return nil, refusal.New(refusal.Conflict, "an array is here and is down (%s): to make another, name its drives", o.Reason)
 	case len(blank) < engine.MinDrives:
 		return nil, refusal.New(refusal.Conflict, "an array needs %d drives, and %d are blank%s", engine.MinDrives, len(blank), refusals(found))

@@ -75,7 +75,7 @@ func TestSomeoneAtTheMachineCanHaveThemRecoveredOrFormatted(t *testing.T) {
 	r = guardedArray(t)
 	bringDown(r)
 	r.Must(r.LiftPurgeDelay())
-	if r.OK(r.Format(overFirstThree, 0)); r.Drives.Guarded() {
+	if r.OK(r.Drives.Format(overFirstThree)); r.Drives.Guarded() {
 		t.Error("the new array has the old one's mark")
 	}
 }

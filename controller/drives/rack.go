@@ -21,6 +21,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/loss"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/datapath/keyring"
 )
 
 const (
@@ -37,6 +38,8 @@ type Config struct {
 	// Adopt makes a further path a candidate, for good, before anything is written there.
 	// If it is nil, only candidates can be used.
 	Adopt func(path string) error
+	// Forget is called before the array is erased, so that the next start does not insist on it. It may be nil.
+	Forget func() error
 	// OpenDrive is drive.Open if it is nil.
 	OpenDrive func(path string) (drive.Drive, error)
 	// Describe asks the drive at a path about itself. It may be nil. It is called in the
@@ -57,6 +60,8 @@ type Owner struct {
 	Jobs *jobs.Runner
 	// EngineOptions is asked at each attempt, since a firmware's trial may end between two.
 	EngineOptions func() engine.Options
+	// Unlock opens a ring with nobody's help, if it can. Its error says what it tried.
+	Unlock func(*keyring.Ring) (*keyring.Key, error)
 	// Load reads what an engine stores, with LoadMembers among the rest. An error keeps the array
 	// down. Otherwise start follows, and may put it to use.
 	Load func(*engine.Engine) (members *Members, start func(), err error)
@@ -89,6 +94,7 @@ type Rack struct {
 	tried string // the members with which the last attempt to use them failed
 	// openedFrom has the paths of the drives that the array was opened from.
 	openedFrom []string
+	keys       []*keyring.Key
 }
 
 // NewRack looks at no drive until Start.
@@ -131,8 +137,17 @@ func (rack *Rack) Close(stopArray func() error) error {
 }
 
 // Outdated is closed if the array came up read-only from stale drives, and later ones have
-// appeared since. The rack must then be closed, and another started.
+// appeared since, or if it has been erased. The rack must then be closed, and another started.
 func (rack *Rack) Outdated() <-chan struct{} { return rack.outdated }
+
+func (rack *Rack) isOutdated() bool {
+	select {
+	case <-rack.outdated:
+		return true
+	default:
+		return false
+	}
+}
 
 // Outage says why there is no array. It means nothing once there is one.
 func (rack *Rack) Outage() *Outage { return rack.outage.Load() }
@@ -147,7 +162,7 @@ func (rack *Rack) array() (*Members, error) {
 // LookAgain is a chore. It opens the array once enough drives have come, and takes back members that return.
 func (rack *Rack) LookAgain() error {
 	ms := rack.members.Load()
-	if ms != nil && !ms.catalog.Engine.LacksDrives() && !rack.straysMayHaveChanged() {
+	if rack.isOutdated() || ms != nil && !ms.catalog.Engine.LacksDrives() && !rack.straysMayHaveChanged() {
 		return nil
 	}
 	rack.mu.Lock()

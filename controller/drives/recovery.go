@@ -84,7 +84,9 @@ func (rack *Rack) Recovery() (Recovery, error) {
 		return r, err
 	}
 	if r.Reason = rack.outage.Load().Reason; len(members) == 0 {
-		r.Obstacle = "nothing that could be discarded would mend that"
+		if r.Obstacle = "nothing that could be discarded would mend that"; rack.outage.Load().State == Locked {
+			r.Obstacle = "the array must be unlocked first"
+		}
 		return r, nil
 	}
 	ways, err := engine.Ways(members.drives(), rack.rehearsalOptions())
@@ -110,7 +112,7 @@ func (rack *Rack) Recovery() (Recovery, error) {
 
 // rehearsalOptions keep what only might happen out of the log.
 func (rack *Rack) rehearsalOptions() engine.Options {
-	options := rack.owner.EngineOptions()
+	options := rack.engineOptions()
 	options.Log = nil
 	return options
 }

@@ -67,7 +67,8 @@ func (l *Lookout) SeeJobs(all []jobs.Job) {
 
 func describeJob(j jobs.Job) (kind, message string) {
 	title, known := map[string]string{
-		jobs.Collect: "a garbage collection", jobs.DeepCollect: "a deep garbage collection", jobs.Scrub: "a scrub", jobs.RemoveDrive: "the removal of " + j.Drive,
+		jobs.Collect: "a garbage collection", jobs.DeepCollect: "a deep garbage collection", jobs.Scrub: "a scrub",
+		jobs.Encrypt: "the encryption of the drives", jobs.RemoveDrive: "the removal of " + j.Drive,
 	}[j.Kind]
 	if !known {
 		title = "the job " + j.Kind

@@ -24,12 +24,13 @@ const (
 	DeepCollect = "deep_collect"
 	Scrub       = "scrub"
 	RemoveDrive = "remove_drive"
+	Encrypt     = "encrypt"
 )
 
 // Job describes long work.
 type Job struct {
 	ID             string       `json:"id"`
-	Kind           string       `json:"kind" enum:"collect,deep_collect,scrub,remove_drive"`
+	Kind           string       `json:"kind" enum:"collect,deep_collect,scrub,remove_drive,encrypt"`
 	Drive          string       `json:"drive,omitempty" doc:"The drive being removed."`
 	DriveSerial    string       `json:"drive_serial,omitempty" doc:"Its serial number, if it has one."`
 	State          string       `json:"state" enum:"running,done,failed" doc:"A paused job is running, and a cancelled one ends as failed."`

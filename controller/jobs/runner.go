@@ -183,6 +183,9 @@ func (s *Runner) markCancelled(jobID string) (*Task, error) {
 	if j.State != Running && !j.Cancelled {
 		return nil, ErrEnded
 	}
+	if j.Kind == Encrypt {
+		return nil, refusal.New(refusal.Conflict, "an encryption cannot be cancelled or undone; the setting rebuild_share_percent slows it while hosts are busy")
+	}
 	j.Cancelled = true
 	return j, nil
 }
@@ -200,7 +203,7 @@ func (s *Runner) setPaused(jobID string, paused bool) (Job, error) {
 	switch {
 	case err != nil:
 	case j.controls.SetPaused == nil:
-		err = refusal.New(refusal.Conflict, "only a scrub can be paused and resumed; a %s job can be cancelled", j.Kind)
+		err = refusal.New(refusal.Conflict, "only a scrub can be paused and resumed, and not a job of kind %s", j.Kind)
 	default:
 		err = j.controls.SetPaused(paused)
 	}

@@ -73,7 +73,7 @@ func (s *server) arrayRoutes() {
 			if in.Body.Parity != nil {
 				spec.Parity = *in.Body.Parity
 			}
-			err := s.Controller.Format(spec, in.Body.PurgeDelayHours)
+			_, err := s.Controller.Format(spec, controller.Protection{PurgeDelayHours: in.Body.PurgeDelayHours})
 			return s.describeArray(who), err
 		})
 

@@ -17,9 +17,9 @@ type ration struct {
 type guesses struct {
 	seed maphash.Seed
 
-	mu            sync.Mutex
-	claim         time.Time
-	address, user [1024]time.Time
+	mu                sync.Mutex
+	claim, passphrase time.Time
+	address, user     [1024]time.Time
 }
 
 func newGuesses() *guesses { return &guesses{seed: maphash.MakeSeed()} }
@@ -43,6 +43,12 @@ func (g *guesses) ofAddress(from string) account {
 		from = network.String()
 	}
 	return account{addressRation, &g.address[maphash.String(g.seed, from)%uint64(len(g.address))]}
+}
+
+// Guess rations the attempts at a secret that the authority does not keep, as it does those at a
+// password. It fails with ErrTooFast, or as check does.
+func (a *Authority) Guess(address string, check func() error) error {
+	return a.guesses.try(check, a.guesses.ofAddress(address), account{passphraseRation, &a.guesses.passphrase})
 }
 
 // try charges for a guess before it is checked, so that guesses in parallel gain nothing, and

@@ -24,6 +24,8 @@ var (
 	claimRation   = ration{burst: 10, interval: 2 * time.Second}
 	addressRation = ration{burst: 10, interval: 5 * time.Second}
 	userRation    = ration{burst: 30, interval: time.Second}
+	// Each guess at an array's passphrase takes the processors for a good part of a second.
+	passphraseRation = ration{burst: 15, interval: 2 * time.Second}
 )
 
 // hashCost is the one of OWASP's equivalent settings for argon2id that takes least memory, since

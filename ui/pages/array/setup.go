@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/refusal"
@@ -64,7 +65,8 @@ func SetupForm(v *site.Visit) (*form.Form, error) {
 			return form.Invalid(parity.Name, "choose from these")
 		}
 		spec := drives.FormatSpec{Drives: choice.Chosen(), Parity: lost, Overwrite: overwrite.On(), NoRebuildRoom: noRoom.On()}
-		return form.About(choice, v.Controller.Format(spec, delayHours()))
+		_, err = v.Controller.Format(spec, controller.Protection{PurgeDelayHours: delayHours()})
+		return form.About(choice, err)
 	}
 	return f, nil
 }
