@@ -75,6 +75,13 @@ func (n *Node) LiftPurgeDelay() (outcome string, err error) {
 	return outcome, err
 }
 
+// Unlock is for someone at the machine, whom strangers' guesses over the network must not keep waiting.
+func (n *Node) Unlock(passphrase string) error {
+	err := n.controller.Unlock(passphrase)
+	n.Audit("unlock-array", "", err)
+	return err
+}
+
 // Guarded reports whether a purge delay protects any drive.
 func (n *Node) Guarded() bool { return n.controller.Drives.Guarded() }
 

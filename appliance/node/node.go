@@ -22,6 +22,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/front/memcached"
+	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/mgmt/api"
@@ -50,6 +51,10 @@ type Config struct {
 	SetLight func(slot string, on bool) error
 	// Array is the id of the only array to open. It may be empty.
 	Array string
+	// Forget is called before that array is erased, so that the next start does not insist on it. It may be nil.
+	Forget func() error
+	// Keys are what can unlock the array with nobody there.
+	Keys keys.Config
 	// Parity is for a format that does not give its own. It may be zero.
 	Parity int
 	// Memory is the budget of the whole process.
@@ -120,8 +125,11 @@ func Start(config Config) (_ *Node, err error) {
 	debug.SetMemoryLimit(config.Memory - programSize)
 	debug.SetGCPercent(garbagePercent)
 	n.controller, err = controller.Open(controller.Config{
-		Drives: drives.Config{Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, SetLight: config.SetLight, Array: config.Array, Parity: config.Parity},
-		Memory: config.Memory, Confirmed: config.Confirmed, CheckFirmware: config.CheckFirmware, Log: config.Log, Release: version.Running(),
+		Drives: drives.Config{
+			Candidates: config.Drives, Adopt: config.Adopt, Describe: config.Describe, SetLight: config.SetLight,
+			Array: config.Array, Forget: config.Forget, Parity: config.Parity,
+		},
+		Keys: config.Keys, Memory: config.Memory, Confirmed: config.Confirmed, CheckFirmware: config.CheckFirmware, Log: config.Log, Release: version.Running(),
 		Prepare: n.prepare, ServeVolumes: n.serveVolumes, ServeCache: n.caches.serve,
 		Alerts: n.certificateAlerts,
 	})
