@@ -22,7 +22,7 @@ type Settings struct {
 	Rounds     int            `default:"3" help:"Runs of each row on each server; the table gives medians."`
 	Size       ByteSize       `default:"4GiB" help:"Size of most volumes."`
 	Large      ByteSize       `default:"16GiB" help:"Size of the uncached volumes beside tgt. The default is eight times Basalt's memory."`
-	Servers    []string       `default:"iscsi,nvme,tgt" enum:"iscsi,nvme,full,tgt" help:"What to measure: Basalt over iscsi or nvme, Basalt with full compression always, and tgt."`
+	Servers    []string       `default:"iscsi,nvme,tgt" enum:"iscsi,nvme,full,encrypted,tgt" help:"What to measure: Basalt over iscsi or nvme, Basalt with full compression always, an encrypted Basalt, and tgt."`
 	Against    string         `placeholder:"COMMIT" help:"Build an earlier commit, and run it over iSCSI as one more contender in the main table and in manage-counters."`
 	Dir        string         `default:"build" type:"path" help:"Directory, on the filesystem to measure, for temporary drives."`
 	InMemory   bool           `help:"Keep the drives in memory, in /dev/shm, instead of in --dir."`
@@ -40,15 +40,15 @@ type Settings struct {
 }
 
 // The contenders that --servers names. The first two are one array and one volume, attached by each protocol in turn.
-// Full is another array, over iSCSI, that never compresses lightly.
-const ISCSI, NVMe, Full, Tgt = "iscsi", "nvme", "full", "tgt"
+// Full is another array, over iSCSI, that never compresses lightly, and Encrypted is one more.
+const ISCSI, NVMe, Full, Encrypted, Tgt = "iscsi", "nvme", "full", "encrypted", "tgt"
 
 // MinVolume keeps commands in flight from overlapping, so that what each block holds is known.
 const MinVolume = 64 << 20
 
 func (s *Settings) Validate() error {
 	switch {
-	case slices.Contains([]string{ISCSI, NVMe, Full, Tgt}, s.Against):
+	case slices.Contains([]string{ISCSI, NVMe, Full, Encrypted, Tgt}, s.Against):
 		return errors.New("--against takes a commit; --servers picks the other contenders")
 	case s.Rounds < 1 || s.Duration <= 0 || s.Window <= 0 || s.LinkGbits <= 0:
 		return errors.New("--rounds, --duration, --window and --link-gbits must be positive")

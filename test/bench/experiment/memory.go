@@ -24,7 +24,7 @@ func (s *Settings) UseMemory() error {
 		return err
 	}
 	room, arrays := int64(min(fs.Bavail*uint64(fs.Bsize), machine.Totalram*uint64(machine.Unit)*15/16)), int64(0)
-	for _, runs := range []bool{s.Contends(ISCSI) || s.Contends(NVMe), s.Contends(Full), s.Against != ""} {
+	for _, runs := range []bool{s.Contends(ISCSI) || s.Contends(NVMe), s.Contends(Full), s.Contends(Encrypted), s.Against != ""} {
 		if runs {
 			arrays++
 		}

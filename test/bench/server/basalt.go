@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"net/http"
 	"time"
@@ -23,12 +24,24 @@ func Basalt(flags ...string) Starter {
 
 // WithSettings changes an array's settings before anything is written to it.
 func WithSettings(run Starter, settings harness.Object) Starter {
+	return then(run, func(ctx context.Context, array *harness.Server) error { return array.Set(ctx, settings) })
+}
+
+// Encrypted encrypts an array before anything is written to it.
+func Encrypted(run Starter) Starter {
+	return then(run, func(ctx context.Context, array *harness.Server) error {
+		_, err := array.RunJob(ctx, http.MethodPost, "/array/encrypt", harness.Object{"passphrase": rand.Text()})
+		return err
+	})
+}
+
+func then(run Starter, prepare func(context.Context, *harness.Server) error) Starter {
 	return func(ctx context.Context, s *experiment.Settings, dir string, size int64) (*Server, harness.Disk, error) {
 		srv, disk, err := run(ctx, s, dir, size)
 		if err != nil {
 			return nil, disk, err
 		}
-		if err = srv.Array.Set(ctx, settings); err != nil {
+		if err = prepare(ctx, srv.Array); err != nil {
 			srv.Stop()
 		}
 		return srv, disk, err

@@ -79,6 +79,7 @@ func Run(ctx context.Context, s *experiment.Settings) error {
 			c.print(s, experiment.ISCSI, s.Against)
 		}
 		c.print(s, experiment.Full, cmp.Or(s.Against, experiment.ISCSI))
+		c.print(s, experiment.Encrypted, experiment.ISCSI)
 	}
 	for _, note := range c.notes {
 		fmt.Printf("\n%s\n", note)

@@ -60,7 +60,11 @@ func startContenders(ctx context.Context, s *experiment.Settings, cached bool) (
 	for _, other := range []struct {
 		name string
 		run  server.Starter
-	}{{s.Against, server.Earlier(s.Against)}, {experiment.Full, server.WithSettings(server.Basalt(), harness.Object{"light_compression": false})}} {
+	}{
+		{s.Against, server.Earlier(s.Against)},
+		{experiment.Full, server.WithSettings(server.Basalt(), harness.Object{"light_compression": false})},
+		{experiment.Encrypted, server.Encrypted(server.Basalt())},
+	} {
 		if !wanted(other.name) {
 			continue
 		}

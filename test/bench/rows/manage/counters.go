@@ -69,7 +69,8 @@ func measureBusy(ctx context.Context, s *experiment.Settings, srv *server.Server
 		if err != nil {
 			return err
 		}
-		if sample, err = srv.Volume.RunFor(ctx, cachedReads, s.Duration); err != nil {
+		sample, err = srv.Profile(ctx, s, cachedReads.Name+"-"+srv.Name, func() (stats.Sample, error) { return srv.Volume.RunFor(ctx, cachedReads, s.Duration) })
+		if err != nil {
 			return err
 		}
 		after, err := srv.CPU()
