@@ -5,13 +5,14 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/datapath/engine"
+	lineage "github.com/basalt-storage/basalt/datapath/history"
 	"github.com/basalt-storage/basalt/datapath/label"
 )
 
 // An Erasure says what became of an array's drives.
 type Erasure struct {
 	Erased   []string `json:"erased_drives" nullable:"false" doc:"They are blank now."`
-	Unerased []string `json:"unerased_drives" nullable:"false" doc:"They are missing, have failed or are copies. With one of them and a passphrase, the erased drives could still be read."`
+	Unerased []string `json:"unerased_drives" nullable:"false" doc:"They are missing, have failed, are copies or were never wholly encrypted. With one of them and a passphrase, the erased drives could still be read."`
 }
 
 func (e *Erasure) note(title string, erased bool) {
@@ -28,7 +29,7 @@ func (rack *Rack) Erase(id string) (Erasure, error) {
 	rack.mu.Lock()
 	defer rack.mu.Unlock()
 	others, err := rack.rescan()
-	ms, unused := rack.members.Load(), others.membersOf(id)
+	ms, unused := rack.members.Load(), others.where(func(d candidate) bool { return d.isMemberOf(id) }) // none that is defaced
 	if err == nil {
 		err = rack.checkErase(ms, id, unused)
 	}
@@ -66,8 +67,7 @@ func (rack *Rack) eraseClosed(found candidates, done *Erasure) {
 	for _, d := range found {
 		done.note(rack.titleAt(d.path), label.Wipe(d.drive) == nil)
 	}
-	latest := slices.MaxFunc(found, func(a, b candidate) int { return a.Compare(&b.Superblock) })
-	for _, m := range latest.Members {
+	for _, m := range found.latest().Members {
 		if !slices.ContainsFunc(found, func(d candidate) bool { return d.Drive == m.ID }) {
 			done.note(m.Name, false)
 		}
@@ -90,12 +90,18 @@ func (rack *Rack) checkErase(ms *Members, id string, unused candidates) error {
 		return rack.outage.Load().Refusal()
 	case id != array:
 		return refusal.BadField("id", "that is not the id of the array, so nothing was erased")
+	case ms == nil && slices.ContainsFunc(unused, func(d candidate) bool { return lineage.Judge(unused.latest(), &d.Label) == lineage.Stranger }):
+		return refusal.New(refusal.Conflict, "the drives are of copies of the array that have run apart: take away those that are not to be erased")
 	case guarded:
 		return refusal.New(refusal.Conflict, "the array has a purge delay; %s", liftAdvice)
 	case !encrypted:
 		return refusal.New(refusal.Conflict, "erasing destroys only keys, and the drives hold data that is not encrypted: encrypt the array first, and wait for that job")
 	}
 	return nil
+}
+
+func (all candidates) latest() *label.Superblock {
+	return new(slices.MaxFunc(all, func(a, b candidate) int { return a.Compare(&b.Superblock) }).Superblock)
 }
 
 func (c candidate) holdsPlain() bool {

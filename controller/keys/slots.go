@@ -29,7 +29,7 @@ type Proof struct {
 	CurrentPassphrase string `json:"current_passphrase,omitempty" doc:"Any passphrase or recovery key of the array. It is needed under a purge delay."`
 }
 
-// A Change gives a slot a new secret.
+// A Change gives a passphrase's slot, or a TPM's, a new secret.
 type Change struct {
 	Passphrase string `json:"passphrase,omitempty" doc:"The new one, for a slot of that kind."`
 	Proof
@@ -90,19 +90,23 @@ func (s *Set) Add(spec SlotSpec) (made Slot, err error) {
 	})
 }
 
-// Change replaces a slot's secret: with the given passphrase, with a new recovery key, or with one that this machine's TPM seals.
+// Change replaces a slot's secret, with the given passphrase or with one that this machine's TPM seals. It refuses
+// a recovery key: if the answer were lost, the old one would be gone and nobody would have seen the new.
 func (s *Set) Change(id string, c Change) (Slot, error) {
 	return s.change(c.Proof, func(keys *engine.Keys) (*keyring.Ring, Slot, error) {
 		old, err := find(keys.Ring, id)
 		if err != nil {
 			return nil, Slot{}, err
 		}
-		slot, recoveryKey, err := s.make(keys.Key, old.Kind, c.Passphrase)
+		if old.Kind == keyring.Recovery {
+			return nil, Slot{}, refusal.New(refusal.Conflict, "a recovery key is not changed in place: add a new one, save it, and then remove slot %s", id)
+		}
+		slot, _, err := s.make(keys.Key, old.Kind, c.Passphrase)
 		if slot.Number = old.Number; err != nil {
 			return nil, Slot{}, err
 		}
 		ring, err := keys.Ring.Replacing(slot)
-		return ring, withSecret(slot, recoveryKey), err
+		return ring, describe(slot), err
 	})
 }
 

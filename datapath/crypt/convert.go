@@ -17,11 +17,12 @@ import (
 const (
 	// pieceSize is the grain at which zeros are passed over. A finer one would show more of the data's shape.
 	pieceSize = 64 << 10
-	// A block is given up after so many readings, and the drive if one step has more than maxUnreadable.
+	// A block counts as unreadable after so many readings. A step fails if it has more than maxUnreadable.
 	readings, maxUnreadable = 8, 32
 )
 
-var errUnsure = errors.New("it is not known how far the drive has been encrypted")
+// errUnreadable ends a step before it has changed anything.
+var errUnreadable = errors.New("some blocks cannot be read")
 
 // conversion keeps other requests out of the zone that is being converted.
 type conversion struct {
@@ -29,14 +30,15 @@ type conversion struct {
 	stepping sync.Mutex
 	sequence uint64 // of the last record
 	retired  bool
-	harmed   atomic.Bool
+
+	stuck, mayLose atomic.Bool
 
 	mu       sync.Mutex
 	landed   sync.Cond
 	inFlight map[*transfer]span
 	zone     span
 	waiting  []*drive.Request
-	// unsure is set if a record may or may not have landed. The drive can then be read, and not written.
+	// unsure is set if a record may or may not have landed. That must be settled before the next write.
 	unsure bool
 }
 
@@ -51,18 +53,36 @@ func (c *conversion) init() { c.landed.L, c.inFlight = &c.mu, map[*transfer]span
 // Begin is for a drive that has never had a cipher. What was started before it must have completed before the first step.
 func (d *Drive) Begin(c *xts.Cipher) { d.frontier.Store(&frontier{cipher: c, at: start}) }
 
-// Resume is for a drive whose conversion may have got anywhere. It only reads.
-func (d *Drive) Resume(c *xts.Cipher) {
+// Trust is how far the records of a conversion can be believed.
+type Trust uint8
+
+// The degrees of trust.
+const (
+	Intact Trust = iota
+	// OneDamaged is what a power cut leaves. But if it was decay, one zone may be misread.
+	OneDamaged
+	// BothDamaged loses all that had been encrypted.
+	BothDamaged
+)
+
+// Resume is for a drive whose conversion may have got anywhere. It only reads. If it fails, the drive must not be used:
+// the records may be readable later, and nothing else says which sectors are encrypted.
+func (d *Drive) Resume(c *xts.Cipher) (trust Trust, _ error) {
 	d.Begin(c)
 	record := buffer.Aligned(recordSize)
 	for which := range uint64(2) {
 		if !d.readStubbornly(record, recordOffset(which)) {
-			d.conversion.harmed.Store(true)
-		} else if f, sequence := decode(record, c); f != nil && sequence > d.conversion.sequence {
+			return BothDamaged, fmt.Errorf("%s: the record of how far it is encrypted cannot be read", d.Name())
+		}
+		switch f, sequence := decode(record, c); {
+		case f == nil && !isZero(record):
+			trust++
+		case sequence > d.conversion.sequence:
 			d.conversion.sequence = sequence
 			d.frontier.Store(f)
 		}
 	}
+	return trust, nil
 }
 
 // Retire ends the conversion, so that another Drive can resume it. It reports false while a step is under way.
@@ -75,8 +95,11 @@ func (d *Drive) Retire() bool {
 	return true
 }
 
-// Harmed reports whether something could not be read since it last did. Parity must then make that good.
-func (d *Drive) Harmed() bool { return d.conversion.harmed.Swap(false) }
+// Stuck reports whether the last step got nowhere, because a few blocks could not be read.
+func (d *Drive) Stuck() bool { return d.conversion.stuck.Load() }
+
+// AllowLoss lets the next step overwrite such blocks with zeros, which no checksum will take for data.
+func (d *Drive) AllowLoss() { d.conversion.mayLose.Store(true) }
 
 func (d *Drive) startDuringConversion(r *drive.Request) {
 	c := &d.conversion
@@ -84,7 +107,14 @@ func (d *Drive) startDuringConversion(r *drive.Request) {
 	switch {
 	case c.unsure && !r.Verb.Reads():
 		c.mu.Unlock()
-		r.Done(errUnsure)
+		go func() {
+			if err := d.convert(0); err != nil {
+				r.Done(err)
+				return
+			}
+			d.Start(r)
+			d.Kick()
+		}()
 	case c.zone.overlaps(spanOf(r)):
 		c.waiting = append(c.waiting, r)
 		c.mu.Unlock()
@@ -140,13 +170,8 @@ func (d *Drive) convert(length int64) error {
 	switch {
 	case f == nil || d.conversion.retired:
 		return errors.New("the drive has no key, or has been wrapped again")
-	case d.conversion.unsure:
-		return errUnsure
-	case length == 0:
-		if err := d.record(f); err != nil {
-			return err
-		}
-		return d.record(f)
+	case length == 0 || d.conversion.unsure:
+		return d.restate(f)
 	case f.at == everything:
 		return nil
 	}
@@ -154,20 +179,33 @@ func (d *Drive) convert(length int64) error {
 	zone := span{f.at, max(f.at, min(f.at+length, d.Size()))}
 	d.conversion.hold(zone)
 	defer d.release()
-	if err := d.convertZone(f, zone); err != nil {
+	err := d.convertZone(f, zone)
+	if d.conversion.stuck.Store(errors.Is(err, errUnreadable)); d.Stuck() {
+		return nil
+	} else if err != nil {
 		return fmt.Errorf("encrypting at %d: %w", zone.from, err)
 	}
 	next := &frontier{cipher: f.cipher, at: zone.to}
 	if zone.to >= d.Size() {
 		next.at = everything
 	}
-	err := d.record(next)
-	if err != nil { // a write to the zone would have to be plain if that has not landed, and encrypted if it has
-		d.conversion.mu.Lock()
-		defer d.conversion.mu.Unlock()
-		d.conversion.unsure = true
-	}
+	err = d.record(next)
+	d.conversion.setUnsure(err != nil) // a write to the zone must be plain if that has not landed, and encrypted if it has
 	return err
+}
+
+func (c *conversion) setUnsure(unsure bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.unsure = unsure
+}
+
+func (d *Drive) restate(f *frontier) error {
+	if err := d.record(f); err != nil {
+		return err
+	}
+	d.conversion.setUnsure(false)
+	return d.record(f)
 }
 
 // convertZone leaves the zone in doubt, with all its ciphertext durable.
@@ -228,8 +266,8 @@ func (d *Drive) record(f *frontier) error {
 	return nil
 }
 
-// read gives zeros for the few blocks that cannot be read, which no checksum will take for data.
 func (d *Drive) read(data []byte, offset int64) (unreadable bool, err error) {
+	mayLose := d.conversion.mayLose.Swap(false)
 	if err = drive.Do(d.Drive, drive.Read, offset, data); err == nil {
 		return false, nil
 	}
@@ -240,9 +278,11 @@ func (d *Drive) read(data []byte, offset int64) (unreadable bool, err error) {
 				return true, err
 			}
 			clear(block)
-			d.conversion.harmed.Store(true)
 		}
 		offset += base.BlockSize
+	}
+	if count > 0 && !mayLose {
+		return true, errUnreadable
 	}
 	return count > 0, nil
 }

@@ -2,6 +2,7 @@ package crypt
 
 import (
 	"bytes"
+	"errors"
 	"math/rand/v2"
 	"path/filepath"
 	"slices"
@@ -72,7 +73,9 @@ func finish(d *Drive) (err error) {
 
 func resumed(inner drive.Drive) *Drive {
 	d := Wrap(inner)
-	d.Resume(cipher)
+	if _, err := d.Resume(cipher); err != nil {
+		panic(err)
+	}
 	return d
 }
 
@@ -163,15 +166,60 @@ func TestAFileIsConvertedUnderLoadAndStaysSparse(t *testing.T) {
 	}
 }
 
-func TestABadSectorCostsOnlyItself(t *testing.T) {
+func TestABadSectorIsGivenUpOnlyWhenThatIsAllowed(t *testing.T) {
 	inner := simdrive.New("drive", start+dataSize)
 	model, d := filled(t, inner), resumed(inner)
 	inner.Spoil(start+base.BlockSize, false)
 	clear(model[base.BlockSize:][:base.BlockSize])
-	must(t, finish(d))
-	if expect(t, d, model, 0); !d.Harmed() || d.Harmed() {
-		t.Error("the harm is not told once")
+	if must(t, takeStep(d, step)); !d.Stuck() || d.PlainBytes() != dataSize {
+		t.Fatal("the step went ahead")
 	}
+	d.AllowLoss()
+	must(t, finish(d))
+	expect(t, d, model, 0)
+}
+
+func TestRecordsThatCannotBeBelievedAreNotTakenForNone(t *testing.T) {
+	inner := simdrive.New("drive", start+dataSize)
+	filled(t, inner)
+	must(t, takeStep(resumed(inner), step))
+	for _, want := range []Trust{Intact, OneDamaged, BothDamaged} {
+		if trust, err := Wrap(inner).Resume(cipher); err != nil || trust != want {
+			t.Errorf("the trust is %d, not %d (%v)", trust, want, err)
+		}
+		inner.Spoil(recordOffset(uint64(want)), true)
+	}
+	inner.Spoil(recordOffset(0), false)
+	if _, err := Wrap(inner).Resume(cipher); err == nil {
+		t.Error("an unreadable record is passed over")
+	}
+}
+
+// fickle reports a failure for the nth durable write, which it carries out all the same.
+type fickle struct {
+	drive.Drive
+	n int
+}
+
+func (f *fickle) Start(r *drive.Request) {
+	if r.Verb == drive.WriteDurable {
+		if f.n--; f.n == 0 {
+			r.Done(errors.Join(drive.Do(f.Drive, r.Verb, r.Offset, r.Data), errors.New("no room")))
+			return
+		}
+	}
+	f.Drive.Start(r)
+}
+
+func TestWritesGoOnAfterARecordThatMayHaveLanded(t *testing.T) {
+	inner := simdrive.New("drive", start+dataSize)
+	model, d := filled(t, inner), resumed(&fickle{inner, 2})
+	if takeStep(d, step) == nil {
+		t.Fatal("the step did not fail")
+	}
+	copy(model, telling(1, pieceSize))
+	must(t, drive.Do(d, drive.WriteDurable, start, model[:pieceSize]))
+	expect(t, resumed(inner), model, 0)
 }
 
 func TestADriveThatCannotBeReadIsNotOverwritten(t *testing.T) {

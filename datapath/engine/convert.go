@@ -4,14 +4,18 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/basalt-storage/basalt/datapath/crew"
 	"github.com/basalt-storage/basalt/datapath/crypt"
 	"github.com/basalt-storage/basalt/datapath/shelf"
 )
 
-// conversionPart of the memory budget holds the zones that are being encrypted.
-const conversionPart = 32
+const (
+	// conversionPart of the memory budget holds the zones that are being encrypted.
+	conversionPart = 32
+	stuckPause     = time.Second
+)
 
 // Encrypt gives a plain array its keys. From then on it cannot be opened without them. The data stays
 // plain, and so does some of what is written, until Convert has been through it.
@@ -69,16 +73,34 @@ func (e *Engine) Convert(ctx context.Context, progress func(Progress)) error {
 
 func (e *Engine) convert(ctx context.Context, among shelf.Set, progress func(Progress)) error {
 	e.checkpointing.Lock() // so that Encrypt has finished
-	encrypted, slots := e.secrets != nil, slices.Collect((among & e.plain() & e.shelf.Writable()).All())
-	if e.checkpointing.Unlock(); !encrypted || len(slots) == 0 {
-		return nil
+	left := among & e.plain() & e.shelf.Writable()
+	if e.secrets == nil {
+		left = 0
 	}
+	e.checkpointing.Unlock()
+	for left != 0 {
+		err := e.convertEach(ctx, slices.Collect(left.All()), progress)
+		if left &= e.plain() & e.shelf.Writable(); err == nil && left != 0 {
+			err = e.getUnstuck(ctx, left)
+		} else if err == nil {
+			_, err = e.checkpoint()
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// convertEach goes on with each drive until it is finished, has failed or is stuck.
+func (e *Engine) convertEach(ctx context.Context, slots []shelf.Slot, progress func(Progress)) error {
 	var reporting sync.Mutex
 	step := min(crypt.MaxStep, e.shelf.UnitSize)
 	workers := crew.Crew{Size: int(max(1, e.memory/conversionPart/step)), Rest: e.collector.RebuildRest}
-	err := workers.Each(ctx, len(slots), func(w *crew.Worker, i int) error {
+	return workers.Each(ctx, len(slots), func(w *crew.Worker, i int) error {
+		d := crypt.Of(e.shelf.Drive(slots[i]))
 		e.shelf.AwaitEarlier(slots[i])
-		for e.convertStep(slots[i], step) {
+		for d != nil && !d.Encrypted() && e.shelf.Convert(slots[i], step) && !d.Stuck() && crypt.Of(e.shelf.Drive(slots[i])) == d {
 			reporting.Lock()
 			progress(e.Conversion())
 			reporting.Unlock()
@@ -88,26 +110,32 @@ func (e *Engine) convert(ctx context.Context, among shelf.Set, progress func(Pro
 		}
 		return nil
 	})
-	if err == nil {
-		_, err = e.checkpoint()
-	}
-	return err
 }
 
-// convertStep reports false if the drive has nothing plain left, or has failed.
-func (e *Engine) convertStep(slot shelf.Slot, length int64) bool {
-	d := crypt.Of(e.shelf.Drive(slot))
-	if d == nil || d.Encrypted() {
-		return false
+// getUnstuck waits a while, since a loose cable fails reads as a bad sector does. Then it lets one drive give up what
+// it still cannot read, if the others are all there and under no suspicion. The scrub that follows restores that from parity.
+func (e *Engine) getUnstuck(ctx context.Context, slots shelf.Set) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(stuckPause):
 	}
-	defer e.suspectIfHarmed(slot, d)
-	return e.shelf.Convert(slot, length)
-}
-
-func (e *Engine) suspectIfHarmed(slot shelf.Slot, d *crypt.Drive) {
-	if d.Harmed() {
+	e.givingUp.Lock()
+	defer e.givingUp.Unlock()
+	for slot := range slots.All() {
+		d, sound := crypt.Of(e.shelf.Drive(slot)), e.whole()&^e.shelf.Flaws().Suspect
+		if d == nil || !d.Stuck() || e.collector.Occupied()&^slot.Only()&^sound != 0 {
+			continue
+		}
+		e.shelf.Suspect(slot)
+		if _, err := e.checkpoint(); err != nil { // so that a power cut does not forget the suspicion
+			return err
+		}
+		d.AllowLoss()
+		e.shelf.Convert(slot, min(crypt.MaxStep, e.shelf.UnitSize))
 		e.shelf.Suspect(slot)
 	}
+	return nil
 }
 
 // restateFrontiers is a scrub's repair of the records of a conversion. It requires e.checkpointing.

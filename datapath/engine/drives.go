@@ -44,7 +44,7 @@ func (e *Engine) AddDrive(d drive.Drive, overwrite bool) error {
 	}
 	identity, err := e.newIdentity(d, members)
 	if err == nil {
-		err = prepare(d, e.shelf.Layout)
+		err = prepare(d, e.shelf.Layout, e.Keys() != nil)
 	}
 	if err == nil {
 		err = label.Stamp(d, e.firstLabel(identity), identity.ID)
@@ -63,7 +63,7 @@ func (e *Engine) firstLabel(m shelf.Identity) *label.Superblock {
 	present := e.superblock
 	if present.Flaws = (shelf.Flaws{}); e.secrets != nil {
 		e.secrets.seeds[m.ID] = keyring.NewSeed()
-		present.Encryption = &label.Encryption{Ring: present.Encryption.Ring, Seeds: present.Encryption.Seeds}
+		present.Encryption = &label.Encryption{Ring: present.Encryption.Ring, Seeds: present.Encryption.Seeds, Plain: present.Encryption.Plain &^ m.Slot.Only()}
 	}
 	return &present
 }
@@ -113,10 +113,14 @@ func (e *Engine) newIdentity(d drive.Drive, members []shelf.Status) (shelf.Ident
 // would not know to look on it.
 func (e *Engine) join(m shelf.Identity, d drive.Drive, l *label.Label) error {
 	slot := m.Slot
+	fitted, err := e.fit(m, d, l)
+	if err != nil {
+		return err
+	}
 	e.checkpointing.Lock()
 	defer e.checkpointing.Unlock()
 	defer e.collector.Wake()
-	if err := e.seat(m, d, l, e.Standing(l) == history.Behind); err != nil {
+	if err := e.seat(slot, fitted, l, e.Standing(l) == history.Behind); err != nil {
 		return err
 	}
 	if e.isHalted.Load() {
@@ -129,6 +133,9 @@ func (e *Engine) join(m shelf.Identity, d drive.Drive, l *label.Label) error {
 	if _, err := e.writeCheckpoint(); err != nil {
 		return e.halt(err)
 	}
+	if e.secrets != nil {
+		e.overwriteOlderLabels() // which gave the drive its own seed
+	}
 	e.shelf.SetAccepting(slot.Only()&^shelf.Set(e.draining.Load()), true) // it may come back in the middle of its removal
 	e.widenPlan()
 	e.resize()
@@ -139,21 +146,18 @@ func (e *Engine) join(m shelf.Identity, d drive.Drive, l *label.Label) error {
 }
 
 // seat gives a member its drive.
-func (e *Engine) seat(m shelf.Identity, d drive.Drive, l *label.Label, behind bool) error {
-	if e.shelf.Recall(m.Slot, &l.Flaws, behind); behind {
+func (e *Engine) seat(slot shelf.Slot, d fitting, l *label.Label, behind bool) error {
+	behind = behind || d.trust == crypt.BothDamaged
+	if e.shelf.Recall(slot, &l.Flaws, behind); behind {
 		e.log.Warn("a drive lacks some of what it was given, and will be brought up to date", "drive", d.Name())
 	}
-	if old := crypt.Of(e.shelf.Drive(m.Slot)); old != nil && e.secrets != nil {
-		if e.shelf.AwaitEarlier(m.Slot); !old.Retire() {
-			return fmt.Errorf("%s has not finished a step of its encryption from before it failed", d.Name())
-		}
-	}
-	wrapped := e.secrets.wrap(m, d, l)
-	if err := e.shelf.Attach(m.Slot, wrapped.Face()); err != nil {
+	if err := e.shelf.Attach(slot, d.Face()); err != nil {
 		return fmt.Errorf("%s: %w", d.Name(), err)
 	}
-	e.suspectIfHarmed(m.Slot, wrapped)
-	e.labels.Found(m.Slot, l)
+	if d.trust == crypt.OneDamaged {
+		e.shelf.Suspect(slot)
+	}
+	e.labels.Found(slot, l)
 	return nil
 }
 

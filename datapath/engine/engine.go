@@ -87,7 +87,7 @@ type Options struct {
 
 // Engine is an open array. It is safe for concurrent use.
 //
-// Locks are taken in the order of the fields: membership, checkpointing, cutting, mu.
+// Locks are taken in the order of the fields: givingUp, membership, checkpointing, cutting, mu.
 type Engine struct {
 	id     ArrayID
 	log    *slog.Logger
@@ -120,6 +120,9 @@ type Engine struct {
 	// A stream is read ahead by up to window blocks, and is a scan once it has gone beyond scanAfter.
 	window, scanAfter blockmap.Block
 	fetches           *semaphore.Weighted
+
+	// givingUp is held while a conversion overwrites what it cannot read.
+	givingUp sync.Mutex
 
 	// membership orders the adding and removing of drives.
 	membership sync.Mutex

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"github.com/basalt-storage/basalt/datapath/crypt"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/heap"
 	"github.com/basalt-storage/basalt/datapath/stripe"
@@ -32,7 +33,7 @@ func (m *Map) FirstRow(ofRoot bool) (row []Spot, err error) {
 		}
 	}
 	for _, u := range e.stripes.Segment(at.Segment).Units {
-		row = append(row, Spot{e.shelf.Drive(u.Slot), e.shelf.Offset(u) + int64(at.Row)*BlockSize})
+		row = append(row, Spot{crypt.Of(e.shelf.Drive(u.Slot)).Drive, e.shelf.Offset(u) + int64(at.Row)*BlockSize})
 	}
 	return row, nil
 }

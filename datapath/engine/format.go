@@ -123,7 +123,7 @@ func Format(drives []drive.Drive, o FormatOptions) error {
 	}
 	var preparing errgroup.Group
 	for i, d := range drives {
-		preparing.Go(func() error { return prepare(d, layout) })
+		preparing.Go(func() error { return prepare(d, layout, o.Keys != nil) })
 		sb.Members = append(sb.Members, shelf.Identity{ID: randomID(), Slot: shelf.Slot(i), Size: d.Size(), Name: d.Name()})
 		s.Enrol(sb.Members[i])
 		err = cmp.Or(err, s.Attach(shelf.Slot(i), d))
@@ -149,8 +149,12 @@ func Format(drives []drive.Drive, o FormatOptions) error {
 
 // prepare clears a drive's old labels. On a sparse file it also writes the
 // ring, so that no commit has to wait for the filesystem to allocate.
-func prepare(d drive.Drive, layout shelf.Layout) error {
-	if err := label.Wipe(d); err != nil || !d.Sparse() {
+func prepare(d drive.Drive, layout shelf.Layout, encrypted bool) error {
+	err := label.Wipe(d)
+	if err == nil && encrypted {
+		err = discardAll(d)
+	}
+	if err != nil || !d.Sparse() {
 		return err
 	}
 	zeros := buffer.Aligned(1 << 20)
@@ -159,6 +163,15 @@ func prepare(d drive.Drive, layout shelf.Layout) error {
 			return fmt.Errorf("preparing %s: %w", d.Name(), err)
 		}
 	}
+	return drive.Do(d, drive.Flush, 0, nil)
+}
+
+// discardAll rids a drive of what it held before, if it takes the hint. Even one that looks blank may be full of plain data.
+func discardAll(d drive.Drive) error {
+	done := make(chan error, 1)
+	d.Start(&drive.Request{Verb: drive.Discard, Offset: shelf.LabelArea, Length: d.Size() - shelf.LabelArea, Done: func(err error) { done <- err }})
+	d.Kick()
+	<-done
 	return drive.Do(d, drive.Flush, 0, nil)
 }
 

@@ -114,17 +114,35 @@ func (p *pile) unlock(head *label.Superblock, keys []*keyring.Key) (*secrets, er
 	return s, nil
 }
 
-// wrap returns a member's drive as the shelf is to use it. A drive that has only just been wiped has an empty label.
-func (s *secrets) wrap(m shelf.Identity, d drive.Drive, l *label.Label) *crypt.Drive {
-	wrapped := crypt.Wrap(d)
-	switch {
-	case s == nil:
-	case l.Array == (ArrayID{}) || l.HasKey(s.Ring.Key) && !l.Encryption.Plain.Has(m.Slot):
-		wrapped.Unlock(s.Key.ForDrive(s.seeds[m.ID]))
-	default:
-		wrapped.Resume(s.Key.ForDrive(s.seeds[m.ID]))
+// A fitting is a member's drive as the shelf is to use it.
+type fitting struct {
+	*crypt.Drive
+	trust crypt.Trust
+}
+
+// fit may read the drive, with no watchdog, so it holds no lock meanwhile that hosts could come to
+// wait for. A drive that has only just been wiped has an empty label.
+func (e *Engine) fit(m shelf.Identity, d drive.Drive, l *label.Label) (f fitting, err error) {
+	f.Drive = crypt.Wrap(d)
+	e.checkpointing.Lock()
+	s := e.secrets
+	if s == nil {
+		e.checkpointing.Unlock()
+		return f, nil
 	}
-	return wrapped
+	cipher := s.Key.ForDrive(s.seeds[m.ID])
+	e.checkpointing.Unlock()
+	if old := crypt.Of(e.shelf.Drive(m.Slot)); old != nil {
+		if e.shelf.AwaitEarlier(m.Slot); !old.Retire() {
+			return f, fmt.Errorf("%s has not finished a step of its encryption from before it failed", d.Name())
+		}
+	}
+	if l.Array == (ArrayID{}) || l.HasKey(s.Ring.Key) && !l.Encryption.Plain.Has(m.Slot) {
+		f.Unlock(cipher)
+	} else {
+		f.trust, err = f.Resume(cipher)
+	}
+	return f, err
 }
 
 // Keys returns nil if the array is plain. It never waits for a drive.
@@ -172,7 +190,7 @@ func (e *Engine) overwriteOlderLabels() {
 var errErased = fmt.Errorf("%w: it has been erased", ErrReadOnly)
 
 // Erase wipes the labels, and with them every key, from the drives that are present. It returns
-// the ids of the members that it could not wipe. Afterwards the engine is good only for Close.
+// the ids of the members that it could not wipe, or that hold plain data. Afterwards the engine is good only for Close.
 func (e *Engine) Erase() (unerased []string) {
 	e.membership.Lock()
 	defer e.membership.Unlock()
@@ -183,7 +201,7 @@ func (e *Engine) Erase() (unerased []string) {
 	e.shelf.StopWrites()
 	for _, m := range e.shelf.Members() {
 		d := crypt.Of(e.shelf.Drive(m.Slot))
-		if d == nil || !e.shelf.Readable().Has(m.Slot) || label.Wipe(d.Drive) != nil { // one that cannot be read may hang
+		if d == nil || !e.shelf.Readable().Has(m.Slot) || label.Wipe(d.Drive) != nil || !d.Encrypted() { // one that cannot be read may hang
 			unerased = append(unerased, driveID(&m))
 		}
 	}

@@ -2,10 +2,13 @@ package engine_test
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"slices"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/datapath/drive"
@@ -141,6 +144,61 @@ func TestADriveThatMissedTheConversionIsConvertedOnItsReturn(t *testing.T) {
 		t.Error("the drives that came back show what they hold")
 	}
 	a.stopAndCheck(a.drives...)
+}
+
+func TestAConversionGivesUpABadSectorOnlyWhenParityCanRestoreIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := running(t, 3, 1)
+		id, data, telltales := a.storeTelltales(1)
+		a.fill(a.create(2, nil), 2) // so that no rebuild can make up for a drive
+		a.stop()
+		a.options.IdleAfter = time.Second // which is also the pause between two scrubs of a drive
+		a.open(a.drives[1:]...)
+		must(t, a.Encrypt(a.newKeys()))
+		const bad = firstUnit - 4*kib
+		a.drives[1].Spoil(bad, false)
+		briefly, cancel := context.WithTimeout(t.Context(), 5*time.Second)
+		defer cancel()
+		if a.Convert(briefly, nil) == nil || drive.Do(a.drives[1], drive.Read, bad, buffer.Aligned(4*kib)) == nil {
+			t.Fatal("the sector was overwritten while a drive was away")
+		}
+		must(t, a.AddDrive(a.drives[0], false))
+		a.awaitHealthy()
+		written := a.drives[1].Written()
+		a.drives[1].Spoil(written[len(written)/2], false)
+		must(t, a.Convert(t.Context(), nil))
+		a.await("the drive has been scrubbed", func() bool { return !a.member(a.drives[1]).Suspect })
+		if a.expect(id, 0, data); shown(t, telltales, a.drives...) > 0 {
+			t.Error("something plain is left")
+		}
+		a.stopAndCheck(a.drives...)
+	})
+}
+
+func TestADriveWhoseFrontierCannotBeReadIsLeftAlone(t *testing.T) {
+	a := running(t, 4, 1)
+	id, data, _ := a.storeTelltales(1)
+	must(t, a.Encrypt(a.newKeys()))
+	a.stop()
+	a.drives[0].Spoil(528*kib, false)
+	before := a.drives[0].Changes()
+	a.open(a.drives...)
+	must(t, a.Convert(t.Context(), nil))
+	if a.expect(id, 0, data); a.member(a.drives[0]).State != engine.DriveMissing || a.drives[0].Changes() != before {
+		t.Errorf("%+v", a.member(a.drives[0]))
+	}
+}
+
+func TestWhatADriveHeldBeforeItJoinsIsDiscarded(t *testing.T) {
+	a := running(t, 5, 1)
+	_, _, telltales := a.storeTelltales(1)
+	if must(t, a.RemoveDrive(t.Context(), a.member(a.drives[0]).ID, nil)); shown(t, telltales, a.drives[0]) == 0 {
+		t.Fatal("the removed drive shows nothing")
+	}
+	must(t, errors.Join(a.Encrypt(a.newKeys()), a.Convert(t.Context(), nil), a.AddDrive(a.drives[0], false)))
+	if shown(t, telltales, a.drives...) > 0 {
+		t.Error("something plain is left")
+	}
 }
 
 func TestADriveThatIsRemovedDuringTheConversionLeavesEncrypted(t *testing.T) {

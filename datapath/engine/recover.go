@@ -12,6 +12,7 @@ import (
 	"github.com/basalt-storage/basalt/datapath/census"
 	"github.com/basalt-storage/basalt/datapath/collect"
 	"github.com/basalt-storage/basalt/datapath/crew"
+	"github.com/basalt-storage/basalt/datapath/crypt"
 	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/history"
 	"github.com/basalt-storage/basalt/datapath/journal"
@@ -187,6 +188,14 @@ func (r recovery) attach(p *pile, h *history.History) error {
 		if !present {
 			continue
 		}
+		fitted, err := r.fit(m, p.drives[i], &p.labels[i].Label)
+		if err != nil {
+			r.log.Error("a drive is left out", "cause", err)
+			delete(h.Seats, m.Slot)
+			continue
+		} else if fitted.trust == crypt.BothDamaged {
+			h.Behind |= m.Slot.Only()
+		}
 		if !r.superblock.Current.Has(m.Slot) {
 			r.log.Info("a stale drive is back", "drive", p.drives[i].Name())
 		}
@@ -194,7 +203,7 @@ func (r recovery) attach(p *pile, h *history.History) error {
 			r.way.Discards = append(r.way.Discards, fmt.Sprintf("Whatever else has been put on %s. Its first sector is not Basalt's, "+
 				"which is either damage or the work of another owner.", p.drives[i].Name()))
 		}
-		if err := r.seat(m, p.drives[i], &p.labels[i].Label, h.Behind.Has(m.Slot)); err != nil {
+		if err := r.seat(m.Slot, fitted, &p.labels[i].Label, h.Behind.Has(m.Slot)); err != nil {
 			return err
 		}
 	}

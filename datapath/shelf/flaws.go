@@ -22,6 +22,7 @@ type flaws struct {
 	behind, suspect atomic.Bool
 	// The counts since the array was opened, since a scrub found nothing, and since any scrub.
 	repairs, unresolved, unscrubbed atomic.Int64
+	suspicions                      atomic.Int64
 }
 
 // Flaws returns what is known now.
@@ -65,10 +66,12 @@ func (s *Shelf) NoteRepair(slot Slot) {
 	}
 }
 
-// Suspect has a drive scrubbed.
+// Suspect has a drive scrubbed. A scrub that has begun already does not count.
 func (s *Shelf) Suspect(slot Slot) {
-	if m := s.members[slot].Load(); m != nil && !m.flaws.suspect.Swap(true) {
-		s.signalChange()
+	if m := s.members[slot].Load(); m != nil {
+		if m.flaws.suspicions.Add(1); !m.flaws.suspect.Swap(true) {
+			s.signalChange()
+		}
 	}
 }
 
@@ -77,10 +80,10 @@ func (s *Shelf) Suspect(slot Slot) {
 // those on which nothing was found have their earlier repairs forgotten.
 func (s *Shelf) BeginScrub(drives Set, acquit bool) (finished func()) {
 	var links [Slots]*link
-	var repairs [Slots]int64
+	var repairs, suspicions [Slots]int64
 	for slot := range drives.All() {
 		if m, l := s.attached(slot); l != nil {
-			links[slot], repairs[slot] = l, m.flaws.repairs.Load()
+			links[slot], repairs[slot], suspicions[slot] = l, m.flaws.repairs.Load(), m.flaws.suspicions.Load()
 		}
 	}
 	return func() {
@@ -90,7 +93,7 @@ func (s *Shelf) BeginScrub(drives Set, acquit bool) (finished func()) {
 				continue
 			}
 			m.flaws.unscrubbed.Store(0)
-			m.flaws.suspect.Store(false)
+			m.flaws.suspect.Store(m.flaws.suspicions.Load() != suspicions[slot])
 			if m.flaws.behind.Store(false); acquit && m.flaws.repairs.Load() == repairs[slot] {
 				m.flaws.unresolved.Store(0)
 			}

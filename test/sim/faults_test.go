@@ -95,8 +95,8 @@ func (s *scenario) harmWhileRunning(random *rand.Rand) {
 func (s *scenario) administer(ctx context.Context, random *rand.Rand) {
 	for ctx.Err() == nil && !s.power.IsOff() && !s.t.Failed() {
 		var err error
-		switch roll := random.IntN(26); {
-		case roll >= 20:
+		switch roll, converted := random.IntN(24), s.engine.Conversion(); {
+		case roll >= 20, converted.Done < converted.Total && roll < 8:
 			err = s.tendKeys(ctx, random)
 		case roll < 12:
 			s.totals.collections.Add(1)
