@@ -64,6 +64,8 @@ func New(config Config) *echo.Echo {
 	e.Use(s.authenticate, refuseOtherSites, s.audit, s.authorise, normaliseBody)
 
 	s.arrayRoutes()
+	s.encryptionRoutes()
+	s.keyRoutes()
 	s.jobRoutes()
 	s.driveRoutes()
 	s.recoveryRoutes()

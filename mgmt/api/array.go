@@ -8,6 +8,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/settings"
 	"github.com/basalt-storage/basalt/controller/stats"
@@ -18,6 +19,13 @@ type Array struct {
 	controller.Status
 	Portal     string `json:"iscsi_portal" doc:"Where initiators connect. With no host, that is the address at which this request arrived."`
 	NVMePortal string `json:"nvme_portal" doc:"The same for NVMe/TCP."`
+	HasTPM     bool   `json:"has_tpm" doc:"The machine has a TPM 2.0, which can unlock an encrypted array at each start."`
+}
+
+// A NewArray is the answer to a format.
+type NewArray struct {
+	Array
+	RecoveryKey string `json:"recovery_key,omitempty" doc:"If the array is encrypted. It unlocks it as a passphrase does, and is shown only this once."`
 }
 
 // Health is the answer to a health check.
@@ -32,7 +40,8 @@ type formatRequest struct {
 		Overwrite   bool     `json:"overwrite,omitempty" doc:"Consent to destroy what the named drives hold."`
 		RebuildRoom *bool    `json:"rebuild_room,omitempty" doc:"Keep room to rebuild the largest drive. The default is true."`
 
-		PurgeDelayHours int `json:"purge_delay_hours,omitempty" doc:"As in the settings. The default is 0, for none."`
+		PurgeDelayHours int         `json:"purge_delay_hours,omitempty" doc:"As in the settings. The default is 0, for none."`
+		Encryption      *Encryption `json:"encryption,omitempty" doc:"Without it the array is plain, unless basalt serve was started with a passphrase."`
 	}
 }
 
@@ -56,7 +65,10 @@ type emptyByJobID struct {
 }
 
 func (s *server) describeArray(who caller) Array {
-	return Array{s.Controller.Status(), s.Machine.Reach(s.Portal(block.ISCSI), who.call), s.Machine.Reach(s.Portal(block.NVMe), who.call)}
+	return Array{
+		Status: s.Controller.Status(), HasTPM: s.Controller.Locksmith.HasTPM(),
+		Portal: s.Machine.Reach(s.Portal(block.ISCSI), who.call), NVMePortal: s.Machine.Reach(s.Portal(block.NVMe), who.call),
+	}
 }
 
 func (s *server) arrayRoutes() {
@@ -67,14 +79,15 @@ func (s *server) arrayRoutes() {
 		func(who caller, _ *nothing) (Array, error) { return s.describeArray(who), nil })
 
 	forCaller(s, operation{"POST /array", http.StatusCreated, "format-array", "Make an array of blank drives"},
-		func(who caller, in *formatRequest) (Array, error) {
+		func(who caller, in *formatRequest) (NewArray, error) {
 			spec := drives.FormatSpec{Drives: in.Body.Drives, Overwrite: in.Body.Overwrite}
 			spec.NoRebuildRoom = in.Body.RebuildRoom != nil && !*in.Body.RebuildRoom
 			if in.Body.Parity != nil {
 				spec.Parity = *in.Body.Parity
 			}
-			_, err := s.Controller.Format(spec, controller.Protection{PurgeDelayHours: in.Body.PurgeDelayHours})
-			return s.describeArray(who), err
+			protection := controller.Protection{PurgeDelayHours: in.Body.PurgeDelayHours, Encryption: (*keys.Spec)(in.Body.Encryption)}
+			recoveryKey, err := s.Controller.Format(spec, protection)
+			return NewArray{s.describeArray(who), recoveryKey}, locatePassphrase(err, in.Body.Encryption)
 		})
 
 	onController(s, operation{"GET /alerts", http.StatusOK, "list-alerts", "List what needs attention now"},

@@ -12,12 +12,16 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/keys"
 )
 
-const viaAPI = "api"
+const (
+	viaAPI = "api"
+	hidden = "(hidden)"
+)
 
 // secretFields are those whose values stay out of the audit log, at any depth.
-var secretFields = []string{"ca_certificate", "certificate", "key", "password", "secret", "target_secret", "url"}
+var secretFields = []string{"ca_certificate", "certificate", ProofField, "key", "passphrase", "password", "secret", "target_secret", "url"}
 
 // A refusalCopier keeps the body of an answer that is a problem.
 type refusalCopier struct {
@@ -56,6 +60,9 @@ func (s *server) audit(next echo.HandlerFunc) echo.HandlerFunc {
 		}
 		who := callerOf(request.Context())
 		entry := events.AuditEntry{Actor: who.String(), Address: who.address, Via: viaAPI, Action: action, Object: strings.Join(c.ParamValues(), " ")}
+		if c.Path() == keySlotPath && len(entry.Object) >= keys.MinPassphraseLength {
+			entry.Object = hidden // it is no slot's id, and may be its secret
+		}
 		if name, named := fields["name"].(string); named && entry.Object == "" {
 			entry.Object = name
 			delete(fields, "name")
@@ -81,7 +88,7 @@ func summarise(fields map[string]any) string {
 			value = "{" + summarise(inner) + "}"
 		}
 		if slices.ContainsFunc(secretFields, func(secret string) bool { return strings.EqualFold(secret, name) }) {
-			value = "(hidden)"
+			value = hidden
 		}
 		if value != nil {
 			parts = append(parts, fmt.Sprint(name, "=", value))

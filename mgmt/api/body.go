@@ -46,7 +46,7 @@ func normaliseBody(next echo.HandlerFunc) echo.HandlerFunc {
 		if err == nil {
 			body, err = plainJSON(body)
 		}
-		if err == nil && request.Method == http.MethodDelete && string(body) != "{}" {
+		if err == nil && request.Method == http.MethodDelete && string(body) != "{}" && c.Path() != keySlotPath { // a secret has no place in a URL
 			err = errors.New("DELETE takes its options in the query, not in a body")
 		}
 		if err != nil {
@@ -72,11 +72,14 @@ func plainJSON(body []byte) ([]byte, error) {
 	if body[0] != '{' {
 		return nil, errors.New(`the body must be a JSON object, such as {"name": "db"}`)
 	}
-	if err := json.Unmarshal(body, new(json.RawMessage)); err != nil {
-		return nil, fmt.Errorf("the body is not JSON: %w", err)
+	if fault, broken := errors.AsType[*json.SyntaxError](json.Unmarshal(body, new(json.RawMessage))); broken {
+		return nil, fmt.Errorf("the body is not JSON, at byte %d: %s", fault.Offset, quotedInput.ReplaceAllString(fault.Error(), ""))
 	}
 	return tidy(body, maxNesting)
 }
+
+// quotedInput is the part of a syntax error that repeats the body, which may be a secret with a stray quote in it.
+var quotedInput = regexp.MustCompile(` '(?:\\.|[^'])+'| in literal .*`)
 
 var wholeWithPoint = regexp.MustCompile(`^(-?\d+)\.0+$`)
 

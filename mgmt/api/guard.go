@@ -12,7 +12,7 @@ import (
 )
 
 // public lists the routes that need no token. Any other does, without having to ask.
-var public = map[string]bool{healthPath: true, documentPath: true, claimPath: true, loginPath: true}
+var public = map[string]bool{healthPath: true, documentPath: true, claimPath: true, loginPath: true, unlockPath: true}
 
 // A caller is who made a request.
 type caller struct {
@@ -46,6 +46,9 @@ func (s *server) authenticate(next echo.HandlerFunc) echo.HandlerFunc {
 			return next(c)
 		}
 		header.Set(echo.HeaderWWWAuthenticate, "Bearer")
+		if s.isLocked() {
+			return echo.NewHTTPError(http.StatusUnauthorized, ErrLocked.Error())
+		}
 		if who.secret == "" {
 			return echo.NewHTTPError(http.StatusUnauthorized, `send a token, in the header "Authorization: Bearer TOKEN"`)
 		}

@@ -63,7 +63,7 @@ func TestEveryRouteInTheDocumentIsGuardedAndAudited(t *testing.T) {
 		}
 	}
 	slices.Sort(open)
-	if want := []string{"DELETE /api/v1/login", "GET /healthz", "POST /api/v1/claim", "POST /api/v1/login"}; !slices.Equal(open, want) || routes < 70 {
+	if want := []string{"DELETE /api/v1/login", "GET /healthz", "POST /api/v1/array/unlock", "POST /api/v1/claim", "POST /api/v1/login"}; !slices.Equal(open, want) || routes < 70 {
 		t.Errorf("of %d routes, these are open: %v", routes, open)
 	}
 	for who, want := range map[client]int{stranger: http.StatusUnauthorized, reader: http.StatusForbidden, admin: http.StatusOK} {

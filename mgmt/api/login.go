@@ -56,6 +56,9 @@ func (s *server) claim(who caller, in *claimRequest) (claim Claim, err error) {
 }
 
 func (s *server) login(who caller, in *loginRequest) (session auth.Session, err error) {
+	if s.isLocked() && len(s.Authority.Users()) == 0 { // no password can be right, so none uses up the guesses at the passphrase
+		return session, ErrLocked
+	}
 	name := strings.TrimSpace(in.Body.Name)
 	entry := events.AuditEntry{Actor: "unknown user", Address: who.address, Action: "login"}
 	if _, err := s.Authority.User(name); err == nil { // or it may be a password, typed in the wrong place
@@ -68,7 +71,9 @@ func (s *server) login(who caller, in *loginRequest) (session auth.Session, err 
 	if err == nil {
 		session, err = s.Authority.Login(who.address, name, cmp.Or(in.Body.NewPassword, in.Body.Password))
 	}
-	s.auditGuess(entry, err)
+	if s.auditGuess(entry, err); errors.Is(err, auth.ErrWrongPassword) && s.isLocked() {
+		err = ErrLocked
+	}
 	return session, err
 }
 

@@ -29,7 +29,7 @@ func (s *server) problem(o operation, err error) error {
 		return huma.NewError(refusal.Cause.HTTPStatus(), refusal.Message)
 	case errors.Is(err, auth.ErrWrongCode):
 		return huma.Error403Forbidden(err.Error())
-	case errors.Is(err, auth.ErrWrongPassword):
+	case errors.Is(err, auth.ErrWrongPassword), errors.Is(err, ErrLocked):
 		return huma.Error401Unauthorized(err.Error())
 	case errors.Is(err, auth.ErrClaimed):
 		return huma.Error409Conflict(err.Error())

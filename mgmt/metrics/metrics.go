@@ -16,7 +16,8 @@ import (
 // Write writes every metric. With no array, that is only its state, the alerts and the process.
 func Write(out io.Writer, c *controller.Controller) error {
 	w, s := bufio.NewWriter(out), c.Status()
-	oneOf(w, "array_state", "1 for the state that the array is in.", s.State, "unconfigured", "healthy", "degraded", "rebuilding", "read_only", "failed")
+	oneOf(w, "array_state", "1 for the state that the array is in.", s.State, "unconfigured", "healthy", "degraded", "rebuilding", "read_only", "failed", "locked")
+	gauge(w, "array_encrypted", "The array cannot start without one of its keys.", truth(s.Encrypted))
 	alerts := paging.All(c.Alerts)
 	report(w, []string{alert.Critical, alert.Warning}, func(severity string) string { return labels("severity", severity) },
 		[]metric[string]{{"alerts", "The present alerts.", func(severity string) float64 {
@@ -40,6 +41,9 @@ func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
 	}
 	if s.RebuildSecondsLeft != nil {
 		gauge(w, "array_rebuild_remaining_seconds", "The time left at that rate.", float64(*s.RebuildSecondsLeft))
+	}
+	if s.EncryptionProgress != nil {
+		gauge(w, "array_encryption_ratio", "How far the encryption of a plain array has got.", *s.EncryptionProgress)
 	}
 	if s.LastScrub != nil {
 		gauge(w, "scrub_finished_timestamp_seconds", "When the last scrub ended.", float64(s.LastScrub.FinishedAt.Unix()))

@@ -80,6 +80,7 @@ func Write(w io.Writer, c *controller.Controller, authority *auth.Authority, m *
 func (b *bundle) addArray(a *controller.Array) {
 	b.json("drives", a.Members.List())
 	b.json("settings", a.Settings.Get())
+	b.json("keys", paging.All(a.Keys.List))
 	b.json("datapath", a.Datapath())
 	b.json("volumes", paging.All(a.Volumes.List))
 	b.json("deleted-volumes", paging.All(a.Volumes.ListDeleted))

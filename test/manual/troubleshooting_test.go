@@ -21,6 +21,8 @@ var stateHeadings = map[string]string{
 	"Job":            "Job states",
 	"FirmwareStatus": "Firmware states",
 	"Cell":           "", // of a scheduler's matrix
+	"NewArray":       "", // it has an Array's
+	"EncryptionJob":  "", // it has a Job's
 }
 
 var firstCell = regexp.MustCompile("(?m)^\\| `(\\w+)` \\|")

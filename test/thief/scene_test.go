@@ -15,6 +15,7 @@ import (
 	"github.com/basalt-storage/basalt/appliance/update"
 	"github.com/basalt-storage/basalt/appliance/update/bundle"
 	"github.com/basalt-storage/basalt/appliance/update/slot"
+	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/jobs"
 	"github.com/basalt-storage/basalt/controller/machine"
@@ -71,10 +72,12 @@ func newScene(t *testing.T) *scene {
 // connect follows each start of the controller.
 func (s *scene) connect() {
 	authority := auth.New(token, "", quiet)
-	s.OK(authority.Attach(s.Rooms().Catalog))
 	certificate, err := auth.NewCertificate(quiet)
 	s.OK(err)
-	s.OK(certificate.Attach(s.Rooms().Catalog))
+	if s.Status().State != drives.Locked {
+		s.OK(authority.Attach(s.Rooms().Catalog))
+		s.OK(certificate.Attach(s.Rooms().Catalog))
+	}
 	s.handler = api.New(api.Config{
 		Controller: s.Controller, Authority: authority, Certificate: certificate, Machine: s.machine, Log: quiet,
 		Portal: func(block.Protocol) string { return "127.0.0.1:0" },
@@ -82,7 +85,7 @@ func (s *scene) connect() {
 }
 
 func (s *scene) fill(text string) string {
-	return strings.NewReplacer("JOB", s.job, "HOOK", s.hook, "PEER", strings.TrimPrefix(s.hook, "http://"), "FIRST-RELEASE", string(s.firstRelease)).Replace(text)
+	return strings.NewReplacer("ARRAY", s.Status().ID, "JOB", s.job, "HOOK", s.hook, "PEER", strings.TrimPrefix(s.hook, "http://"), "FIRST-RELEASE", string(s.firstRelease)).Replace(text)
 }
 
 func (s *scene) send(method, path, body string) *httptest.ResponseRecorder {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -18,7 +19,7 @@ import (
 	"github.com/basalt-storage/basalt/test/rig"
 )
 
-// walk has a line or more for every route that changes something: the status that is due, the request and its
+// walk, with keyWalk, has a line or more for every route that changes something: the status that is due, the request and its
 // body. **A new route needs a line here**, with the most harmful request that it takes. If that could destroy
 // data, it needs a guard too. Words in capitals are filled in by scene.fill.
 const walk = `
@@ -61,6 +62,7 @@ const walk = `
 200 POST /caches/c/empty
 204 DELETE /caches/c
 409 POST /array {"drives": ["/sim/drive0", "/sim/drive1", "/sim/drive2"], "overwrite": true}
+409 POST /array/encrypt {"passphrase": "the thief's own"}
 409 POST /recovery {"way": "any"}
 409 POST /drives {"path": "/sim/drive0", "overwrite": true}
 409 POST /drives {"path": "/sim/copy", "overwrite": true}
@@ -111,7 +113,7 @@ type step struct {
 	method, path, body string
 }
 
-func steps(t *testing.T) (all []step) {
+func steps(t *testing.T, walk string) (all []step) {
 	for line := range strings.SplitSeq(strings.TrimSpace(walk), "\n") {
 		words := append(strings.SplitN(line, " ", 4), "")
 		status, err := strconv.Atoi(words[0])
@@ -138,7 +140,7 @@ func TestTheWalkHasEveryChangingRoute(t *testing.T) {
 			}
 		}
 	}
-	for _, step := range steps(t) {
+	for _, step := range slices.Concat(steps(t, walk), steps(t, keyWalk)) {
 		_, route := routes.Handler(httptest.NewRequest(step.method, api.Prefix+step.path, nil))
 		if delete(unwalked, route); route == "" {
 			t.Errorf("%s %s is no route", step.method, step.path)
@@ -181,7 +183,7 @@ func (s *scene) furnish() map[string]uint64 {
 func TestAnAdministratorsTokenDestroysNothingUnderAPurgeDelay(t *testing.T) {
 	s := newScene(t)
 	want := s.furnish()
-	for n, step := range steps(t) {
+	for n, step := range steps(t, walk) {
 		if s.take(step); n%10 == 3 { // as a time server of the thief's own could
 			s.Wrong.Add(int64(400 * clock.Day))
 			s.After(2 * time.Minute)
