@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -15,6 +16,9 @@ type arrayCommands struct {
 	Show          arrayShow          `cmd:"" default:"1" help:"Show the array's state and space."`
 	Claim         arrayClaim         `cmd:"" help:"Trade the code on a new array's console for a token."`
 	Format        arrayFormat        `cmd:"" help:"Make an array of blank drives."`
+	Unlock        arrayUnlock        `cmd:"" help:"Start a locked array, with a passphrase or the recovery key. It takes no token."`
+	Encrypt       arrayEncrypt       `cmd:"" help:"Encrypt a plain array while it serves."`
+	Erase         arrayErase         `cmd:"" help:"Destroy an encrypted array, by wiping its keys."`
 	Collect       arrayCollect       `cmd:"" help:"Free unused space, and make the space figures exact."`
 	Scrub         arrayScrub         `cmd:"" help:"Verify everything, and repair what parity can."`
 	Settings      arraySettings      `cmd:"" help:"Show or change the array's settings."`
@@ -44,6 +48,7 @@ func describeArray(s *Session, a api.Array) {
 	if a.RebuildSecondsLeft != nil && a.RebuildBytesPerSecond != nil {
 		add(true, "Rebuild rate", describeSpeed(*a.RebuildBytesPerSecond, a.RebuildSecondsLeft))
 	}
+	add(a.Encrypted, "Encryption", describeEncryption(a.Status))
 	add(a.Full, "Full", "new data is refused")
 	add(a.LostBytes > 0, "Lost", inBytes(a.LostBytes)+": see basalt losses")
 	add(a.LossesPending, "Damage", "the array is finding out what is lost")
@@ -103,15 +108,25 @@ type arrayFormat struct {
 	RebuildRoom *bool    `negatable:"" help:"Keep room to rebuild the largest drive (the default), or give it to data."`
 
 	PurgeDelayHours int `placeholder:"HOURS" help:"Keep whatever is deleted for so long, whoever asks (default: no delay)."`
+
+	Encrypt bool `help:"Encrypt the array, and print its recovery key this once."`
+	encryptionFlags
 }
 
-func (c arrayFormat) Run(s *Session) error {
+// Validate is called by kong.
+func (c arrayFormat) Validate() error {
+	if !c.Encrypt && c.encryptionFlags != (encryptionFlags{}) {
+		return errors.New("--passphrase-file and --tpm need --encrypt")
+	}
+	return nil
+}
+
+func (c arrayFormat) Run(s *Session) (err error) {
 	body := fields{"overwrite": c.Overwrite}
 	optional(body, "parity", c.Parity)
 	optional(body, "rebuild_room", c.RebuildRoom)
 	optional(body, "purge_delay_hours", c.PurgeDelayHours)
 	for i := range c.Drives {
-		var err error
 		if c.Drives[i], err = s.driveInSight(c.Drives[i]); err != nil {
 			return err
 		}
@@ -122,7 +137,17 @@ func (c arrayFormat) Run(s *Session) error {
 			return err
 		}
 	}
-	return show(s, http.MethodPost, "/array", body, describeArray)
+	if c.Encrypt {
+		if body["encryption"], err = c.spec(s); err != nil {
+			return err
+		}
+	}
+	return show(s, http.MethodPost, "/array", body, func(s *Session, a api.NewArray) {
+		if describeArray(s, a.Array); a.RecoveryKey != "" {
+			s.say("")
+			s.showRecoveryKey(a.RecoveryKey)
+		}
+	})
 }
 
 type arrayCollect struct {

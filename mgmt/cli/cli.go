@@ -43,6 +43,7 @@ type Commands struct {
 	User        userCommands        `cmd:"" aliases:"users" help:"People who sign in with a password."`
 	APIToken    tokenCommands       `cmd:"" name:"token" aliases:"tokens" help:"Secrets for scripts."`
 	Certificate certificateCommands `cmd:"" help:"The array's HTTPS certificate."`
+	Key         keyCommands         `cmd:"" aliases:"keys" help:"What unlocks an encrypted array."`
 	Network     networkCommands     `cmd:"" help:"The firmware's ports, addresses and routes."`
 	Firmware    firmwareCommands    `cmd:"" help:"The firmware's version and updates."`
 	Machine     machineCommands     `cmd:"" help:"Reboot or shut down the firmware's machine."`
@@ -60,6 +61,8 @@ type Session struct {
 	out       io.Writer
 	in, aside *os.File // for questions and progress, which stay out of the output
 	link      *link    // made by the first request
+	// tokenOptional lets a command reach a local server whose token it does not have.
+	tokenOptional bool
 }
 
 // NewSession returns a session that prints to out, and whose requests end with ctx.

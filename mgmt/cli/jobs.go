@@ -135,8 +135,12 @@ func (w waiting) start(s *Session, method, path string, body fields) error {
 	if err == nil {
 		err = present(s, job, jobTable.one)
 	}
-	if err == nil && job.State == jobs.Failed {
-		err = fmt.Errorf("the job failed: %s", shell.Printable(job.Error))
+	return cmp.Or(err, failureOf(job))
+}
+
+func failureOf(job jobs.Job) error {
+	if job.State == jobs.Failed {
+		return fmt.Errorf("the job failed: %s", shell.Printable(job.Error))
 	}
-	return err
+	return nil
 }

@@ -36,7 +36,7 @@ func (s *Session) connect() (*link, error) {
 	options, isLocal := s.options, s.options.URL == ""
 	var err error
 	if isLocal {
-		if options, err = withLocalServer(options); err != nil {
+		if options, err = withLocalServer(options, s.tokenOptional); err != nil {
 			return nil, err
 		}
 	}
@@ -64,7 +64,7 @@ func withRemembered(options Options, base *url.URL) (Options, error) {
 	return options, err
 }
 
-func withLocalServer(options Options) (Options, error) {
+func withLocalServer(options Options, tokenOptional bool) (Options, error) {
 	find := local.Discover
 	if options.Dir != "" {
 		find = func() (local.Endpoint, error) { return local.Find(options.Dir) }
@@ -80,7 +80,9 @@ func withLocalServer(options Options) (Options, error) {
 		return options, nil
 	}
 	options.Token, err = local.ReadToken(server.Dir)
-	if errors.Is(err, fs.ErrNotExist) {
+	if tokenOptional {
+		return options, nil
+	} else if errors.Is(err, fs.ErrNotExist) {
 		err = fmt.Errorf("the server in %s was given its token: set BASALT_TOKEN here too", server.Dir)
 	}
 	return options, err
@@ -103,9 +105,16 @@ func parseAddress(address string) (*url.URL, error) {
 }
 
 // An untrustedError is a certificate that nobody has vouched for.
-type untrustedError struct{ fingerprint string }
+type untrustedError struct {
+	fingerprint string
+	changed     bool // another was given or pinned
+}
 
 func (e *untrustedError) Error() string {
+	if e.changed {
+		return "the certificate has fingerprint " + e.fingerprint + ", not the one given or pinned; if it was replaced, give the new one with --fingerprint; " +
+			"if the array is encrypted and has restarted, it may be locked: see basalt array unlock"
+	}
 	return "the certificate is not trusted; if the array's console shows this fingerprint, add --fingerprint " + e.fingerprint
 }
 
@@ -118,14 +127,14 @@ func trusting(fingerprint, host string) *tls.Config {
 		if fingerprint == seen {
 			return nil
 		} else if fingerprint != "" {
-			return fmt.Errorf("the certificate has fingerprint %s, not the one given or pinned; if it was replaced, give the new one with --fingerprint", seen)
+			return &untrustedError{fingerprint: seen, changed: true}
 		}
 		chain := x509.NewCertPool()
 		for _, intermediate := range state.PeerCertificates[1:] {
 			chain.AddCert(intermediate)
 		}
 		if _, err := leaf.Verify(x509.VerifyOptions{DNSName: host, Intermediates: chain}); err != nil {
-			return &untrustedError{seen}
+			return &untrustedError{fingerprint: seen}
 		}
 		return nil
 	}

@@ -132,14 +132,19 @@ func (c login) signIn(s *Session) (session auth.Session, err error) {
 func (s *Session) establishTrust() error {
 	err := s.send(http.MethodGet, "/healthz", nil, copyTo(io.Discard))
 	untrusted, isNew := errors.AsType[*untrustedError](err)
-	if !isNew || !s.canAsk() {
+	if !isNew || untrusted.changed || !s.canAsk() {
 		return err
 	}
-	if err := s.ask(fmt.Sprintf("The certificate's fingerprint is %s. Does the array's console show the same?", untrusted.fingerprint)); err != nil {
+	return s.askToTrust(untrusted.fingerprint)
+}
+
+// askToTrust makes the session accept a certificate, if the user does.
+func (s *Session) askToTrust(fingerprint string) error {
+	if err := s.ask(fmt.Sprintf("The certificate's fingerprint is %s. Does the array's console show the same?", fingerprint)); err != nil {
 		return err
 	}
-	s.options.Fingerprint, s.link = untrusted.fingerprint, nil
-	_, err = s.connect()
+	s.options.Fingerprint, s.link = fingerprint, nil
+	_, err := s.connect()
 	return err
 }
 

@@ -63,10 +63,12 @@ func (s *Session) send(method, path string, body any, receive func(io.Reader) er
 	defer response.Body.Close()
 	received := io.LimitReader(response.Body, maxAnswer)
 	switch {
-	case response.StatusCode == http.StatusUnauthorized && l.token == "" && path != api.Prefix+loginPath:
-		return errors.New("the array wants a token: set BASALT_TOKEN, or run basalt login")
 	case response.StatusCode >= http.StatusMultipleChoices:
-		return refusal(response, json.NewDecoder(received))
+		err := refusal(response, json.NewDecoder(received))
+		if response.StatusCode == http.StatusUnauthorized && l.token == "" && path != api.Prefix+loginPath && err.Error() != api.ErrLocked.Error() {
+			return errors.New("the array wants a token: set BASALT_TOKEN, or run basalt login")
+		}
+		return err
 	case response.StatusCode == http.StatusNoContent:
 		return nil
 	}

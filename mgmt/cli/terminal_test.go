@@ -62,6 +62,7 @@ func parser(t *testing.T) *kong.Kong {
 
 func TestNothingIsDestroyedUnasked(t *testing.T) {
 	options, changes := newArray(t, func() string { return `{"keep": 5}` })
+	t.Setenv("BASALT_PASSPHRASE", "a long passphrase")
 	nobody, open, err := os.Pipe() // which never ends, as under some CI systems
 	must(t, err)
 	defer nobody.Close()
@@ -69,7 +70,7 @@ func TestNothingIsDestroyedUnasked(t *testing.T) {
 	for _, line := range []string{
 		"volume delete v", "volume delete v --purge", "volume purge v", "volume restore v@s", "volume reservation v --clear", "snapshot delete v@s",
 		"host delete h", "host-group delete g", "cache delete c", "schedule delete s", "schedule set s --keep 1", "webhook delete w", "user delete u",
-		"mail delete m", "syslog delete s",
+		"mail delete m", "syslog delete s", "array encrypt", "array erase id", "key remove 1",
 		"token revoke t", "certificate reset", "drive remove d", "drive replace d e", "drive add d --overwrite", "array format a b c --overwrite",
 	} {
 		for typed, want := range map[string]int64{"no terminal": 0, "--yes": 1, "\n": 0, "no\n": 0, "\x04": 0, " Y\n": 1} {
