@@ -12,6 +12,7 @@ import (
 	"net"
 	"net/netip"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"time"
 
@@ -24,7 +25,9 @@ import (
 	"github.com/basalt-storage/basalt/controller/front/memcached"
 	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/machine"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/datapath/buffer"
+	"github.com/basalt-storage/basalt/datapath/keyring"
 	"github.com/basalt-storage/basalt/mgmt/api"
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/mgmt/support"
@@ -207,6 +210,12 @@ func (n *Node) Up() <-chan struct{} { return n.controller.Up() }
 
 // Outdated is closed if the node must be closed and another started: see [controller.Controller.Outdated].
 func (n *Node) Outdated() <-chan struct{} { return n.controller.Outdated() }
+
+// HasRecoveryKey reports whether the array is up, and has such a slot.
+func (n *Node) HasRecoveryKey() bool {
+	a, err := n.controller.Array()
+	return err == nil && slices.ContainsFunc(paging.All(a.Keys.List), func(s keys.Slot) bool { return s.Kind == keyring.Recovery.String() })
+}
 
 // Claimable reports whether the claim code would be accepted, and so is worth showing.
 func (n *Node) Claimable() bool { return n.authority.Claimable() }

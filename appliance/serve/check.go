@@ -8,6 +8,8 @@ import (
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/mgmt/passphrase"
 )
 
 // Check is `basalt check`.
@@ -18,7 +20,12 @@ func (c *Check) Validate() error { return c.validate() }
 
 // Run fails if the array is damaged, or cannot be checked.
 func (c *Check) Run(ctx context.Context, env *Environment) error {
-	config := controller.Config{Memory: int64(c.Memory), Log: env.Log, Drives: drives.Config{Candidates: func() ([]string, error) { return c.Drive, nil }}}
+	secrets, err := c.takeKeys(env.Log)
+	if err != nil {
+		return err
+	}
+	config := controller.Config{Memory: int64(c.Memory), Log: env.Log, Keys: secrets}
+	config.Drives = drives.Config{Candidates: func() ([]string, error) { return c.Drive, nil }}
 	if len(c.Drive) == 0 {
 		if _, err := os.Stat(env.Dir); err != nil {
 			return fmt.Errorf("there is no array to check: %w", err)
@@ -31,7 +38,9 @@ func (c *Check) Run(ctx context.Context, env *Environment) error {
 		config.Drives.Candidates, config.Drives.Array = dir.candidates, dir.state.Array
 	}
 	report, err := controller.Check(ctx, config)
-	if err != nil {
+	if _, locked := errors.AsType[*refusal.Error](err); locked { // a check refuses nothing else
+		return fmt.Errorf("%w; give one in %s, or with --passphrase-file", err, passphrase.Variable)
+	} else if err != nil {
 		return err
 	}
 	for _, problem := range report.Problems {

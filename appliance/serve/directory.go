@@ -128,6 +128,9 @@ func (d *directory) remember(array string) error {
 	})
 }
 
+// forget is for an array that is about to be erased, whose absence must not hold up a new one.
+func (d *directory) forget() error { return d.change(func(s *state) { s.Array = "" }) }
+
 func (d *directory) change(edit func(*state)) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -11,7 +11,7 @@ import (
 )
 
 // greet tells the user where the array is, and what to type next.
-func greet(env *Environment, status controller.Status, endpoint local.Endpoint) {
+func greet(env *Environment, status controller.Status, endpoint local.Endpoint, facts keyFacts) {
 	var text strings.Builder
 	line := func(label, format string, args ...any) {
 		fmt.Fprintf(&text, "  %-12s %s\n", label, fmt.Sprintf(format, args...))
@@ -23,6 +23,11 @@ func greet(env *Environment, status controller.Status, endpoint local.Endpoint) 
 		line("Space", "%s stored of %s usable, parity %d", size.Bytes(status.StoredBytes), size.Bytes(status.UsableBytes), status.Parity)
 		line("iSCSI", "%s, target %s", endpoint.ISCSI, status.IQN)
 		line("NVMe/TCP", "%s, subsystem %s", endpoint.NVMe, status.NQN)
+	}
+	if text, command := facts.describe(status); command != "" {
+		line("Encryption", "%s: %s %s%s", text, env.Program, command, dirFlag(env.Dir))
+	} else if text != "" {
+		line("Encryption", "%s", text)
 	}
 	if status.State == drives.Failed && status.ID == "" {
 		line("Afresh", "for a new array, use another --dir")
@@ -42,10 +47,31 @@ func greet(env *Environment, status controller.Status, endpoint local.Endpoint) 
 	fmt.Fprintf(env.Out, "%sNext, in another terminal:\n  %s %s%s\n", &text, env.Program, nextCommand(status), dirFlag(env.Dir))
 }
 
+// keyFacts are what the greeting needs to know of encryption, beyond the status.
+type keyFacts struct{ hasPassphrase, hasRecoveryKey bool }
+
+// describe also returns a command that the user should run, if there is one.
+func (f keyFacts) describe(status controller.Status) (text, command string) {
+	isUp := status.IQN != ""
+	switch {
+	case status.State == drives.Unconfigured && f.hasPassphrase:
+		return "a new array will be encrypted with the passphrase given", ""
+	case isUp && !status.Encrypted && f.hasPassphrase:
+		return "OFF, although a passphrase was given. The drives stay plain until you run", "array encrypt"
+	case isUp && status.Encrypted && !f.hasRecoveryKey:
+		return "on, with no recovery key. In case the passphrase is lost, make one", "key add recovery"
+	case isUp && status.Encrypted:
+		return "on", ""
+	}
+	return "", ""
+}
+
 func nextCommand(status controller.Status) string {
 	switch {
 	case status.State == drives.Unconfigured:
 		return "array format"
+	case status.State == drives.Locked:
+		return "array unlock"
 	case status.State == drives.Failed || len(status.MissingDrives) > 0:
 		return "drive list"
 	case status.WrittenBytes > 0:

@@ -38,6 +38,8 @@ type Environment struct {
 type storage struct {
 	Drive  []string   `placeholder:"PATH" sep:"none" type:"path" help:"A block device or file to use, instead of DIR's own files. May be repeated."`
 	Memory size.Bytes `default:"2GiB" help:"The budget of resident memory, from 128MiB."`
+
+	PassphraseFile string `placeholder:"FILE" help:"A file with the passphrase that unlocks the array, and that encrypts a new one (default: BASALT_PASSPHRASE, or none)."`
 }
 
 func (s storage) validate() error {
@@ -99,6 +101,13 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 	if err != nil {
 		return fmt.Errorf("--http: %w", err)
 	}
+	secrets, err := c.takeKeys(env.Log)
+	if used, _ := os.ReadDir(env.Dir); err == nil && len(used)+len(c.Drive) == 0 {
+		err = checkForNewArray(secrets) // before there is even a directory
+	}
+	if err != nil {
+		return err
+	}
 	if err := os.MkdirAll(env.Dir, 0o700); err != nil {
 		return err
 	}
@@ -107,7 +116,7 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 		return err
 	}
 	defer dir.close()
-	if err := errors.Join(dir.forgetLift(), dir.makeDrivesOnce(c.Drives, int64(c.DriveSize), c.Parity)); err != nil {
+	if err := errors.Join(dir.forgetLift(), dir.makeDrivesOnce(c.Drives, int64(c.DriveSize), c.formatWith(secrets))); err != nil {
 		return err
 	}
 	token := strings.TrimSpace(env.Token)
@@ -117,15 +126,16 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 		}
 	}
 	config := node.Config{
-		Drives: dir.candidates, Adopt: dir.adopt, Array: dir.state.Array, Parity: c.Parity, Memory: int64(c.Memory),
+		Drives: dir.candidates, Adopt: dir.adopt, Forget: dir.forget, Keys: secrets, Parity: c.Parity, Memory: int64(c.Memory),
 		HTTP: web.String(), TLS: !web.IP.IsLoopback(), Token: token,
 		ISCSI: c.ISCSI, ISCSIPortal: c.ISCSIPortal, NVMe: c.NVMe, NVMePortal: c.NVMePortal, Log: env.Log,
 		Describe: hardware.Local().Describe, SetLight: hardware.Local().SetLight,
 	}
 	for ctx.Err() == nil {
+		config.Array = dir.state.Array // no node runs, so nothing changes it
 		n, err := node.Start(config)
 		if err == nil {
-			err = errors.Join(attend(ctx, n, dir, env), n.Close())
+			err = errors.Join(attend(ctx, n, dir, env, secrets.Passphrase != ""), n.Close())
 		}
 		if err != nil {
 			return err
@@ -136,7 +146,7 @@ func (c *Command) Run(ctx context.Context, env *Environment) error {
 
 // attend says that the node is there, again if its array comes up later or its certificate
 // changes, and waits for the end.
-func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment) error {
+func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment, hasPassphrase bool) error {
 	ctx, stop := context.WithCancel(ctx)
 	var lifts sync.WaitGroup
 	defer lifts.Wait()
@@ -151,7 +161,7 @@ func attend(ctx context.Context, n *node.Node, dir *directory, env *Environment)
 		if err := errors.Join(dir.remember(array), dir.tenancy.Announce(endpoint)); err != nil {
 			return err
 		}
-		greet(env, status, endpoint)
+		greet(env, status, endpoint, keyFacts{hasPassphrase, n.HasRecoveryKey()})
 		select {
 		case <-ctx.Done():
 			return nil

@@ -25,6 +25,8 @@ type Server struct {
 	Dir string
 	// Program is what the next start runs. If it is empty, that is this tree's Binary.
 	Program string
+	// Group is the id of the group in which the next start runs, which takes root. If it is 0, that is the caller's.
+	Group uint32
 
 	args    []string
 	process *os.Process
@@ -118,6 +120,9 @@ func (s *Server) launch() error {
 	command.Env = append(os.Environ(), "BASALT_TOKEN="+s.Token, "XDG_CACHE_HOME="+cache)
 	command.Stdout, command.Stderr = log, log
 	command.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
+	if s.Group != 0 {
+		command.SysProcAttr.Credential = &syscall.Credential{Uid: uint32(os.Getuid()), Gid: s.Group}
+	}
 	if err := command.Start(); err != nil {
 		return err
 	}
