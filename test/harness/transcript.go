@@ -43,6 +43,7 @@ var examples = []struct {
 	{`\b[0-9a-f]{64}\b`, true},                   // a certificate's fingerprint
 	{`\b[0-9a-f]{32}\b`, true},                   // a WWN, or a drive's id
 	{`\b[0-9a-f]{16}\b`, true},                   // the end of the array's names
+	{`\b[2-7A-Z]{4}(?:-[2-7A-Z]{4}){7}\b`, true}, // a recovery key
 	{`\b[0-9A-Z]{4}(?:-[0-9A-Z]{4}){2}\b`, true}, // a claim code
 	{`\d{4}-\d\d-\d\d \d\d:\d\d:\d\d`, false},
 	{`\d+\.\d+\.\d+\.\d+`, false},
