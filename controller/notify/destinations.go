@@ -113,6 +113,9 @@ const (
 	tested   = "test"
 	happened = "event"
 	audited  = "audit"
+	// These two are notices, about the destination itself.
+	changed = "changed"
+	deleted = "deleted"
 )
 
 // A message is one thing to tell, in no destination's form yet. It has at most one of alert, event and audit.

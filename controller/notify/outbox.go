@@ -80,11 +80,21 @@ func (o *outbox) progress() Progress {
 	return Progress{o.last, len(o.waiting), o.dropped}
 }
 
-// retire lets the delivery that is under way be the last.
-func (o *outbox) retire() {
+// retire lets the delivery that is under way be the last, and returns what is not known to have arrived.
+func (o *outbox) retire() []message {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	o.retired = true
+	return slices.Clone(o.waiting)
+}
+
+// inherit keeps a change from wiping out events and the audit log on their way. The next round finds the alerts again.
+func (o *outbox) inherit(undelivered []message) {
+	for _, m := range undelivered {
+		if m.alert == nil && o.to.takes(m) {
+			o.queue(m)
+		}
+	}
 }
 
 func (o *outbox) hasRoom() bool { return len(o.waiting) < o.to.manners().maxWaiting }
@@ -180,6 +190,8 @@ func (o *outbox) deliver(ctx context.Context, batch []message) (Delivery, error)
 	}
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	o.last = &result
+	if !errors.Is(ctx.Err(), context.Canceled) { // a test that its caller gave up says nothing of the destination
+		o.last = &result
+	}
 	return result, err
 }

@@ -3,6 +3,7 @@ package notify
 import (
 	"cmp"
 	"context"
+	"reflect"
 	"sync"
 
 	"github.com/basalt-storage/basalt/controller/alert"
@@ -60,6 +61,9 @@ type Set[S, D any] struct {
 	blank   record[S, D]
 	put     func(*engine.Txn, record[S, D])
 	remove  func(t *engine.Txn, key string)
+
+	// editing is held from a notice until its change is made. The catalog's turn is not, so a slow server holds up no other room.
+	editing sync.Mutex
 
 	mu    sync.RWMutex
 	named paging.Index[destination[S, D]]
@@ -121,52 +125,75 @@ func (s *Set[S, D]) Create(spec S) (none D, _ error) {
 	if s.named.Len() >= MaxDestinations {
 		return none, refusal.New(refusal.Conflict, "the limit of %d %ss is reached", MaxDestinations, s.noun)
 	}
-	return s.save(s.blank, s.courier.catalog.NewID(), spec)
+	r, err := s.blank.with(s.courier.catalog.NewID(), spec)
+	if err != nil {
+		return none, err
+	}
+	return s.save(r, "")
 }
 
-// Change changes one. It forgets what had not been delivered, and is told of the present alerts again.
+// Change changes one, after a notice to where it pointed before. It is told of the present alerts again.
 func (s *Set[S, D]) Change(name string, spec S) (none D, _ error) {
-	s.courier.catalog.BeginChange()
-	defer s.courier.catalog.EndChange()
+	s.editing.Lock()
+	defer s.editing.Unlock()
 	d, err := s.find(name)
 	if err != nil {
 		return none, err
 	}
-	return s.save(d.record, d.record.heading().ID, spec)
-}
-
-// save makes a new destination, so that a delivery under way can read the old one's record.
-func (s *Set[S, D]) save(before record[S, D], id catalog.ID, spec S) (none D, _ error) {
-	r, err := before.with(id, spec)
+	r, err := d.record.with(d.record.heading().ID, spec)
+	if err == nil {
+		err = s.checkName(r.heading())
+	}
+	if err == nil && !reflect.DeepEqual(r, d.record) {
+		err = d.outbox.giveNotice(changed, "may get fewer messages or none")
+	}
 	if err != nil {
 		return none, err
 	}
-	name, d := r.heading().Name, s.newDestination(r)
-	if other, taken := s.named.Get(name); taken && other.record.heading().ID != id {
-		return none, refusal.Clash("name", "there is already a %s %q", s.noun, name)
+	s.courier.catalog.BeginChange()
+	defer s.courier.catalog.EndChange()
+	return s.save(r, name)
+}
+
+func (s *Set[S, D]) checkName(h header) error {
+	if other, err := s.find(h.Name); err == nil && other.record.heading().ID != h.ID {
+		return refusal.Clash("name", "there is already a %s %q", s.noun, h.Name)
 	}
-	err = s.courier.catalog.Commit(&s.mu, func(t *engine.Txn) { s.put(t, r) }, func() {
-		s.retire(before.heading().Name)
-		s.named.Set(name, d)
+	return nil
+}
+
+// save makes a new destination, so that a delivery under way can read the record of the one that it replaces.
+func (s *Set[S, D]) save(r record[S, D], replaced string) (none D, _ error) {
+	if err := s.checkName(r.heading()); err != nil {
+		return none, err
+	}
+	d := s.newDestination(r)
+	err := s.courier.catalog.Commit(&s.mu, func(t *engine.Txn) { s.put(t, r) }, func() {
+		if old, existed := s.named.Delete(replaced); existed {
+			d.outbox.inherit(old.outbox.retire())
+		}
+		s.named.Set(r.heading().Name, d)
 	})
 	return d.describe(), err
 }
 
-func (s *Set[S, D]) retire(name string) {
-	if d, existed := s.named.Delete(name); existed {
-		d.outbox.retire()
-	}
-}
-
-// Delete removes one, and forgets what had not been delivered.
+// Delete removes one after a notice to it, and forgets what had not been delivered.
 func (s *Set[S, D]) Delete(name string) error {
-	s.courier.catalog.BeginChange()
-	defer s.courier.catalog.EndChange()
+	s.editing.Lock()
+	defer s.editing.Unlock()
 	d, err := s.find(name)
+	if err == nil {
+		err = d.outbox.giveNotice(deleted, "will get no more messages")
+	}
 	if err != nil {
 		return err
 	}
-	return s.courier.catalog.Commit(&s.mu, func(t *engine.Txn) { s.remove(t, d.record.heading().ID.Key()) }, func() { s.retire(name) })
+	s.courier.catalog.BeginChange()
+	defer s.courier.catalog.EndChange()
+	return s.courier.catalog.Commit(&s.mu, func(t *engine.Txn) { s.remove(t, d.record.heading().ID.Key()) }, func() {
+		s.named.Delete(name)
+		d.outbox.retire()
+	})
 }
 
 // Test sends a test message, once, and waits to see how it goes.

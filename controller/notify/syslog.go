@@ -106,6 +106,8 @@ func (m message) forSyslog() syslog.Message {
 		}}
 	case happened:
 		return syslog.Message{ID: "event", Severity: syslogSeverities[m.severity], Fields: [][2]string{{"kind", m.event.Kind}, {"object", m.event.Object}, {"message", m.text}}}
+	case changed, deleted:
+		return syslog.Message{ID: "destination", Severity: syslog.Warning, Fields: [][2]string{{"event", m.what}, {"message", m.text}}}
 	case tested:
 		return syslog.Message{ID: "test", Severity: syslog.Notice, Fields: [][2]string{{"message", m.text}}}
 	}

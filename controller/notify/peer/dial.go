@@ -27,7 +27,7 @@ var hostName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]*$`)
 // ParseAddress reads a host with or without a port, and returns both.
 func ParseAddress(typed string, defaultPort int) (string, error) {
 	typed = strings.TrimSpace(typed)
-	if typed == "" || strings.Contains(typed, "/") {
+	if typed == "" || strings.ContainsAny(typed, "/@") { // it may hold a password, which a refusal must not take to the audit log
 		return "", errors.New("give a host's name or address, and if need be a port, such as 192.0.2.9:" + strconv.Itoa(defaultPort))
 	}
 	host, port, err := net.SplitHostPort(typed)

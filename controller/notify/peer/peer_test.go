@@ -53,3 +53,11 @@ func FuzzWhatIsParsedParsesToItself(f *testing.F) {
 		}
 	})
 }
+
+func TestARefusedAddressGivesAwayNoPassword(t *testing.T) {
+	for _, typed := range []string{"ann:s3cr3t@mail.test", "ann:s3cr3t@mail.test:587", "smtp://ann:s3cr3t@mail.test"} {
+		if _, err := ParseAddress(typed, 25); err == nil || strings.Contains(err.Error(), "s3cr3t") {
+			t.Errorf("%s: %v", typed, err)
+		}
+	}
+}
