@@ -8,7 +8,6 @@ import (
 	"github.com/basalt-storage/basalt/controller/events"
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/paging"
-	"github.com/basalt-storage/basalt/mgmt/auth"
 )
 
 // A roleListener hangs up on connections to an address that does not serve its role. Addresses
@@ -59,13 +58,7 @@ func (s arrayStore) Load() (found []byte, err error) {
 
 // SetAdministrator is for an owner who is locked out. It makes the user if there is none.
 func (n *Node) SetAdministrator(name, password string) error {
-	_, err := n.authority.User(name)
-	if err == nil {
-		_, err = n.authority.ChangeUser(name, password, auth.Administrator)
-	} else {
-		_, err = n.authority.CreateUser(name, password, auth.Administrator)
-	}
-	return err
+	return n.authority.SetAdministrator(name, password)
 }
 
 // LiftPurgeDelay is for someone at the machine. It says what it has done.

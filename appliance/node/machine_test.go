@@ -2,7 +2,9 @@ package node
 
 import (
 	"errors"
+	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/netip"
@@ -13,6 +15,8 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/controller/machine/machinetest"
+	"github.com/basalt-storage/basalt/datapath/engine"
+	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/test/harness"
 )
 
@@ -66,5 +70,33 @@ func TestAManagementAddressServesNoData(t *testing.T) {
 			}
 		}
 		must(t, c.Do(t.Context(), http.MethodGet, "/volumes", nil, nil))
+	})
+}
+
+func TestTheOwnerGetsBackInWhenAThiefHasUsedUpTheUsers(t *testing.T) {
+	config := likeFirmware(t)
+	config.Token = "stolen"
+	user := func(name string) harness.Object {
+		return harness.Object{"name": name, "password": "a long password", "role": "administrator"}
+	}
+	running(t, config, func(n *Node, c *harness.Client) {
+		must(t, c.Do(t.Context(), http.MethodPost, "/array", nil, nil))
+		must(t, c.Do(t.Context(), http.MethodPost, "/users", user("eve"), nil))
+		a, err := n.controller.Array()
+		must(t, err)
+		eve := maps.Collect(a.Catalog.Scan("user/"))["user/eve"]
+		must(t, a.Catalog.Update(func(txn *engine.Txn) { // copies spare us the hashing
+			for i := 1; i < auth.MaxUsers; i++ {
+				txn.Put(fmt.Sprint("user/eve", i), eve)
+			}
+		}))
+	})
+	running(t, config, func(n *Node, c *harness.Client) {
+		if err := c.Do(t.Context(), http.MethodPost, "/users", user("more"), nil); harness.StatusOf(err) != http.StatusConflict {
+			t.Errorf("one user too many: %v", err)
+		}
+		must(t, n.SetAdministrator("ann", "a forgotten password"))
+		must(t, n.SetAdministrator("ann", "her own password"))
+		must(t, c.Do(t.Context(), http.MethodPost, "/login", harness.Object{"name": "ann", "password": "her own password"}, nil))
 	})
 }

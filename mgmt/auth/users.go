@@ -70,6 +70,23 @@ func (a *Authority) createUser(name, password string, role Role) (User, error) {
 	if len(a.users) >= MaxUsers {
 		return User{}, refuse(refusal.Conflict, "", "the limit of %d users is reached", MaxUsers)
 	}
+	return a.addUser(name, password, role)
+}
+
+// SetAdministrator is for someone at the machine, and makes the user if there is none. The limit does not
+// apply, or a thief could use it up under names that nobody knows, and keep the owner out until the purge delay had run.
+func (a *Authority) SetAdministrator(name, password string) (err error) {
+	a.changing.Lock()
+	defer a.changing.Unlock()
+	if _, exists := a.users[name]; exists {
+		_, err = a.changeUser(name, password, Administrator)
+	} else {
+		_, err = a.addUser(name, password, Administrator)
+	}
+	return err
+}
+
+func (a *Authority) addUser(name, password string, role Role) (User, error) {
 	v, err := newVerifier("password", password)
 	if err := cmp.Or(catalog.CheckName(name), err, role.check()); err != nil {
 		return User{}, err
@@ -82,6 +99,10 @@ func (a *Authority) createUser(name, password string, role Role) (User, error) {
 func (a *Authority) ChangeUser(name, password string, role Role) (User, error) {
 	a.changing.Lock()
 	defer a.changing.Unlock()
+	return a.changeUser(name, password, role)
+}
+
+func (a *Authority) changeUser(name, password string, role Role) (User, error) {
 	r, err := a.findUser(name)
 	if err == nil && role != "" && role != r.Role {
 		err = cmp.Or(role.check(), a.checkDispensable(r.identity(name)))
