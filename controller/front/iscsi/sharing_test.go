@@ -1,12 +1,14 @@
 package iscsi
 
 import (
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/front/block/blocktest"
 	"github.com/basalt-storage/basalt/controller/front/scsi"
+	"github.com/basalt-storage/basalt/controller/front/transport"
 )
 
 func TestResetWaitsForOtherSessions(t *testing.T) {
@@ -65,6 +67,38 @@ func TestLimitedWritesArrive(t *testing.T) {
 		i.expectStatus(scsi.StatusGood)
 		f.expectVolume(int64(n<<20), data[:length])
 	}
+}
+
+// A slow volume's limits hold every command for a moment.
+type slow struct {
+	*blocktest.Device
+	bookings atomic.Int32
+}
+
+func (s *slow) Admit(int) (time.Time, bool) {
+	s.bookings.Add(1)
+	return time.Now().Add(10 * time.Millisecond), true
+}
+
+func TestAWriteThatIsSentAgainHasKeptItsTurn(t *testing.T) {
+	f, data := start(t), realBytes(t, 4096)
+	limited := &slow{Device: f.volume}
+	f.masking.attach(1, limited)
+	i := f.connect()
+	write := func(offset int, status scsi.Status, bookings int32) {
+		t.Helper()
+		i.send(i.write(offset, len(data)), data)
+		if i.expectStatus(status); limited.bookings.Load() != bookings {
+			t.Errorf("there have been %d bookings, want %d", limited.bookings.Load(), bookings)
+		}
+	}
+	reserve := f.server.allowance.Reserve.Get(transport.MinBufferLimit / 2)
+	write(0, scsi.StatusTaskSetFull, 1)
+	reserve.Release()
+	write(4096, scsi.StatusGood, 2) // another write cannot take the turn
+	write(0, scsi.StatusGood, 2)
+	f.expectVolume(0, data)
+	write(0, scsi.StatusGood, 3) // nor does it serve twice
 }
 
 func TestIdleInitiatorMustAnswerPings(t *testing.T) {

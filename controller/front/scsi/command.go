@@ -107,7 +107,11 @@ func (c *Command) Aborted() bool { return c.aborted.Load() }
 func (c *Command) stopping() bool { return c.Aborted() || c.revoked() }
 
 // Refuse ends a command that the transport has no room for. The initiator will send it again.
-func (c *Command) Refuse() { c.Sense, c.length = senseTaskSetFull, 0 }
+func (c *Command) Refuse() {
+	if c.Sense, c.length = senseTaskSetFull, 0; c.op.is(reads | writes) {
+		c.nexus.turns.keep(c)
+	}
+}
 
 // DataLost ends a command whose write data did not all arrive intact.
 func (c *Command) DataLost() { c.Sense, c.length = senseDataLost, 0 }
@@ -133,6 +137,18 @@ func (c *Command) decode() Sense {
 	}
 	if sense := c.checkDirection(); sense != good || !c.op.is(reads|writes) {
 		return sense
+	}
+	return c.book()
+}
+
+// book finds when the volume's limits let the command start.
+func (c *Command) book() Sense {
+	if kept, retried := c.nexus.turns.take(c); retried {
+		if time.Until(kept.start) > 0 { // it has overtaken the refusal
+			c.Start = kept.start
+		}
+		c.device = block.HeldUntil(c.device, time.Now().Add(kept.held))
+		return good
 	}
 	var admitted bool
 	if c.Start, admitted = c.device.Admit(c.Transfer()); !admitted {

@@ -25,6 +25,7 @@ type Nexus struct {
 	port      string // names the path, for reservations
 	since     uint64 // the initiator remembers nothing from before this change
 	loggedOut bool
+	turns     turns
 
 	mu          sync.Mutex
 	masked      map[uint16]block.Device // what units was built from
