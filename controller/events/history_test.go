@@ -10,6 +10,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/controller/events"
+	"github.com/basalt-storage/basalt/controller/jobs"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/test/rig"
@@ -118,6 +119,19 @@ func inMemory() (*events.History, func(time.Duration)) {
 	now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
 	source := clock.Source{Now: func() time.Time { return now }, Uptime: clock.Uptime}
 	return events.NewHistory(source, func(events.Event) {}), func(d time.Duration) { now = now.Add(d) }
+}
+
+func TestARemovalGoesByTheSerialNumberFirst(t *testing.T) {
+	for serial, want := range map[string]string{
+		"S6EK01": "remove_drive S6EK01: the removal of drive S6EK01 (/dev/sdc) is under way",
+		"":       "remove_drive /dev/sdc: the removal of drive /dev/sdc is under way",
+	} {
+		h, _ := inMemory()
+		lookout := events.Lookout{History: h}
+		lookout.SeeJobs([]jobs.Job{{Kind: jobs.RemoveDrive, State: jobs.Running, Drive: "/dev/sdc", DriveSerial: serial}})
+		e := h.All(events.Filter{})[0]
+		expect(t, []string{e.Object + ": " + e.Message}, want)
+	}
 }
 
 func about(kind, drive string) alert.Alert {

@@ -1,6 +1,7 @@
 package events
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -59,16 +60,20 @@ func (l *Lookout) SeeJobs(all []jobs.Job) {
 	for _, j := range all {
 		if states[j.ID] = j.State; l.jobs[j.ID] != j.State {
 			kind, message := describeJob(j)
-			l.History.Note(kind, strings.TrimSpace(j.Kind+" "+j.Drive), message)
+			l.History.Note(kind, strings.TrimSpace(j.Kind+" "+cmp.Or(j.DriveSerial, j.Drive)), message)
 		}
 	}
 	l.jobs = states
 }
 
 func describeJob(j jobs.Job) (kind, message string) {
+	drive := j.Drive
+	if j.DriveSerial != "" {
+		drive = j.DriveSerial + " (" + j.Drive + ")"
+	}
 	title, known := map[string]string{
 		jobs.Collect: "a garbage collection", jobs.DeepCollect: "a deep garbage collection", jobs.Scrub: "a scrub",
-		jobs.Encrypt: "the encryption of the drives", jobs.RemoveDrive: "the removal of " + j.Drive,
+		jobs.Encrypt: "the encryption of the drives", jobs.RemoveDrive: "the removal of drive " + drive,
 	}[j.Kind]
 	if !known {
 		title = "the job " + j.Kind
