@@ -112,11 +112,11 @@ type driveLocate struct {
 
 func (c driveLocate) Run(s *Session) (err error) {
 	if strings.Contains(c.Drive, "/") {
-		if c.Drive, err = s.drivePath(c.Drive); err != nil {
+		if c.Drive, err = s.driveAt(c.Drive, "drives", func(drives.Drive) bool { return true }); err != nil {
 			return err
 		}
 	}
-	return show(s, http.MethodPost, route("/drives/%s/locate", filepath.Base(c.Drive)), fields{"on": !c.Off}, driveTable.one)
+	return show(s, http.MethodPost, route("/drives/%s/locate", c.Drive), fields{"on": !c.Off}, driveTable.one)
 }
 
 func (s *Session) newDrive(name string, overwrite bool) (string, error) {
@@ -160,22 +160,22 @@ func (s *Session) member(name string) (string, error) {
 	if !strings.Contains(name, "/") {
 		return name, nil
 	}
-	path, err := s.drivePath(name)
+	return s.driveAt(name, "members", func(d drives.Drive) bool { return d.ID != "" })
+}
+
+// driveAt turns a path into a name that the API takes. Its last part alone might be another drive's.
+func (s *Session) driveAt(path, kind string, eligible func(drives.Drive) bool) (string, error) {
+	path, err := s.drivePath(path)
 	if err != nil {
 		return "", err
 	}
-	drives, err := fetchAll[drives.Drive](s, "/drives")
+	all, err := fetchAll[drives.Drive](s, "/drives")
 	if err != nil {
 		return "", err
 	}
-	var ids []string
-	for _, d := range drives {
-		if d.Path == path && d.ID != "" {
-			ids = append(ids, d.ID)
-		}
+	all = slices.DeleteFunc(all, func(d drives.Drive) bool { return d.Path != path || !eligible(d) })
+	if len(all) != 1 {
+		return "", fmt.Errorf("%d %s have the path %s: choose one from `basalt drive list` by its serial number or id", len(all), kind, path)
 	}
-	if len(ids) != 1 {
-		return "", fmt.Errorf("%d members have the path %s: choose one from `basalt drive list` by its serial number or id", len(ids), path)
-	}
-	return ids[0], nil
+	return cmp.Or(all[0].ID, all[0].Name), nil
 }
