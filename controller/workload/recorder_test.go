@@ -19,6 +19,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/controller/workload"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
+	"github.com/basalt-storage/basalt/test/golden"
 	"github.com/basalt-storage/basalt/test/rig"
 )
 
@@ -276,6 +277,31 @@ func TestAReadOnlyArrayKeepsItsHistoryInMemory(t *testing.T) {
 	s.expectReads("1h", 2000)
 	_ = s.Close() // the drives take no writes
 	s.Controller = nil
+}
+
+func TestTheHistoryWaitsInMemoryUntilATrialIsConfirmed(t *testing.T) {
+	paths, err := golden.Unpack(t.TempDir())
+	s, confirmed := scene{rig.NewBlank(t, 0)}, make(chan struct{})
+	s.OK(err)
+	s.Stop()
+	s.Adjust = func(c *controller.Config) {
+		c.ManualChores, c.Confirmed = true, confirmed
+		c.Drives = drives.Config{Candidates: func() ([]string, error) { return paths, nil }}
+	}
+	s.Start()
+	s.crowd(1500) // no host is served during a trial, so this stands for whatever else may come to count
+	s.pass(time.Minute)
+	if s.pass(time.Minute); !s.Rooms().Catalog.IsHeld() || s.Rooms().History.Stored() {
+		t.Fatal("it was saved to drives of the earlier format")
+	}
+	close(confirmed)
+	s.Eventually("the end of the trial", func() bool { return !s.Rooms().Catalog.IsHeld() })
+	s.pass(time.Minute)
+	s.Stop()
+	s.Start()
+	if r := s.rank(workload.Question{Span: "1h"}); math.Abs(r.Array.ReadIOPS*r.Seconds-1500) > 0.5 {
+		t.Errorf("the history has %+v over %v s", r.Array, r.Seconds)
+	}
 }
 
 func TestAFullArrayIsMadeNoFuller(t *testing.T) {
