@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/basalt-storage/basalt/controller/alert"
+	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/datapath/engine"
@@ -42,7 +43,7 @@ func (c *Controller) alerts() (all []alert.Alert) {
 
 func (a *Array) engineAlerts() []alert.Alert {
 	status := a.Catalog.Engine.Status()
-	return append(stateAlerts(status), spaceAlerts(status, a.Volumes.CountDeleted())...)
+	return append(stateAlerts(status), spaceAlerts(status, a.Volumes.CountDeleted(), a.Catalog.Engine.Guarded())...)
 }
 
 func stateAlerts(s engine.Status) []alert.Alert {
@@ -55,9 +56,9 @@ func stateAlerts(s engine.Status) []alert.Alert {
 	return nil
 }
 
-func spaceAlerts(s engine.Status, deleted int) []alert.Alert {
-	remedy := "purge a volume, delete snapshots or add a drive"
-	if deleted > 0 {
+func spaceAlerts(s engine.Status, deleted int, guarded bool) []alert.Alert {
+	remedy := catalog.RemedyForFull(guarded)
+	if deleted > 0 && !guarded {
 		remedy += fmt.Sprintf(" (deleted volumes keep their space until purged, and there are %d)", deleted)
 	}
 	subject, usable := "the array", s.UsableBytes

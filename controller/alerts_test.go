@@ -8,7 +8,7 @@ import (
 )
 
 func TestNoAlertSaysMoreThanFull(t *testing.T) {
-	if alerts := spaceAlerts(engine.Status{StoredBytes: 107, UsableBytes: 100}, 0); !strings.Contains(alerts[0].Message, " 100% full") {
+	if alerts := spaceAlerts(engine.Status{StoredBytes: 107, UsableBytes: 100}, 0, false); !strings.Contains(alerts[0].Message, " 100% full") {
 		t.Fatal(alerts)
 	}
 }

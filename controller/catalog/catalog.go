@@ -114,7 +114,7 @@ func (c *Catalog) Update(record func(*engine.Txn)) error {
 }
 
 func (c *Catalog) transact(record func(*engine.Txn)) error {
-	return refusal.Explain(c.Engine.Update(func(t *engine.Txn) error {
+	return c.Explain(c.Engine.Update(func(t *engine.Txn) error {
 		record(t)
 		return nil
 	}))

@@ -1,12 +1,18 @@
 package drives_test
 
 import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/drives"
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/datapath/drive"
 	"github.com/basalt-storage/basalt/datapath/drive/simdrive"
 	"github.com/basalt-storage/basalt/datapath/engine"
 	"github.com/basalt-storage/basalt/test/rig"
@@ -123,6 +129,49 @@ func TestUnderADelayADriveGoesOnlyWithAllItsDataMoved(t *testing.T) {
 		return err == nil && d.UsedBytes == 0
 	})
 	r.Finish(r.Drives.Remove("drive2"))
+	r.Holds("db@s", 1)
+}
+
+// spoil ruins every block of the drives that holds some of data, which must not compress.
+func spoil(r *rig.Rig, data []byte) {
+	block := make([]byte, engine.BlockSize)
+	for _, d := range r.Plugged() {
+		for _, offset := range d.Written() {
+			if r.OK(drive.Do(d, drive.Read, offset, block)); bytes.Contains(data, block[2000:2016]) {
+				d.Spoil(offset, true)
+			}
+		}
+	}
+}
+
+func TestUnderADelayNoDriveGoesWhileDataIsLost(t *testing.T) {
+	r, noise := guardedArray(t), make([]byte, rig.FillSize)
+	r.Must(rand.NewChaCha8([32]byte{}).Read(noise))
+	d, _ := r.Attach("db")
+	r.OK(d.Write(noise, 0, false))
+	r.Must(r.Rooms().Volumes.TakeSnapshots("damaged", "db"))
+	r.Finish(r.Collect(false))
+	r.Stop()
+	spoil(r, noise)
+	r.Plug(r.Power.NewDrive(rig.Slot(6), engine.MinDriveSize))
+	r.Start()
+	r.OK(r.Rooms().Access.Detach("db", "one"))
+	if d, _ = r.Attach("db"); d.Read(noise, 0) == nil {
+		t.Fatal("nothing is lost")
+	}
+	expectRefusals := func() {
+		t.Helper()
+		r.Refused(rig.ErrOf(r.Drives.Remove("drive0")), refusal.Conflict, "some data cannot be read")
+		r.Refused(rig.ErrOf(r.Drives.Replace("drive0", rig.Slot(6), false)), refusal.Conflict, "some data cannot be read")
+	}
+	expectRefusals() // whether or not the losses have been listed yet
+	r.Eventually("the losses", func() bool { return r.Status().LostBytes > 0 && !r.Rooms().Catalog.Engine.Losses().Pending() })
+	expectRefusals()
+	if alerts := fmt.Sprint(paging.All(r.Alerts)); !strings.Contains(alerts, "delete those snapshots (what is deleted stays listed until the purge delay has run") {
+		t.Error(alerts)
+	}
+	r.Must(r.LiftPurgeDelay())
+	r.Finish(r.Drives.Remove("drive0"))
 	r.Holds("db@s", 1)
 }
 

@@ -62,7 +62,7 @@ func Clash(field, format string, args ...any) error {
 func Explain(err error) error {
 	switch {
 	case errors.Is(err, engine.ErrFull):
-		return New(Full, "%v: purge a volume, delete snapshots or add a drive", err)
+		return New(Full, "%v: free some space or add a drive", err)
 	case errors.Is(err, engine.ErrReadOnly), errors.Is(err, engine.ErrClosed):
 		return New(Unavailable, "%v", err)
 	}

@@ -79,7 +79,7 @@ func (set *Set) damageAlerts() (alerts []alert.Alert) {
 	}
 	damaged := 0
 	for _, v := range set.everyVolume() {
-		if about, is := v.damageAlert(known); is {
+		if about, is := v.damageAlert(known, set.catalog.Engine.Guarded()); is {
 			if damaged++; damaged <= maxDamageAlerts {
 				alerts = append(alerts, about)
 			}
@@ -91,7 +91,7 @@ func (set *Set) damageAlerts() (alerts []alert.Alert) {
 	return alerts
 }
 
-func (v *volume) damageAlert(known engine.Losses) (_ alert.Alert, damaged bool) {
+func (v *volume) damageAlert(known engine.Losses, guarded bool) (_ alert.Alert, damaged bool) {
 	own := v.holder().Loss
 	var snapshots []string
 	for _, l := range v.losses(known) {
@@ -114,6 +114,9 @@ func (v *volume) damageAlert(known engine.Losses) (_ alert.Alert, damaged bool) 
 	subject := own.Name
 	if own.Deleted {
 		subject, remedy = own.WWN, "purge it"
+	}
+	if guarded && (own.Deleted || len(snapshots) > 0) {
+		remedy += " (what is deleted stays listed until the purge delay has run, or someone at the machine lifts it)"
 	}
 	about := alert.New("volume_damaged", alert.Critical, "%s %s: bring back any missing drive, or else %s; basalt losses lists every range", own.Title(), what, remedy)
 	about.Volume = subject

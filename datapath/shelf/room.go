@@ -216,7 +216,7 @@ func (s *Shelf) stopForRoom(m *member, cause error) {
 	for _, b := range s.backings() {
 		needed = max(needed, b.cushion)
 	}
-	err := fmt.Errorf("%w: the filesystem that holds %s is full (%s): free %d MiB there, and then purge a volume or free more",
+	err := fmt.Errorf("%w: the filesystem that holds %s is full (%s): free %d MiB there, and then make more room",
 		base.ErrReadOnly, filepath.Dir(m.Name), cause.Error(), base.DivideUp(needed, 1<<20))
 	s.room.stopped.Store(&err)
 	s.room.paused = Set(s.writable.Swap(0))
