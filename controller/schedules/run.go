@@ -106,10 +106,11 @@ func (r record) surplus(taken []clock.Age, now clock.Age) (doomed []int) {
 	return doomed
 }
 
-// Alerts are about the schedules whose last run failed.
-func (set *Set) Alerts() (alerts []alert.Alert) {
+// Alerts are about the schedules whose last run failed, and about those that are bound to.
+func (set *Set) Alerts() []alert.Alert {
 	set.mu.RLock()
 	defer set.mu.RUnlock()
+	alerts := set.limitAlerts()
 	for _, s := range set.named.Scan {
 		if s.failure != "" {
 			failed := alert.New("schedule_failed", alert.Warning, "schedule %s cannot run: %s", s.Name, s.failure)

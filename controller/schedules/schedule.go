@@ -29,6 +29,7 @@ const (
 type Volumes interface {
 	IDOf(name string) (catalog.ID, error)
 	LiveName(catalog.ID) (name string, live bool)
+	PurgeDelay() volumes.PurgeDelay
 	Snapshot(volume, name string) (volumes.Snapshot, error)
 	PlanScheduled(schedule catalog.ID, at clock.Age, name string, volumes []string) (catalog.Change, error)
 	Prune(schedule catalog.ID, volumes []string, surplus func([]clock.Age) []int) error

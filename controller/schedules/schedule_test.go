@@ -1,10 +1,13 @@
 package schedules_test
 
 import (
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/schedules"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/test/rig"
@@ -49,4 +52,26 @@ func TestAScheduleKeepsItsLatestAndNobodyElses(t *testing.T) {
 	if got := r.SnapshotNames("db"); len(got) != 3 || got[0] != "manual" || got[1] != latest[1] {
 		t.Fatal(got)
 	}
+}
+
+func TestSchedulesThatWillMeetTheLimitAreToldOfAtOnce(t *testing.T) {
+	r := rig.NewManual(t)
+	r.CreateVolume("db", rig.FillSize)
+	r.CreateVolume("log", rig.FillSize)
+	expect := func(words string) {
+		t.Helper()
+		if all := paging.All(r.Alerts); (len(all) == 0) != (words == "") || !strings.Contains(fmt.Sprint(all), words) {
+			t.Errorf("the alerts are %+v, want %q", all, words)
+		}
+	}
+	keep := func(count int) { r.Must(r.Rooms().Schedules.Change("fast", schedules.Spec{Keep: &count})) }
+	r.Must(r.Rooms().Schedules.Create(schedules.Spec{Name: "fast", Volumes: []string{"db", "log"}, Every: "1m", Keep: new(4)}))
+	expect("")
+	r.SetPurgeDelay(273)
+	expect("will need 32770 snapshots, counting those that the purge delay keeps for 273 hours")
+	keep(3) // which comes to the limit exactly
+	expect("")
+	keep(4)
+	r.OK(r.Rooms().Volumes.Delete("log", false))
+	expect("")
 }

@@ -195,6 +195,22 @@ func TestTheLimitOfSnapshotsPushesNothingOut(t *testing.T) {
 	r.Recovers(deletedSnapshots(r)[0], 1)
 }
 
+func TestAScheduleThatTheDelayStopsSaysSoAndGoesOnByItself(t *testing.T) {
+	r := delayed(t, 5)
+	r.Must(r.Rooms().Schedules.Create(schedules.Spec{Name: "hourly", Volumes: []string{"db"}, Every: "1h", Keep: new(1)}))
+	r.OK(r.Rooms().Volumes.DeleteSnapshot("db", "s"))
+	r.Rooms().Volumes.PretendSnapshots(volumes.MaxSnapshots - 1)
+	r.After(time.Hour)
+	want := "1 of them are deleted, and count until the purge delay lets them go, the oldest at " + deletedSnapshots(r)[0].ExpiresAt.Format("2006-01-02 15:04")
+	if all := paging.All(r.Alerts); !r.HasAlert("schedule_failed", alert.Warning) || !strings.Contains(fmt.Sprint(all), want) {
+		t.Errorf("%+v", all)
+	}
+	r.After(4 * time.Hour)
+	if r.After(0); r.HasAlert("schedule_failed", alert.Warning) || len(r.SnapshotNames("db")) != 1 {
+		t.Errorf("there are %v, and %+v", r.SnapshotNames("db"), paging.All(r.Alerts))
+	}
+}
+
 // One transaction has a limit, which the longest records must keep to.
 func TestAScheduleDeletesAFullGroupAtOnce(t *testing.T) {
 	if testing.Short() {

@@ -162,8 +162,7 @@ func (set *Set) planSnapshots(name string, volumeNames []string) ([]*snapshot, e
 		return nil, refusal.BadField("volumes", "name from 1 to %d volumes", MaxGroup)
 	}
 	if set.snapshots+len(volumeNames) > MaxSnapshots {
-		return nil, refusal.New(refusal.Conflict, "the array has %d snapshots, and the limit is %d; %d of them are deleted, and count until they are purged",
-			set.snapshots, MaxSnapshots, set.deletedSnapshots.Len())
+		return nil, set.refuseAtLimit()
 	}
 	var group []*snapshot
 	seen, now := map[*volume]bool{}, set.catalog.Time.Stamp()
@@ -181,6 +180,16 @@ func (set *Set) planSnapshots(name string, volumeNames []string) ([]*snapshot, e
 		group = append(group, &snapshot{snapshotRecord: snapshotRecord{Volume: v.ID, Name: name, Size: v.Size, Created: now}, volume: v})
 	}
 	return group, nil
+}
+
+func (set *Set) refuseAtLimit() error {
+	message := fmt.Sprintf("the array has %d snapshots, and the limit is %d", set.snapshots, MaxSnapshots)
+	for _, oldest := range set.deletedSnapshots.Scan {
+		message += fmt.Sprintf("; %d of them are deleted, and count until the purge delay lets them go, the oldest at %s",
+			set.deletedSnapshots.Len(), set.describeDeleted(oldest).ExpiresAt.Format(momentLayout))
+		break
+	}
+	return refusal.New(refusal.Conflict, "%s", message)
 }
 
 // DeleteSnapshot destroys a detached snapshot, or keeps it for the purge delay. Its clones and the other snapshots are unaffected.
