@@ -31,6 +31,7 @@ type launcher struct {
 	Image     string `default:"build/basalt.img" type:"existingfile" help:"The boot medium."`
 	Dir       string `default:"basalt-qemu" help:"Where the drives and the token are kept."`
 	UEFI      bool   `name:"uefi" help:"Boot by UEFI, not BIOS."`
+	TPM       bool   `name:"tpm" help:"Give the machine a TPM 2.0, whose state is kept with the drives."`
 	Accel     string `enum:"auto,kvm,emulation" default:"auto" env:"BASALT_ACCEL" help:"What runs the processor: kvm, emulation, or auto for KVM if it works."`
 	HTTPSPort uint16 `name:"https-port" default:"8443" help:"The port on 127.0.0.1 for HTTPS."`
 	ISCSIPort uint16 `name:"iscsi-port" default:"3260" help:"The port on 127.0.0.1 for iSCSI."`
@@ -46,6 +47,12 @@ func (l *launcher) run() error {
 	machine, err := l.assemble()
 	if err != nil {
 		return err
+	}
+	if l.TPM {
+		if machine.TPM, err = vm.StartTPM("build/swtpm", filepath.Join(l.Dir, "tpm")); err != nil {
+			return err
+		}
+		defer machine.TPM.CutPower()
 	}
 	ctx, cancel := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer cancel()

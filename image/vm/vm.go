@@ -35,6 +35,7 @@ type Machine struct {
 	HTTPS, ISCSI, NVMe int      // ports on 127.0.0.1
 	TokenFile          string   // handed over through fw_cfg, if set
 	Keep               bool     // what the machine writes to the boot medium stays
+	TPM                *TPM     // if any
 	Extra              []string // further arguments for QEMU
 }
 
@@ -80,7 +81,7 @@ func (m Machine) Command(ctx context.Context, extra ...string) (*exec.Cmd, error
 	if m.TokenFile != "" {
 		args = append(args, "-fw_cfg", "name="+layout.SettingsItem+layout.Token+",file="+quote(m.TokenFile))
 	}
-	return qemu(ctx, processor, m.MemoryMiB, slices.Concat(args, m.medium(), m.disks(), m.Extra, extra)...), nil
+	return qemu(ctx, processor, m.MemoryMiB, slices.Concat(args, m.medium(), m.disks(), m.TPM.args(), m.Extra, extra)...), nil
 }
 
 // QEMU returns a machine, not yet started, that has only a serial console and what args add.

@@ -1,4 +1,4 @@
-// Package peers runs real mail and syslog servers on loopback, from where the Makefile has unpacked them.
+// Package peers runs real mail and syslog servers on loopback, and a TPM, from where the Makefile has unpacked them.
 package peers
 
 import (
