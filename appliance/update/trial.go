@@ -4,15 +4,18 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/basalt-storage/basalt/appliance/update/slot"
+	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/machine"
 	"github.com/basalt-storage/basalt/datapath/drive"
 )
 
 const (
 	// deadline counts from the kernel's start, so that a controller that keeps dying cannot put it off.
+	// It stands still while the array waits to be unlocked.
 	deadline = 5 * time.Minute
 	// probation is how long the machine must be well without a break. It catches a release that
 	// dies as soon as hosts come back to it.
@@ -20,13 +23,33 @@ const (
 	checkEvery = time.Second
 )
 
+var errAwaitsUnlock = errors.New("the array waits to be unlocked")
+
+// newRecord says what the trial will be compared with.
+func (u *Updater) newRecord() slot.Record {
+	record := slot.Record{State: slot.Empty, Boot: u.config.Boot, Before: u.config.Health()}
+	record.Unattended = u.config.Unattended != nil && u.config.Unattended()
+	if record.Before.Array == drives.Locked {
+		// Nobody knows how it is, so it must come to serve. The first release would rank "locked" below "failed".
+		record.Before.Array = "degraded"
+	}
+	return record
+}
+
+func (u *Updater) overdue() bool { return time.Since(u.config.Booted)-u.waits.total >= deadline }
+
 // Judge confirms the running firmware if it is on trial and proves well, and reboots if it does not.
 // It returns when it has done either, or stop ends.
 func (u *Updater) Judge(stop context.Context, power machine.Power) {
-	wellSince := time.Now()
+	wellSince, examined := time.Now(), time.Now()
+	announce := sync.OnceFunc(func() { u.config.Log.Info("the update's trial waits until the array is unlocked") })
 	for ticks := time.Tick(checkEvery); u.Status().State == machine.OnTrial; {
 		trouble := u.examine()
-		if trouble != nil {
+		if errors.Is(trouble, errAwaitsUnlock) {
+			announce()
+			u.waits.add(time.Since(examined))
+		}
+		if examined = time.Now(); trouble != nil {
 			wellSince = time.Now()
 		} else if time.Since(wellSince) < probation {
 			trouble = fmt.Errorf("it has not been well for %v", probation)
@@ -35,7 +58,7 @@ func (u *Updater) Judge(stop context.Context, power machine.Power) {
 			u.settle()
 			return
 		}
-		if time.Since(u.config.Booted) >= deadline {
+		if u.overdue() {
 			u.config.Log.Error("the update has failed its trial; going back", "reason", trouble)
 			power.Reboot()
 			return
@@ -57,24 +80,29 @@ func (u *Updater) examine() (err error) {
 		}
 		return err
 	}
-	var before slot.Health
-	u.locked(func() { before = u.running.Before })
-	return regression(before, u.config.Health())
+	var record slot.Record
+	u.locked(func() { record = u.running.Record })
+	return regression(record, u.config.Health())
 }
 
 // regression says in what way the machine is worse than it was. The array's state alone would not
 // do: it rebuilds round drives that have lost their driver, and is healthy with no network.
-func regression(before, now slot.Health) error {
+func regression(record slot.Record, now slot.Health) error {
+	before, locked := record.Before, now.Array == drives.Locked
 	rank := map[string]int{"unconfigured": 0, "failed": 1, "read_only": 2, "degraded": 3, "rebuilding": 3, "healthy": 4}
 	switch {
 	case now.Array == "":
 		return errors.New("the controller is not serving")
-	case rank[now.Array] < rank[before.Array]:
-		return fmt.Errorf("the array was %s, and is %s", before.Array, now.Array)
+	case !locked && rank[now.Array] < rank[before.Array]:
+		return fmt.Errorf("the array is %s, which is worse than %s", now.Array, before.Array)
 	case now.Drives < before.Drives:
 		return fmt.Errorf("there were %d drives, and there are %d", before.Drives, now.Drives)
 	case now.Addresses == 0 && before.Addresses > 0:
 		return errors.New("the machine has no network address")
+	case locked && record.Unattended:
+		return errors.New("the TPM unlocked the array, and no longer does")
+	case locked:
+		return errAwaitsUnlock
 	}
 	return nil
 }

@@ -32,6 +32,11 @@ type Config struct {
 	Health  func() slot.Health
 	Guarded func() bool // reports whether a purge delay protects any drive; may be nil
 	Log     *slog.Logger
+
+	// Unattended reports whether the array is encrypted, and needs nobody to unlock it. It may be nil, and may be slow.
+	Unattended func() bool
+	// WaitFile is in memory, where it outlives the controller and not the boot. It may be empty.
+	WaitFile string
 }
 
 // An Updater is the only writer of the slots while Linux runs. An update takes the spare one
@@ -48,7 +53,8 @@ type Config struct {
 type Updater struct {
 	config    Config
 	confirmed chan struct{}
-	settle    func() // closes confirmed, once
+	settle    func()  // closes confirmed, once
+	waits     waitLog // is Judge's
 
 	mu             sync.Mutex
 	running, spare contents
@@ -58,11 +64,11 @@ type Updater struct {
 
 // New reads the slots. If it cannot, Status says why.
 func New(config Config) *Updater {
-	u := &Updater{config: config, confirmed: make(chan struct{})}
+	u := &Updater{config: config, confirmed: make(chan struct{}), waits: readWaitLog(config.WaitFile)}
 	u.settle = sync.OnceFunc(func() { close(u.confirmed) })
 	running, spare, err := u.open()
 	if err != nil {
-		if config.Trial && time.Since(config.Booted) < deadline { // the update may have lost the medium's driver
+		if config.Trial && !u.overdue() { // the update may have lost the medium's driver
 			u.running.State, u.running.Version = slot.Tried, config.Version
 		} else if !config.Trial {
 			u.settle()
@@ -244,7 +250,7 @@ func (u *Updater) install(upload io.Reader) error {
 }
 
 func (u *Updater) stage(spare Partition, head bundle.Head, body io.Reader) error {
-	record := slot.Record{State: slot.Empty, Boot: u.config.Boot, Before: u.config.Health()}
+	record := u.newRecord()
 	if err := commit(spare, slot.Preamble(record), 0); err != nil {
 		return mediumFailed(err)
 	}

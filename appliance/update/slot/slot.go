@@ -65,11 +65,16 @@ type Record struct {
 	State  State
 	Boot   string // the kernel's id of the boot during which the update was installed
 	Before Health
+	// Unattended says that the array was encrypted, and needed nobody to unlock it.
+	Unattended bool
 }
 
 func (r Record) Bytes() []byte {
 	text := fmt.Appendf(nil, "%sstate=%c\nboot=%.64s\narray=%.64s\ndrives=%d\naddresses=%d\n",
 		signature, r.State, r.Boot, r.Before.Array, r.Before.Drives, r.Before.Addresses)
+	if r.Unattended {
+		text = append(text, "unattended=yes\n"...)
+	}
 	return slices.Concat(text, bytes.Repeat([]byte("#"), RecordSize-len(text)))
 }
 
@@ -91,6 +96,8 @@ func ParseRecord(sector []byte) (r Record) {
 			r.Before.Drives, _ = strconv.Atoi(value)
 		case "addresses":
 			r.Before.Addresses, _ = strconv.Atoi(value)
+		case "unattended":
+			r.Unattended = value == "yes"
 		}
 	}
 	return r
