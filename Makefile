@@ -41,18 +41,18 @@ dist: image
 	cp bin/basalt build/basalt.img build/basalt.bundle build/NOTICES.txt appliance/serve/basalt.service dist
 	cd dist && sha256sum NOTICES.txt basalt basalt.bundle basalt.img basalt.service >SHA256SUMS
 
-qemu: image
+qemu: image $(if $(filter --tpm,$(ARGS)),build/swtpm)
 	@$(DEBIAN) install $(QEMU_TOOLS)
 	go run ./image/qemu $(ARGS)
 
 # Lint and the quick tests, in under three minutes on two cores. It leaves out the race detector, the tests that
 # need QEMU or a browser, and those that testing.Short marks as slow. golangci-lint includes vet.
 # Many tests mostly wait, so more packages run at once than there are cores.
-check: lint-go lint-scripts build/kernel build/loader build/memcached
+check: lint-go lint-scripts build/kernel build/loader build/memcached build/swtpm
 	go test -short -vet=off -p 4 $(RACE_TESTS) ./test/sim
 	go test -short -vet=off -count=1 ./test/released
 
-test: test-tools lint image build/guest build/memcached build/rsyslog build/aiosmtpd build/exporter build/release-1
+test: test-tools lint image build/guest build/memcached build/rsyslog build/aiosmtpd build/swtpm build/exporter build/release-1
 	CGO_ENABLED=1 go test -race $(RACE_TESTS)
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
@@ -75,9 +75,11 @@ lint-scripts: $(SCRIPT_LINT)/installed
 	$(SCRIPT_LINT)/node_modules/.bin/biome ci --colors=off --error-on-warnings --config-path ui/lint ui/static/*.js test/web/*.js
 	$(SCRIPT_LINT)/node_modules/.bin/tsc --checkJs --project ui/lint
 
-soak:
+soak: image build/swtpm
+	@$(DEBIAN) install $(QEMU_TOOLS)
 	go test ./test/sim -run TestSoak -timeout 0 -v -args -cuts=100000
 	go test ./datapath/engine -run TestTheUpgrade -timeout 0 -args -upgrade-seeds=10
+	CI=true go test ./test/firmware -count=1 -run TestAnEncryptedArray -timeout 1h -args -soak
 
 # Go fuzzes one target at a time.
 fuzz:
@@ -128,6 +130,9 @@ build/rsyslog:
 
 build/aiosmtpd:
 	@$(DEBIAN) unpack $@ python3-aiosmtpd python3-public python3-attr
+
+build/swtpm:
+	@$(DEBIAN) unpack $@ swtpm swtpm-libs
 
 build/exporter:
 	GOBIN=$(abspath $@.tmp) go install github.com/prometheus/memcached_exporter/cmd/memcached_exporter@$(EXPORTER_VERSION)

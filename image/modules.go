@@ -27,6 +27,7 @@ var wantedModules = []string{
 	"bonding", "8021q", "tcp_bbr", "sch_fq", // network
 	"xhci_pci", "ehci_pci", "uhci_hcd", "ohci_pci", "usb_storage", "uas", "usbhid", "hid_generic", // USB
 	"vfat", "nls_cp437", "nls_ascii", // settings
+	"tpm_tis", "tpm_crb", // TPMs
 	"button", "evdev", // the power button
 	"iTCO_wdt", "lpc_ich", "i2c_i801", "sp5100_tco", "wdat_wdt", "hpwdt", "i6300esb", // watchdogs
 }

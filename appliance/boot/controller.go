@@ -6,12 +6,13 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
 	"github.com/basalt-storage/basalt/appliance/console"
 	"github.com/basalt-storage/basalt/appliance/hardware"
 	"github.com/basalt-storage/basalt/appliance/node"
+	"github.com/basalt-storage/basalt/appliance/tpm"
+	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/machine"
 )
 
@@ -20,25 +21,17 @@ import (
 const budgetShare = 2
 
 // runController is init's child. Init keeps what it logs, so the claim code goes past it, to the terminals.
+// Passphrases and keys stay in this process too: init never reads a terminal, and never opens the TPM.
 func runController(stop context.Context) error {
+	keys.ForbidDumps()
 	log := slog.New(slog.NewTextHandler(os.Stderr, nil))
 	local := hardware.Local()
 	ram, err := local.Memory()
 	if err != nil {
 		return err
 	}
-	var running atomic.Pointer[node.Node]
-	arrayState := func() string {
-		if n := running.Load(); n != nil {
-			return n.Status().State
-		}
-		return ""
-	}
-	guarded := func() bool {
-		n := running.Load()
-		return n == nil || n.Guarded()
-	}
-	updater := startUpdates(stop, arrayState, guarded, initPower{}, log)
+	var running lateNode
+	updater := startUpdates(stop, &running, initPower{}, log)
 	m := &machine.Machine{Power: initPower{}, Firmware: updater}
 	if m.Network, err = startNetwork(stop, openState(local, log), log); err != nil {
 		return err
@@ -56,6 +49,7 @@ func runController(stop context.Context) error {
 		ISCSIPortal: os.Getenv(variableOf(layout.Portal)),
 		NVMePortal:  os.Getenv(variableOf(layout.NVMePortal)),
 		Token:       os.Getenv(variableOf(layout.Token)),
+		Keys:        keys.Config{TPM: findTPM(log)},
 		Machine:     m,
 		Confirmed:   updater.Confirmed(),
 		Log:         log,
@@ -76,7 +70,7 @@ func runController(stop context.Context) error {
 	defer startOver()
 	go sendPulses(stop, os.NewFile(pulseDescriptor, "pulse"), func() { n.Status() })
 	attended := console.Console{
-		Machine: m, SetAdministrator: n.SetAdministrator, LiftPurgeDelay: n.LiftPurgeDelay, Audit: n.Audit,
+		Machine: m, SetAdministrator: n.SetAdministrator, LiftPurgeDelay: n.LiftPurgeDelay, Unlock: n.Unlock, Audit: n.Audit,
 		Status: func() console.Status { return consoleStatus(n, config.ClaimCode) },
 	}
 	go attended.Run(stop, console.Open())
@@ -85,6 +79,18 @@ func runController(stop context.Context) error {
 	case <-n.Outdated(): // init runs another controller
 	}
 	return n.Close()
+}
+
+// findTPM need not wait: the kernel probes with its built-in drivers before it starts init, and init loads the
+// others before it starts the controller. A locked array asks again twice a minute all the same.
+func findTPM(log *slog.Logger) *tpm.Chip {
+	chip := tpm.Local()
+	if err := chip.Find(); err != nil {
+		log.Info("there is no TPM 2.0 to unlock an array with", "reason", err)
+	} else {
+		log.Info("there is a TPM 2.0")
+	}
+	return chip
 }
 
 // newClaimCode has 60 bits, in base 32, which has no 0 or 1 to mistake for a letter. Each

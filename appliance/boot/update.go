@@ -7,12 +7,14 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/basalt-storage/basalt/appliance/boot/layout"
 	"github.com/basalt-storage/basalt/appliance/hardware"
+	"github.com/basalt-storage/basalt/appliance/node"
 	"github.com/basalt-storage/basalt/appliance/update"
 	"github.com/basalt-storage/basalt/appliance/update/bundle"
 	"github.com/basalt-storage/basalt/appliance/update/slot"
@@ -20,9 +22,32 @@ import (
 	"github.com/basalt-storage/basalt/controller/machine"
 )
 
-// startUpdates takes charge of the slots until stop ends. The array's state is empty until the
-// controller is serving.
-func startUpdates(stop context.Context, arrayState func() string, guarded func() bool, power machine.Power, log *slog.Logger) *update.Updater {
+// trialWaitFile is on the root filesystem, which is in memory.
+const trialWaitFile = "/run/trial-wait"
+
+// A lateNode answers for the node, which is started after the updater that asks about it.
+type lateNode struct{ atomic.Pointer[node.Node] }
+
+// arrayState is empty until the controller is serving.
+func (l *lateNode) arrayState() string {
+	if n := l.Load(); n != nil {
+		return n.Status().State
+	}
+	return ""
+}
+
+func (l *lateNode) guarded() bool {
+	n := l.Load()
+	return n == nil || n.Guarded()
+}
+
+func (l *lateNode) unattended() bool {
+	n := l.Load()
+	return n != nil && n.Unattended()
+}
+
+// startUpdates takes charge of the slots until stop ends.
+func startUpdates(stop context.Context, running *lateNode, power machine.Power, log *slog.Logger) *update.Updater {
 	keys, _ := bundle.ParsePublicKeys(os.Getenv(variableOf(layout.Keys))) // init has reported a bad file
 	parameters := strings.Fields(kernelFact("cmdline"))
 	var system unix.Sysinfo_t
@@ -35,9 +60,12 @@ func startUpdates(stop context.Context, arrayState func() string, guarded func()
 		Kernel:  kernelFact("sys/kernel/osrelease"),
 		Keys:    keys,
 		Open:    openSlot,
-		Health:  func() slot.Health { return healthOf(arrayState()) },
-		Guarded: guarded,
+		Health:  func() slot.Health { return healthOf(running.arrayState()) },
+		Guarded: running.guarded,
 		Log:     log,
+
+		Unattended: running.unattended,
+		WaitFile:   trialWaitFile,
 	}
 	for _, parameter := range parameters {
 		if name, found := strings.CutPrefix(parameter, layout.SlotParameter); found {

@@ -34,6 +34,8 @@ type Console struct {
 	SetAdministrator func(name, password string) error
 	// LiftPurgeDelay says what it has done, and records that itself.
 	LiftPurgeDelay func() (outcome string, err error)
+	// Unlock takes a passphrase or the recovery key, and records the attempt itself.
+	Unlock func(passphrase string) error
 	// Audit records a change, under the id of the REST operation that is most like it.
 	Audit func(action, object string, err error)
 }
@@ -84,6 +86,7 @@ func (s *session) run() {
 
 func (s *session) obey(line string) {
 	dialogue := map[string]func() error{
+		"unlock":   s.unlock,
 		"address":  s.setAddress,
 		"password": s.setPassword,
 		"lift":     s.liftPurgeDelay,

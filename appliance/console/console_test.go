@@ -1,8 +1,10 @@
 package console
 
 import (
+	"errors"
 	"fmt"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -15,13 +17,24 @@ import (
 
 // attend types lines at a console, walks away, and returns what it showed and did.
 func attend(t *testing.T, fake *machinetest.Fake, lines ...string) (screen string, done []string) {
+	return attendArray(t, fake, Status{State: "degraded", Alerts: []string{"drive \x1b[2J failed"}}, lines...)
+}
+
+func attendArray(t *testing.T, fake *machinetest.Fake, status Status, lines ...string) (screen string, done []string) {
 	synctest.Test(t, func(*testing.T) {
 		var out strings.Builder
 		stop, typed, echoing := make(chan struct{}), make(chan string), true
 		s := &session{stop: stop, out: &out, typed: typed, echo: func(on bool) { echoing = on }, Console: &Console{
 			Machine: fake.Machine(),
-			Status:  func() Status { return Status{State: "degraded", Alerts: []string{"drive \x1b[2J failed"}} },
+			Status:  func() Status { return status },
 			Audit:   func(action, object string, _ error) { done = append(done, action+" "+object) },
+			Unlock: func(passphrase string) error {
+				if done = append(done, passphrase); passphrase != "open sesame" {
+					return errors.New("that is wrong")
+				}
+				status = Status{State: "healthy"}
+				return nil
+			},
 			LiftPurgeDelay: func() (string, error) {
 				done = append(done, "lifted")
 				return "It is off.", nil
@@ -72,6 +85,31 @@ func TestAnAddressIsSetAndKept(t *testing.T) {
 func TestAPasswordIsSetUnseen(t *testing.T) {
 	screen, done := attend(t, machinetest.New(), "password", "", " open sesame ", " open sesame ")
 	if want := []string{`admin has " open sesame "`, "change-user admin"}; !slices.Equal(done, want) || strings.Contains(screen, "sesame") {
+		t.Errorf("it did %q, and showed\n%s", done, screen)
+	}
+}
+
+var locked = Status{State: "locked", Fingerprint: "AB12", ClaimCode: "AAAA-BBBB-CCCC"}
+
+func TestALockedArraysBannerLeadsToTheUnlock(t *testing.T) {
+	screen, _ := attendArray(t, machinetest.New(), locked)
+	if !regexp.MustCompile(`(?s)is locked.*https://.*AB12\s+is of a temporary.*type unlock.*array unlock.*AAAA-BBBB-CCCC`).MatchString(screen) ||
+		strings.Contains(screen, "array claim") {
+		t.Errorf("it shows\n%s", screen)
+	}
+}
+
+func TestAnArrayIsUnlockedUnseen(t *testing.T) {
+	screen, done := attendArray(t, machinetest.New(), locked, "unlock", "", "unlock", "shut sesame", "Unlock", "open sesame", "unlock")
+	if !slices.Equal(done, []string{"shut sesame", "open sesame"}) || strings.Contains(screen, "sesame") ||
+		!regexp.MustCompile(`(?s)nothing was done.*that is wrong.*Done.*is healthy.*not locked`).MatchString(screen) {
+		t.Errorf("it did %q, and showed\n%s", done, screen)
+	}
+}
+
+func TestALockedArrayTakesAnAddressButNoPassword(t *testing.T) {
+	screen, done := attendArray(t, machinetest.New(), locked, "password", "address", "", "192.0.2.7/24", "", "yes")
+	if !slices.Equal(done, []string{"change-network enp2s0"}) || !regexp.MustCompile(`(?s)type unlock first.*will replace`).MatchString(screen) {
 		t.Errorf("it did %q, and showed\n%s", done, screen)
 	}
 }

@@ -16,6 +16,17 @@ func (s *session) askWord(question, usual string) string {
 	return cmp.Or(strings.TrimSpace(s.ask(fmt.Sprintf("%s [%s]", question, usual))), usual)
 }
 
+func (s *session) unlock() error {
+	if !s.Status().locked() {
+		return errors.New("the array is not locked")
+	}
+	passphrase := s.askSecret("Passphrase or recovery key")
+	if strings.TrimSpace(passphrase) == "" {
+		return errAbandoned
+	}
+	return s.Unlock(passphrase)
+}
+
 // setAddress confirms its own change, since the console cannot be cut off.
 func (s *session) setAddress() error {
 	status, err := s.Machine.Network.Status()
@@ -24,6 +35,9 @@ func (s *session) setAddress() error {
 	}
 	if len(status.Links) == 0 {
 		return errors.New("the machine has no network port that the firmware can drive")
+	}
+	if s.Status().locked() { // on a new boot medium, what is edited here is not what the array has
+		fmt.Fprintln(s.out, "The array is locked. These settings will replace all network settings on its drives; to keep those, unlock it first.")
 	}
 	usual := s.listLinks(status.Links)
 	name := s.askWord(`Interface, or "reset" for DHCP on every port and no other setting`, usual)
@@ -70,7 +84,11 @@ func (s *session) askAddress(settings machine.NetworkSettings, name string) mach
 	return settings
 }
 
+// setPassword is refused on a locked array, where it is most likely typed in the hope of a new passphrase.
 func (s *session) setPassword() error {
+	if s.Status().locked() {
+		return errors.New("the users are locked with the array, and no user's password opens it: type unlock first")
+	}
 	name := s.askWord("Administrator's name", defaultAdministrator)
 	password, again := s.askSecret("New password"), s.askSecret("Again")
 	switch {

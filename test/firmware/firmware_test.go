@@ -51,7 +51,7 @@ func TestFilesystemSurvivesAPowerCutAndTwoLostDrives(t *testing.T) {
 	}
 }
 
-func TestAnOwnerClaimsRebootsAndGetsBackIn(t *testing.T) {
+func TestAnOwnerClaimsRebootsUnlocksAndGetsBackIn(t *testing.T) {
 	t.Parallel()
 	server := assemble(t, 4)
 	server.USB = true
@@ -70,10 +70,14 @@ func TestAnOwnerClaimsRebootsAndGetsBackIn(t *testing.T) {
 	if err := m.claim(code); harness.StatusOf(err) != http.StatusConflict {
 		t.Errorf("the code, used again: %v", err)
 	}
-	m.format()
+	m.formatEncrypted()
 
 	must(t, m.Do(m.step(), http.MethodPost, "/machine/reboot", nil, nil))
 	m.awaitConsole(`has stopped" ending="exit status 0"`)
+	if field(t, m.awaitLocked(), "Fingerprint") == fingerprint { // this machine has no TPM
+		t.Error("the certificate is not locked with the array")
+	}
+	m.unlock(passphrase, "Done")
 	console = m.awaitReady()
 	m.expectState("healthy")
 	if strings.Contains(console, "Claim code") || field(t, console, "Fingerprint") != fingerprint {
@@ -92,8 +96,9 @@ func TestAnOwnerClaimsRebootsAndGetsBackIn(t *testing.T) {
 
 	log, err := harness.Run(m.step(), program, "log", "--url", m.URL, "--fingerprint", fingerprint, "--token", session.Token)
 	must(t, err)
-	if !regexp.MustCompile(`(?s)has booted.*watchdog is armed" timeout=2m.*rebooting.*has booted.*kernel \[`).MatchString(log) || strings.Contains(log, code) {
-		t.Errorf("want a log of both boots, without the claim code:\n%s", log)
+	if !regexp.MustCompile(`(?s)has booted.*watchdog is armed" timeout=2m.*rebooting.*has booted.*kernel \[`).MatchString(log) ||
+		strings.Contains(log, code) || strings.Contains(log, passphrase) {
+		t.Errorf("want a log of both boots, without the claim code or the passphrase:\n%s", log)
 	}
 
 	m.command("system_powerdown")

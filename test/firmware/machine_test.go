@@ -63,6 +63,7 @@ type machine struct {
 	qemu    *exec.Cmd
 	monitor *os.File
 	serial  io.Writer
+	tpm     *vm.TPM // may be nil
 
 	mu      sync.Mutex
 	console []byte
@@ -79,7 +80,7 @@ func powerOn(t *testing.T, description vm.Machine, token string, commands ...str
 	qemu, err := description.Command(t.Context(), "-S", "-chardev", "socket,id=monitor,fd=3", "-mon", "monitor")
 	must(t, err)
 	alive, ended := context.WithCancelCause(context.Background())
-	m := &machine{t: t, alive: alive, qemu: qemu, monitor: ours}
+	m := &machine{t: t, alive: alive, qemu: qemu, monitor: ours, tpm: description.TPM}
 	m.Client = harness.Client{URL: description.URL(), Portal: description.Portal(), NVMePortal: description.NVMePortal(), Token: token}
 	qemu.Stdout, qemu.Stderr, qemu.ExtraFiles = m, m, []*os.File{theirs}
 	m.serial, err = qemu.StdinPipe()
@@ -99,7 +100,9 @@ func powerOn(t *testing.T, description vm.Machine, token string, commands ...str
 
 func (m *machine) cutPower() {
 	_ = m.qemu.Process.Kill()
-	<-m.alive.Done()
+	if <-m.alive.Done(); m.tpm != nil {
+		m.tpm.CutPower()
+	}
 }
 
 func (m *machine) command(commands ...string) {
