@@ -17,7 +17,8 @@ type Options struct {
 	Digests       bool
 	Alignment     byte
 	NoFlowControl bool
-	KeepAlive     uint32 // in milliseconds
+	KeepAlive     uint32  // in milliseconds
+	Prover        *Prover // for the queues that are asked to authenticate
 }
 
 // A Controller has an admin queue, and the I/O queues that have been added.
@@ -65,6 +66,9 @@ func (c *Controller) dial(queue uint16) (*Queue, error) {
 	connect := c.ConnectCommand(queue, c.ID, c.options)
 	if err == nil {
 		err = q.Must(connect)
+	}
+	if err == nil && connect.Result&MustAuthenticate != 0 && c.options.Prover != nil {
+		err = q.Authenticate(c.options.Prover)
 	}
 	if err != nil {
 		return nil, errors.Join(err, conn.Close())
