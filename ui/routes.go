@@ -79,6 +79,7 @@ var actions = []form.Action{
 	{Path: "/new/host", Needs: site.Writer, ID: "create-host", Form: storage.NewHostForm},
 	{Path: "/hosts/{name}/edit", Needs: site.Writer, ID: "change-host", Form: storage.EditHostForm},
 	{Path: "/hosts/{name}/chap", Needs: site.Writer, ID: "change-host", Form: storage.ChapForm},
+	{Path: "/hosts/{name}/dhchap", Needs: site.Writer, ID: "change-host", Form: storage.DHCHAPForm},
 	{Path: "/hosts/{name}/delete", Needs: site.Writer, ID: "delete-host", Form: storage.DeleteHostForm},
 	{Path: "/new/group", Needs: site.Writer, ID: "create-host-group", Form: storage.NewGroupForm},
 	{Path: "/groups/{name}/edit", Needs: site.Writer, ID: "change-host-group", Form: storage.EditGroupForm},

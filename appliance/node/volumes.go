@@ -22,7 +22,7 @@ func (n *Node) makeFrontEnds(array *controller.Array) {
 	array.Access.WatchContests(target.Contests)
 	subsystem := nvme.NewServer(nvme.Config{
 		NQN: array.NQN(), Serial: array.ID(), Firmware: version.Running(),
-		Masking: array.Access.Masking(block.NVMe), Changed: array.Catalog.Changed, Health: array.Health,
+		Masking: array.Access.Masking(block.NVMe), Secrets: array.Access.DHCHAP, Changed: array.Catalog.Changed, Health: array.Health,
 		Portals: n.nvme.portals, Buffers: buffers, Log: n.config.Log,
 	})
 	n.nvme.attach(array, subsystem, subsystem.Controllers)

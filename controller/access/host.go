@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"github.com/basalt-storage/basalt/controller/catalog"
+	"github.com/basalt-storage/basalt/controller/front/nvme/dhchap"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/controller/stats"
@@ -20,6 +21,7 @@ type Host struct {
 	NQNs        []string             `json:"nqns" nullable:"false"`
 	Group       string               `json:"group,omitempty"`
 	CHAP        *CHAPUsers           `json:"chap,omitempty" doc:"Present if it must log in with CHAP. Secrets are never returned."`
+	DHCHAP      *DHCHAPState         `json:"dhchap,omitempty" doc:"Present if it must authenticate over NVMe/TCP."`
 	Attachments []volumes.Attachment `json:"attachments" nullable:"false" doc:"Its own, and its group's."`
 	Connections []Connection         `json:"connections" nullable:"false" doc:"Those open now."`
 	Traffic     stats.Traffic        `json:"traffic" doc:"To all volumes."`
@@ -28,11 +30,12 @@ type Host struct {
 const hostRecords catalog.Records[hostRecord] = "host"
 
 type hostRecord struct {
-	ID   catalog.ID `json:"id"`
-	Name string     `json:"name"`
-	IQNs []string   `json:"iqns"`
-	NQNs []string   `json:"nqns"`
-	CHAP CHAP       `json:"chap,omitzero"`
+	ID     catalog.ID     `json:"id"`
+	Name   string         `json:"name"`
+	IQNs   []string       `json:"iqns"`
+	NQNs   []string       `json:"nqns"`
+	CHAP   CHAP           `json:"chap,omitzero"`
+	DHCHAP dhchap.Secrets `json:"dhchap,omitzero"`
 	// Retired holds the LUNs last detached, oldest first.
 	Retired []uint16 `json:"retired,omitempty"`
 
@@ -54,7 +57,7 @@ type host struct {
 func (h *host) describe() Host {
 	d := Host{
 		Name: h.Name, IQNs: append([]string{}, h.IQNs...), NQNs: append([]string{}, h.NQNs...),
-		Attachments: describeAttachments(h.granted()),
+		Attachments: describeAttachments(h.granted()), DHCHAP: describeDHCHAP(h.DHCHAP),
 	}
 	if h.group != nil {
 		d.Group = h.group.Name
@@ -131,7 +134,8 @@ func (reg *Registry) Host(name string) (Host, error) {
 type HostSpec struct {
 	Name       string
 	IQNs, NQNs []string
-	CHAP       *CHAP // an empty one removes it
+	CHAP       *CHAP   // an empty one removes it
+	DHCHAP     *DHCHAP // likewise
 }
 
 // CreateHost registers a host. Its initiators can log in at once.
@@ -175,11 +179,15 @@ func (reg *Registry) saveHost(h *host, spec HostSpec) (Host, error) {
 		stale.apply()
 		reg.refileHost(h, r)
 	})
-	return reg.hostDescriber()(h), err
+	saved := reg.hostDescriber()(h)
+	if err == nil && spec.DHCHAP != nil {
+		spec.DHCHAP.showMade(r.DHCHAP, saved.DHCHAP)
+	}
+	return saved, err
 }
 
 func (s HostSpec) applyTo(r *hostRecord) error {
-	var iqnErr, nqnErr error
+	var iqnErr, nqnErr, dhchapErr error
 	r.Name = cmp.Or(s.Name, r.Name)
 	if s.IQNs != nil {
 		r.IQNs, iqnErr = normalIQNs(s.IQNs)
@@ -190,7 +198,10 @@ func (s HostSpec) applyTo(r *hostRecord) error {
 	if s.CHAP != nil {
 		r.CHAP = *s.CHAP
 	}
-	return cmp.Or(catalog.CheckName(r.Name), iqnErr, nqnErr, r.CHAP.check())
+	if s.DHCHAP != nil {
+		r.DHCHAP, dhchapErr = s.DHCHAP.secrets()
+	}
+	return cmp.Or(catalog.CheckName(r.Name), iqnErr, nqnErr, r.CHAP.check(), dhchapErr)
 }
 
 func (reg *Registry) checkHostName(h *host, name string) error {
@@ -219,7 +230,7 @@ func (reg *Registry) checkHost(h *host, r hostRecord) error {
 			}
 		}
 	}
-	return reg.checkSecrets(h, r.CHAP)
+	return cmp.Or(reg.checkSecrets(h, r.CHAP), reg.checkDHCHAP(h, r.DHCHAP))
 }
 
 // DeleteHost removes a host that has no volumes and is in no group.

@@ -92,7 +92,7 @@ func connectOverNVMe(r *rig.Rig) *nvmehost.Controller {
 	a := r.Rooms()
 	r.Must(a.Access.CreateHost(access.HostSpec{Name: "modern", NQNs: []string{nqn}}))
 	server := nvme.NewServer(nvme.Config{
-		NQN: a.NQN(), Masking: a.Access.Masking(block.NVMe), Changed: a.Catalog.Changed, Buffers: buffer.NewPool(transport.MinBufferLimit),
+		NQN: a.NQN(), Masking: a.Access.Masking(block.NVMe), Secrets: a.Access.DHCHAP, Changed: a.Catalog.Changed, Buffers: buffer.NewPool(transport.MinBufferLimit),
 	})
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	r.OK(err)

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/basalt-storage/basalt/controller/front/nvme/dhchap"
 )
 
 func (c client) withNewToken(t *testing.T, name, role string) client {
@@ -121,7 +123,7 @@ func TestNoSecretIsInTheSupportBundle(t *testing.T) {
 	receiver.Close()                      // so that the delivery's error is in the bundle too
 	mailServer := httptest.NewServer(nil) // it is sent nothing
 	defer mailServer.Close()
-	secrets := []string{mark, "argon2id", `"salt"`, c.withNewToken(t, "backup", "read_only").token}
+	secrets := []string{mark, "argon2id", `"salt"`, "DHHC-1:00:", c.withNewToken(t, "backup", "read_only").token}
 	for _, request := range []struct {
 		status      int
 		route, body string
@@ -132,6 +134,10 @@ func TestNoSecretIsInTheSupportBundle(t *testing.T) {
 		{401, "POST /login", `{"name": "MARK", "password": "wrong-MARK"}`},
 		{200, "POST /login", `{"name": "ann", "password": "changed-MARK", "new_password": "again-MARK"}`},
 		{201, "POST /hosts", `{"name": "h", "iqns": ["iqn.2026-01.test:h"], "chap": {"user": "u", "secret": "theirs-MARK", "target_user": "t", "target_secret": "our-own-MARK"}}`},
+		{200, "PATCH /hosts/h", `{"dhchap": {"secret": "` + dhchap.NewSecret().Reveal() + `", "controller_secret": "` + dhchap.NewSecret().Reveal() + `"}}`},
+		{200, "PATCH /hosts/h", `{"dhchap": {"mode": "mutual"}}`},
+		{422, "PATCH /hosts/h", `{"dhchap": {"secret": "DHHC-1:00:MARK:"}}`},
+		{422, "PATCH /hosts/h", `{"dhchap": {"mode": "MARK"}}`},
 		{201, "POST /caches", `{"name": "c", "size": "16M", "listen": "127.0.0.1:0", "auth": {"user": "u", "password": "cache-MARK"}}`},
 		{201, "POST /webhooks", `{"name": "w", "secret": "MARK", "url": "` + strings.Replace(receiver.URL, "//", "//u:MARK@", 1) + `/MARK?key=MARK"}`},
 		{422, "PATCH /webhooks/w", `{"url": "ftp://MARK"}`},

@@ -11,20 +11,22 @@ import (
 
 type createHostRequest struct {
 	Body struct {
-		Name string       `json:"name"`
-		IQNs []string     `json:"iqns,omitempty" doc:"The names of its iSCSI initiators. They are trimmed and put in lower case."`
-		NQNs []string     `json:"nqns,omitempty" doc:"Its NVMe host names."`
-		CHAP *access.CHAP `json:"chap,omitempty" doc:"What its iSCSI initiators must log in with."`
+		Name   string         `json:"name"`
+		IQNs   []string       `json:"iqns,omitempty" doc:"The names of its iSCSI initiators. They are trimmed and put in lower case."`
+		NQNs   []string       `json:"nqns,omitempty" doc:"Its NVMe host names."`
+		CHAP   *access.CHAP   `json:"chap,omitempty" doc:"What its iSCSI initiators must log in with."`
+		DHCHAP *access.DHCHAP `json:"dhchap,omitempty" doc:"What it must authenticate with over NVMe/TCP."`
 	}
 }
 
 type changeHostRequest struct {
 	Name string `path:"name"`
 	Body struct {
-		Name string       `json:"name,omitempty" minLength:"1"`
-		IQNs []string     `json:"iqns,omitempty" doc:"Replaces the list."`
-		NQNs []string     `json:"nqns,omitempty" doc:"Replaces the list."`
-		CHAP *access.CHAP `json:"chap,omitempty" doc:"Replaces the credentials, from the next login. An empty object removes them."`
+		Name   string         `json:"name,omitempty" minLength:"1"`
+		IQNs   []string       `json:"iqns,omitempty" doc:"Replaces the list."`
+		NQNs   []string       `json:"nqns,omitempty" doc:"Replaces the list."`
+		CHAP   *access.CHAP   `json:"chap,omitempty" doc:"Replaces the credentials, from the next login. An empty object removes them."`
+		DHCHAP *access.DHCHAP `json:"dhchap,omitempty" doc:"Replaces both secrets for NVMe/TCP, from the next connection. An empty object removes them."`
 	}
 }
 

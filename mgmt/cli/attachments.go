@@ -58,6 +58,9 @@ func (c volumeAttach) Run(s *Session) error {
 		s.say("Volume %s is %s of host %s. To connect:", at.Volume, at.Unit(), at.Host)
 		if at.Protocol == block.NVMe {
 			s.say("  sudo modprobe nvme-tcp && sudo %s", way.NVMeConnect)
+			if way.dhchap != nil {
+				s.say("%s", way.dhchap.Advice())
+			}
 			s.say("A host that is connected already sees the volume at once.")
 			return
 		}
@@ -139,6 +142,7 @@ type connection struct {
 	QemuOptions string `json:"qemu_options,omitempty"`
 	NVMeConnect string `json:"nvme_connect,omitempty"`
 	target      string
+	dhchap      *access.DHCHAPState
 }
 
 func (s *Session) connection(at volumes.Attachment, chosenPortal string) (connection, error) {
@@ -152,7 +156,7 @@ func (s *Session) connection(at volumes.Attachment, chosenPortal string) (connec
 	}
 	if at.Protocol == block.NVMe && len(host.NQNs) > 0 {
 		portal := s.portalForHost(array.NVMePortal, chosenPortal)
-		return connection{Portal: portal, NVMeConnect: access.NVMeConnectLine(portal, array.NQN, host.NQNs[0])}, nil
+		return connection{Portal: portal, NVMeConnect: access.NVMeConnectLine(portal, array.NQN, host.NQNs[0], host.DHCHAP), dhchap: host.DHCHAP}, nil
 	} else if at.Protocol == block.NVMe || len(host.IQNs) == 0 {
 		return connection{}, fmt.Errorf("host %s has no name for %s", at.Host, at.Protocol.Title())
 	}

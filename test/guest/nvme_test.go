@@ -32,7 +32,8 @@ func TestLinuxOverNVMe(t *testing.T) {
 		must(t, array.Do(t.Context(), http.MethodPost, "/volumes", harness.Object{"name": k.name, "size": volumeSize}, nil))
 	}
 	attach(kinds[0].name)
-	g := boot(t, description{files: map[string]string{}, forwards: map[int]string{}}.withNVMe(array).withFilesystems(t))
+	narrowed := startNarrower(t, array.NVMePortal)
+	g := boot(t, description{files: map[string]string{}, forwards: map[int]string{narrowedPort: narrowed}}.withNVMe(array).withFilesystems(t))
 	line := connectLine(t, array, kinds[0].name)
 	subsystem := discover(g, array)
 
@@ -41,6 +42,7 @@ func TestLinuxOverNVMe(t *testing.T) {
 	first.create()
 	g.run("cp -r /tree /%s/first; umount /%[1]s; nvme disconnect -n %s", first.name, subsystem)
 
+	line = authTrial{g, array, first.name, subsystem}.perform() // all that follows is authenticated
 	g.run("%s --hdr-digest --data-digest", line)
 	first.device = findNamespace(g, namespaces[first.name])
 	first.mount()

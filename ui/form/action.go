@@ -55,7 +55,7 @@ func (a Action) Submit(v *site.Visit) error {
 		f.blame(err)
 		v.Render(v.StatusOf(err), cmp.Or(f.Template, "form"), f.Title, f)
 	case f.Secret != "":
-		return v.Show("secret", f.Done, f.Secret)
+		return v.Show("secret", f.Done, f)
 	case f.Farewell != "":
 		v.Known = false // the menu would lead nowhere either
 		return v.Show("farewell", f.Done, f.Farewell)

@@ -27,8 +27,8 @@ type Form struct {
 	Object   string // for the audit log, if not the name in the path or the form
 	Done     string // the notice of success
 	Run      func() error
-	// Secret, if Run sets it, is shown in the answer and never again.
-	Secret string
+	// Secret, if Run sets it, is shown in the answer and never again, below SecretLead.
+	Secret, SecretLead string
 	// Farewell is shown in the answer if the array is about to stop, when Back would lead nowhere.
 	Farewell string
 	// Extra is for a form's own template.

@@ -57,6 +57,10 @@ func (q *queue) administer(e *entry, data []byte) reply {
 		defer c.heard()
 	}
 	switch {
+	case q.auth.applicant != nil && e.isAuthentication():
+		return q.authenticate(e, data)
+	case q.auth.applicant != nil:
+		return reply{status: authenticationRequired}
 	case e.fusion() != 0:
 		return reply{status: badField}
 	case e.opcode() == opFabrics:

@@ -61,14 +61,15 @@ const (
 	capacityExceeded           = 0x081 | final
 	notReady                   = 0x082 | delayed
 
-	tooManyEventRequests        = 0x105 | final
-	badLogPage                  = 0x109 | final
-	notSaveable                 = 0x10d | final
-	notChangeable               = 0x10e | final
-	incompatibleFormat          = 0x180 | final
-	controllerBusy       status = 0x181
-	badParameter                = 0x182 | final
-	unknownHost                 = 0x184 | final
+	tooManyEventRequests          = 0x105 | final
+	badLogPage                    = 0x109 | final
+	notSaveable                   = 0x10d | final
+	notChangeable                 = 0x10e | final
+	incompatibleFormat            = 0x180 | final
+	controllerBusy         status = 0x181
+	badParameter                  = 0x182 | final
+	unknownHost                   = 0x184 | final
+	authenticationRequired        = 0x191 | final
 
 	writeFault    = 0x280 | final
 	readError     = 0x281 | final

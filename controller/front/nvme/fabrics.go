@@ -3,15 +3,19 @@ package nvme
 import (
 	"bytes"
 	"time"
+
+	"github.com/basalt-storage/basalt/controller/front/nvme/dhchap"
 )
 
 // DiscoveryNQN is the name of every discovery subsystem.
 const DiscoveryNQN = "nqn.2014-08.org.nvmexpress.discovery"
 
 const (
-	fabricsSet     = 0x00
-	fabricsConnect = 0x01
-	fabricsGet     = 0x04
+	fabricsSet         = 0x00
+	fabricsConnect     = 0x01
+	fabricsGet         = 0x04
+	fabricsAuthSend    = 0x05
+	fabricsAuthReceive = 0x06
 
 	// Fields of a Connect command,
 	atFormat, atConnectQueue, atQueueSize, atAttributes = 40, 42, 44, 46
@@ -33,6 +37,8 @@ func (q *queue) fabrics(e *entry, data []byte) reply {
 		return q.connect(e, data)
 	case kind == fabricsGet, kind == fabricsSet:
 		return q.controller.property(e, kind == fabricsSet)
+	case e.isAuthentication() && !q.controller.isDiscovery():
+		return q.authenticate(e, data)
 	}
 	return reply{status: badOpcode}
 }
@@ -44,12 +50,24 @@ func nameAt(data []byte, at int) string {
 
 func badParameterAt(place uint64) reply { return reply{status: badParameter, result: place} }
 
-func (q *queue) connect(e *entry, data []byte) (r reply) {
+// An applicant is what a Connect command asks for.
+type applicant struct {
+	subsystem, hostName string
+	hostID              [16]byte
+	identity            uint64 // the masking's
+	secrets             dhchap.Secrets
+	controller, queue   uint16
+	depth               int
+	noFlowControl       bool
+	keepAlive           time.Duration
+}
+
+func (q *queue) connect(e *entry, data []byte) reply {
 	const noFlowControl = 1 << 2
-	id, depth := le.Uint16(e[atConnectQueue:]), int(le.Uint16(e[atQueueSize:]))+1
-	switch s := e.checkData(connectSize, connectSize, len(data), false); {
-	case s != success:
-		return reply{status: s}
+	s, depth := q.server, int(le.Uint16(e[atQueueSize:]))+1
+	switch status := e.checkData(connectSize, connectSize, len(data), false); {
+	case status != success:
+		return reply{status: status}
 	case !e.inCapsule():
 		return reply{status: badDescriptorType}
 	case le.Uint16(e[atFormat:]) != 0:
@@ -57,38 +75,58 @@ func (q *queue) connect(e *entry, data []byte) (r reply) {
 	case depth < 2 || depth > queueDepth:
 		return badParameterAt(atQueueSize)
 	}
-	var c *controller
-	if id == 0 {
-		c, r = q.newController(e, data)
-	} else {
-		c, r = q.joinController(id, data)
+	a := &applicant{
+		subsystem: nameAt(data, atSubsystemName), hostName: nameAt(data, atHostName), hostID: [16]byte(data),
+		controller: le.Uint16(data[atControllerID:]), queue: le.Uint16(e[atConnectQueue:]), depth: depth,
+		noFlowControl: e[atAttributes]&noFlowControl != 0, keepAlive: time.Duration(e.word(12)) * time.Millisecond,
 	}
+	a.identity, a.secrets = s.config.Masking.Host(a.hostName), s.config.Secrets(a.hostName)
+	switch {
+	case a.queue == 0 && a.controller != anyController:
+		return badParameterAt(inData | atControllerID)
+	case a.subsystem == s.config.NQN && !a.secrets.Host.IsZero():
+		return q.demandProof(a)
+	}
+	return q.enter(a)
+}
+
+// enter makes the queue a part of a controller.
+func (q *queue) enter(a *applicant) reply {
+	find := q.joinController
+	if a.queue == 0 {
+		find = q.newController
+	}
+	c, r := find(a)
 	if c == nil {
 		return r
 	}
-	q.Lock()
-	q.controller, q.id, q.depth, q.noFlowControl = c, id, depth, e[atAttributes]&noFlowControl != 0
-	q.Unlock()
+	q.become(a, c)
 	_ = q.socket.SetReadDeadline(time.Time{}) // the admin queue's timer does for all
-	if c.heard(); id == 0 && !c.isDiscovery() {
+	if c.heard(); a.queue == 0 && !c.isDiscovery() {
 		c.noticeChanges()
 		q.Go(c.watchNamespaces)
 	}
 	return reply{result: uint64(c.id)}
 }
 
+func (q *queue) become(a *applicant, c *controller) {
+	q.Lock()
+	defer q.Unlock()
+	q.controller, q.id, q.depth, q.noFlowControl = c, a.queue, a.depth, a.noFlowControl
+}
+
 // newController lets anyone discover, and shows a stranger nothing there.
-func (q *queue) newController(e *entry, data []byte) (*controller, reply) {
+func (q *queue) newController(a *applicant) (*controller, reply) {
 	s := q.server
-	c := &controller{server: s, admin: q, hostName: nameAt(data, atHostName), hostID: [16]byte(data), granted: 1, queues: map[uint16]*queue{}}
-	c.keepAlive.Store(int64(time.Duration(e.word(12)) * time.Millisecond))
-	c.identity = s.config.Masking.Host(c.hostName)
-	switch subsystem := nameAt(data, atSubsystemName); {
-	case le.Uint16(data[atControllerID:]) != anyController:
-		return nil, badParameterAt(inData | atControllerID)
-	case subsystem == DiscoveryNQN:
+	c := &controller{
+		server: s, admin: q, id: q.auth.promised, hostName: a.hostName, hostID: a.hostID, identity: a.identity,
+		granted: 1, queues: map[uint16]*queue{},
+	}
+	c.keepAlive.Store(int64(a.keepAlive))
+	switch {
+	case a.subsystem == DiscoveryNQN:
 		c.id = 1
-	case subsystem != s.config.NQN:
+	case a.subsystem != s.config.NQN:
 		return nil, badParameterAt(inData | atSubsystemName)
 	case c.identity == 0:
 		s.config.Log.Info("nvme: refused a name that no host has", "nqn", c.hostName, "address", q.socket.RemoteAddr().String())
@@ -99,25 +137,26 @@ func (q *queue) newController(e *entry, data []byte) (*controller, reply) {
 	return c, reply{}
 }
 
-func (q *queue) joinController(id uint16, data []byte) (*controller, reply) {
+// joinController compares identities too, since a name that has left its host has left that host's secret.
+func (q *queue) joinController(a *applicant) (*controller, reply) {
 	s := q.server
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	c := s.controllers[le.Uint16(data[atControllerID:])]
-	if c == nil || c.hostName != nameAt(data, atHostName) || c.hostID != [16]byte(data) || s.config.NQN != nameAt(data, atSubsystemName) {
+	c := s.controllers[a.controller]
+	if c == nil || c.hostName != a.hostName || c.hostID != a.hostID || c.identity != a.identity || s.config.NQN != a.subsystem {
 		return nil, badParameterAt(inData | atControllerID)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	switch {
-	case int(id) > c.granted:
+	case int(a.queue) > c.granted:
 		return nil, badParameterAt(atConnectQueue)
-	case c.state&stateReady == 0 || c.queues[id] != nil:
+	case c.state&stateReady == 0 || c.queues[a.queue] != nil:
 		return nil, reply{status: commandOutOfOrder}
 	case !s.admit(q, c.host):
 		return nil, reply{status: controllerBusy}
 	}
-	c.queues[id] = q
+	c.queues[a.queue] = q
 	return c, reply{}
 }
 

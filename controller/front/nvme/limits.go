@@ -22,6 +22,9 @@ const (
 	// maxControllerID is the standard's.
 	maxControllerID = 0xffef
 
+	// coresPerLane gives authentication a sixteenth of a large machine's processors at most, since a lane rests half of the time.
+	coresPerLane = 8
+
 	// queueDepth is the most commands in flight on one queue.
 	queueDepth      = transport.Window
 	adminQueueDepth = 32
@@ -51,7 +54,7 @@ const (
 )
 
 type timeouts struct {
-	connect   time.Duration // from accepting to the Connect command
+	connect   time.Duration // from accepting to the Connect command, and again from that to the end of authentication
 	discovery time.Duration // of silence from a discovery controller that has no keep-alive
 	grace     time.Duration // beyond the keep-alive time, which a host may start late
 	stall     time.Duration

@@ -93,7 +93,7 @@ func TestAHostThatOwesDataIsDropped(t *testing.T) {
 // FuzzQueues feeds one input to a new connection, and the other to an I/O queue. The server must be
 // done with both once they are closed, and must hold nothing.
 func FuzzQueues(f *testing.F) {
-	r := start(f, func(r *rig) { r.server.config.Log, r.server.timeouts.linger = slog.New(slog.DiscardHandler), 0 })
+	r := start(f, func(r *rig) { r.server.config.Log, r.server.timeouts.linger = slog.New(slog.DiscardHandler), 0 }, guardSecondHost)
 	var q nvmehost.Queue
 	stream := func(commands ...*nvmehost.Command) (b []byte) {
 		for _, c := range commands {
@@ -106,6 +106,10 @@ func FuzzQueues(f *testing.F) {
 	q.InCapsule = 8192
 	hello := slices.Concat(joined(q.Frame(make([]byte, 128), nil)), stream(r.ConnectCommand(0, 0xffff, nvmehost.Options{}), nvmehost.Enable()))
 	f.Add(slices.Concat(hello, stream(nvmehost.Identify(0, 1), nvmehost.GetLog(4, 0, 4096), nvmehost.SetFeature(7, 3))), r2t)
+	guarded, negotiate := r.Target, nvmehost.AuthSend((&nvmehost.Prover{Hashes: []byte{1}, Groups: []byte{0}}).Negotiate())
+	guarded.Host = secondHost
+	applying := stream(guarded.ConnectCommand(0, 0xffff, nvmehost.Options{}), negotiate, nvmehost.AuthReceive(4096), nvmehost.Enable())
+	f.Add(slices.Concat(hello[:initSize], applying), stream(negotiate, nvmehost.AuthReceive(64)))
 	f.Add(hello[:200], stream(fusedPair(r, sector, sector)))
 	f.Add([]byte{}, stream(ranges(r, 1, 2), r.IO(8, 0, 512), r.IO(0, 0, 512)))
 	f.Fuzz(func(t *testing.T, first, commands []byte) {

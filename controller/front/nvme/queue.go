@@ -10,7 +10,8 @@ import (
 	"github.com/basalt-storage/basalt/controller/front/transport"
 )
 
-// A queue is a connection. Until its Connect it has no controller, and takes nothing else.
+// A queue is a connection. Until its Connect it has no controller, and takes nothing else. If its host
+// has a secret, it has none until it has authenticated too.
 //
 // I/O commands go to the session's workers. All others are quick, and the receiver answers them itself.
 type queue struct {
@@ -28,7 +29,9 @@ type queue struct {
 	depth         int
 	noFlowControl bool
 
-	first *firstHalf // of a fused pair; the receiver's
+	// These are the receiver's.
+	first *firstHalf // of a fused pair
+	auth  authentication
 
 	// The session's lock guards these.
 	answered int
@@ -93,19 +96,21 @@ func (q *queue) receive() error {
 		return violate(outOfSequence, 0, "a second request to initialise")
 	}
 	e, limit := (*entry)(q.in.header[commonSize:]), adminInCapsule
-	if q.id != 0 {
+	carriesIO := q.id != 0 && q.controller != nil
+	if carriesIO {
 		limit = q.server.allowance.Unasked
 	}
 	switch {
 	case q.in.length > limit:
 		return violate(dataLimit, 0, "%d bytes in a capsule; the limit is %d", q.in.length, limit)
-	case q.id != 0:
+	case carriesIO:
 		return q.onIO(e)
 	}
 	return q.onAdmin(e)
 }
 
 func (q *queue) end(cause error) {
+	q.endAuthentication()
 	if _, explained := errors.AsType[*violation](cause); !explained {
 		q.socket.Close()
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/front/block"
 	"github.com/basalt-storage/basalt/controller/front/block/blocktest"
+	"github.com/basalt-storage/basalt/controller/front/nvme/dhchap"
 	"github.com/basalt-storage/basalt/controller/front/transport"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 	"github.com/basalt-storage/basalt/test/nvmehost"
@@ -50,7 +51,8 @@ func start(tb testing.TB, adjust ...func(*rig)) *rig {
 	r.units.Store(&map[uint16]block.Device{1: r.volume})
 	r.server = NewServer(Config{
 		NQN: testSubsystem, Masking: masking{r}, Buffers: buffer.NewPool(transport.MinBufferLimit), Log: slog.New(slog.NewTextHandler(tb.Output(), nil)),
-		Health: func() Health { return Health{Degraded: true, Writes: 7} },
+		Secrets: func(string) dhchap.Secrets { return dhchap.Secrets{} },
+		Health:  func() Health { return Health{Degraded: true, Writes: 7} },
 		Changed: func() <-chan struct{} {
 			r.mu.Lock()
 			defer r.mu.Unlock()
@@ -76,8 +78,8 @@ func start(tb testing.TB, adjust ...func(*rig)) *rig {
 
 func checkNothingIsHeld(tb testing.TB, s *Server) {
 	blocktest.ExpectReturned(tb, s.allowance.Pool, s.allowance.Reserve)
-	if s.queues != 0 || len(s.hosts)+len(s.controllers) != 0 {
-		tb.Fatalf("%d queues, %d hosts and %d controllers are left", s.queues, len(s.hosts), len(s.controllers))
+	if s.queues != 0 || len(s.hosts)+len(s.controllers)+len(s.promised) != 0 {
+		tb.Fatalf("%d queues, %d hosts, %d controllers and %d ids are left", s.queues, len(s.hosts), len(s.controllers), len(s.promised))
 	}
 }
 

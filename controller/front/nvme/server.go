@@ -3,6 +3,7 @@
 // Each connection is one queue. A host's first makes a controller, and is its admin queue; the
 // rest carry I/O. To read the package, start with queue.go and fabrics.go, then io.go for the
 // commands that reach a volume and admin.go for those that do not. Package transport moves them.
+// A host that has a secret must first get past authentication.go.
 package nvme
 
 import (
@@ -14,6 +15,7 @@ import (
 	"time"
 
 	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/front/nvme/dhchap"
 	"github.com/basalt-storage/basalt/controller/front/transport"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
@@ -24,6 +26,8 @@ type Config struct {
 	// Serial and Firmware are cut to 20 and 8 characters.
 	Serial, Firmware string
 	Masking          block.Masking
+	// Secrets returns a host's, if it has any.
+	Secrets func(nqn string) dhchap.Secrets
 	// Changed returns a channel that is closed when what Masking says, or any volume's Info, may next have changed.
 	Changed func() <-chan struct{}
 	Health  func() Health
@@ -50,9 +54,14 @@ type Server struct {
 	timeouts  timeouts
 	maxQueues int
 
+	authenticator *dhchap.Authenticator
+	// Queues that are in have lanes of their own, so that strangers cannot hold them up.
+	lanesForApplicants, lanesForHosts lanes
+
 	mu          sync.Mutex
 	controllers map[uint16]*controller // but for discovery's
 	hosts       map[string]*host       // by NQN, while they have queues
+	promised    map[uint16]bool        // ids, to admin queues that are authenticating
 	queues      int
 	lastID      uint16
 }
@@ -80,11 +89,12 @@ func NewServer(config Config) *Server {
 		config: config, allowance: transport.NewAllowance(config.Buffers, capsuleParts, maxInCapsule),
 		scratch: block.NewScratch(), timeouts: defaultTimeouts,
 		maxQueues:   int(min(maxQueues, max(config.Buffers.Limit(), transport.MinBufferLimit)/queueCost)),
-		controllers: map[uint16]*controller{}, hosts: map[string]*host{},
+		controllers: map[uint16]*controller{}, hosts: map[string]*host{}, promised: map[uint16]bool{},
+		authenticator: dhchap.NewAuthenticator(config.NQN), lanesForApplicants: newLanes(), lanesForHosts: newLanes(),
 		lastID: rand.N[uint16](maxControllerID), // Linux refuses an id that it remembers from before a restart
 	}
 	s.allowance.Whole = true
-	s.Attend, s.Log = s.attend, config.Log
+	s.Attend, s.Awaited, s.Log = s.attend, s.awaited, config.Log
 	return s
 }
 
@@ -99,7 +109,7 @@ func (s *Server) Controllers() (all []transport.SessionInfo) {
 	return all
 }
 
-// register gives a new controller its id and its host.
+// register gives a new controller its host, and its id unless it has been promised one.
 func (s *Server) register(c *controller, hostName string) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -110,13 +120,35 @@ func (s *Server) register(c *controller, hostName string) bool {
 	if h.controllers >= maxHostControllers || !s.admit(c.admin, h) {
 		return false
 	}
-	for c.id == 0 || s.controllers[c.id] != nil {
-		s.lastID = s.lastID%maxControllerID + 1
-		c.id = s.lastID
+	if c.id == 0 {
+		c.id = s.nextID()
 	}
 	h.controllers++
 	c.host, c.since, s.controllers[c.id] = h, time.Now(), c
 	return true
+}
+
+// nextID runs with the lock held.
+func (s *Server) nextID() uint16 {
+	for {
+		if s.lastID = s.lastID%maxControllerID + 1; s.controllers[s.lastID] == nil && !s.promised[s.lastID] {
+			return s.lastID
+		}
+	}
+}
+
+func (s *Server) promiseID() uint16 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	id := s.nextID()
+	s.promised[id] = true
+	return id
+}
+
+func (s *Server) forgetPromise(id uint16) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.promised, id)
 }
 
 // admit runs with the lock held.
@@ -145,6 +177,19 @@ func (s *Server) grant(c *controller, asked int) int {
 		c.allotted = 1
 	}
 	return c.allotted
+}
+
+// awaited counts the I/O queues that have been granted and are not in yet. Linux opens all of a
+// controller's connections first, and only then connects and authenticates them, one by one.
+func (s *Server) awaited() (count int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range s.controllers {
+		c.mu.Lock()
+		count += max(0, c.allotted-len(c.queues))
+		c.mu.Unlock()
+	}
+	return min(count, s.maxQueues-s.queues)
 }
 
 // retire ends a queue that was let in, and holds back its host's changes until that is done.

@@ -15,6 +15,9 @@ func (q *queue) onIO(e *entry) error {
 	if e.fusion() == firstOfPair {
 		return q.holdFirstHalf(e)
 	}
+	if e.isAuthentication() {
+		return q.onAdmin(e)
+	}
 	c := q.newCommand(e)
 	if c == nil {
 		return violate(outOfSequence, 0, "more than %d commands at once", q.depth)

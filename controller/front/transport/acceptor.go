@@ -16,7 +16,9 @@ import (
 type Acceptor struct {
 	// Attend serves one connection, which is closed when it returns.
 	Attend func(net.Conn)
-	Log    *slog.Logger
+	// Awaited, if there is one, says how many connections admitted hosts are due to make. That many more may be pending.
+	Awaited func() int
+	Log     *slog.Logger
 
 	running sync.WaitGroup
 
@@ -56,13 +58,17 @@ func (a *Acceptor) adopt(listener net.Listener) bool {
 
 // Take serves a connection, which starts as pending.
 func (a *Acceptor) Take(socket net.Conn) {
+	limit := MaxPending
+	if a.Awaited != nil {
+		limit += a.Awaited()
+	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if a.closed {
 		socket.Close()
 		return
 	}
-	if len(a.pending) == MaxPending {
+	for len(a.pending) >= limit {
 		a.pending[0].Close()
 		a.pending = slices.Delete(a.pending, 0, 1)
 	}

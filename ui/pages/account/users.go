@@ -60,6 +60,7 @@ func NewTokenForm(v *site.Visit) (*form.Form, error) {
 	f := &form.Form{
 		Title: "New token", Lead: "A token lets a script, or the `basalt` command, use the API until you revoke it.",
 		Submit: "Create token", Back: "/users", Fields: []*form.Field{name, role}, Done: "Your new token",
+		SecretLead: "Copy it now. The array keeps only a digest, and cannot show it again.",
 	}
 	f.Run = func() error {
 		token, err := v.Authority.CreateToken(name.Value, auth.Role(role.Value), v.Session.Identity)

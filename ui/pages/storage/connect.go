@@ -25,6 +25,7 @@ type route struct {
 	Portal, Target, Initiator string
 	LUN                       int
 	CHAP                      *access.CHAPUsers
+	DHCHAP                    *access.DHCHAPState
 }
 
 func findAttachment(v *site.Visit) (volumes.Attachment, error) {
@@ -68,7 +69,7 @@ func routeTo(v *site.Visit, at volumes.Attachment, first access.Host) (route, []
 	r := route{Portal: v.Reach(v.Portal(at.Protocol)), Target: v.Array.IQN(), Initiator: "INITIATOR_NAME", LUN: at.LUN}
 	if at.Protocol == block.NVMe {
 		if r.Target = v.Array.NQN(); len(first.NQNs) > 0 {
-			r.Initiator = first.NQNs[0]
+			r.Initiator, r.DHCHAP = first.NQNs[0], first.DHCHAP
 		}
 		return r, []recipe{r.linuxOverNVMe(at.NSID)}
 	}
@@ -79,8 +80,12 @@ func routeTo(v *site.Visit, at volumes.Attachment, first access.Host) (route, []
 }
 
 func (r route) linuxOverNVMe(namespace int) recipe {
+	before := "As root, with `nvme-cli` installed:"
+	if r.DHCHAP != nil {
+		before = r.DHCHAP.Advice() + " Then, as root, with `nvme-cli` installed:"
+	}
 	return recipe{
-		"Linux", "As root, with `nvme-cli` installed:", "modprobe nvme-tcp\n" + access.NVMeConnectLine(r.Portal, r.Target, r.Initiator),
+		"Linux", before, "modprobe nvme-tcp\n" + access.NVMeConnectLine(r.Portal, r.Target, r.Initiator, r.DHCHAP),
 		fmt.Sprintf("`nvme list` then shows the disk as namespace %d. A host that is connected already sees it at once.", namespace),
 	}
 }
