@@ -18,7 +18,7 @@ var (
 	errDamaged  = errors.New("the TPM's key slot is damaged; unlock the array by hand, and renew the slot")
 	errLater    = errors.New("a later release sealed the TPM's key slot; install it again, or unlock the array by hand and renew the slot")
 	errOwned    = errors.New("other software has given the TPM an owner's password; take that off, or clear the TPM in the BIOS, which destroys every key in it")
-	errDisabled = errors.New("the TPM's storage hierarchy is disabled; enable it in the BIOS")
+	errDisabled = errors.New("the TPM's storage hierarchy is disabled; reboot, and if it stays so, enable it in the BIOS")
 	errBroken   = errors.New("the TPM has failed, or has not been started; turn the machine off and on, and check the BIOS's settings for it")
 )
 

@@ -23,7 +23,7 @@ type TPM struct {
 
 // StartTPM starts a TPM 2.0 for one run of a Machine. What the chip remembers is in the folder state, with its log.
 func StartTPM(unpacked, state string) (*TPM, error) {
-	return StartSWTPM(unpacked, state, "--ctrl", "--tpm2")
+	return StartSWTPM(unpacked, state, "--ctrl", "--tpm2", "--log", "file=log")
 }
 
 // StartSWTPM listens before it returns. The channel is --ctrl for QEMU, or --server for a TPM's own commands.
@@ -42,10 +42,10 @@ func StartSWTPM(unpacked, state, channel string, flags ...string) (_ *TPM, err e
 	}
 	defer socket.Close()
 	program, err := filepath.Abs(filepath.Join(unpacked, SWTPM))
-	t.process = exec.Command(program, append([]string{"socket", "--tpmstate", "dir=.", "--log", "file=log", channel, "type=unixio,fd=3"}, flags...)...)
+	t.process = exec.Command(program, append([]string{"socket", "--tpmstate", "dir=.", channel, "type=unixio,fd=3"}, flags...)...)
 	libraries := filepath.Join(filepath.Dir(program), "../lib/x86_64-linux-gnu")
 	t.process.Env = append(os.Environ(), fmt.Sprintf("LD_LIBRARY_PATH=%s:%[1]s/swtpm", libraries))
-	t.process.Dir, t.process.ExtraFiles, t.process.Stderr = state, []*os.File{socket}, os.Stderr
+	t.process.Dir, t.process.ExtraFiles = state, []*os.File{socket}
 	t.process.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err == nil {
 		err = t.process.Start()

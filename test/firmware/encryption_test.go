@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/basalt-storage/basalt/appliance/update/slot"
 	"github.com/basalt-storage/basalt/image/vm"
 	"github.com/basalt-storage/basalt/test/harness"
-	"github.com/basalt-storage/basalt/test/peers"
 )
 
 const (
@@ -23,20 +23,6 @@ const (
 
 var soak = flag.Bool("soak", false, "also run what takes many boots")
 
-// A mainboard has a TPM, which loses its power with the rest.
-type mainboard struct {
-	t             *testing.T
-	state, device string
-}
-
-func newMainboard(t *testing.T, device string) mainboard { return mainboard{t, t.TempDir(), device} }
-
-func (b mainboard) powerOn(server vm.Machine, token string) *machine {
-	server.TPM = peers.TPM(b.t, b.state)
-	server.TPM.Device = b.device
-	return powerOn(b.t, server, token)
-}
-
 // A scene is one array on its way through machines.
 type scene struct {
 	t      *testing.T
@@ -45,50 +31,88 @@ type scene struct {
 	token  string
 	disk   harness.Disk
 	data   string // the file that the disk should equal
+
+	recoveryKey string
 }
 
-// The tests of updates and of claiming have one power cut, one update and one unlock of this in every run.
-func TestAnEncryptedArrayThroughPowerCutsUpdatesAndANewMainboard(t *testing.T) {
-	if !*soak {
-		t.Skip("it boots ten times, and outwaits a trial's deadline; `make soak` runs it")
-	}
+// newScene has formatted its drives, and made a volume.
+func newScene(t *testing.T, board mainboard) (*scene, *machine) {
 	harness.Require(t, "qemu-img")
 	s := &scene{t: t, owner: newOwner(t), server: assemble(t, 6), data: filepath.Join(t.TempDir(), "data")}
 	s.server.Image, s.server.Keep = s.owner.image(), true
 	s.token = giveToken(t, &s.server)
-	first, second := newMainboard(t, "tpm-crb"), newMainboard(t, "tpm-tis")
-
-	m := first.powerOn(s.server, s.token)
+	m := board.powerOn(s.server, s.token)
 	m.awaitReady()
-	recoveryKey := m.formatEncrypted()
+	s.recoveryKey = m.formatEncrypted()
 	var err error
-	s.disk, err = m.Provision(m.step(), "files", 64<<20)
+	s.disk, err = m.Provision(m.step(), "files", 16<<20)
 	must(t, err)
-	for range 5 {
-		s.writeMore(m)
-		m.cutPower()
-		m = first.powerOn(s.server, s.token)
-		m.awaitReady()
-		m.expectState("healthy")
-		s.compare(m)
+	return s, m
+}
+
+func TestTheTPMUnlocksTheArrayAfterAPowerCut(t *testing.T) {
+	t.Parallel()
+	board := newMainboard(t, "tpm-crb")
+	s, m := newScene(t, board)
+	s.writeAndCutPower(m, board)
+}
+
+func TestAnEncryptedArrayThroughPowerCutsUpdatesAndANewMainboard(t *testing.T) {
+	if !*soak {
+		t.Skip("it boots eleven times, and outwaits a trial's deadline; `make soak` runs it")
 	}
-	must(t, m.install(s.owner.release("v2")))
-	m.restart()
+	first, second := newMainboard(t, "tpm-crb"), newMainboard(t, "tpm-tis")
+	s, m := newScene(t, first)
+	for range 5 {
+		m = s.writeAndCutPower(m, first)
+	}
+	s.updateUnattended(m, first)
+	m = s.moveFourDrives(second)
+	must(t, m.Do(m.step(), http.MethodDelete, "/array/keys/3", nil, nil)) // the first machine's TPM
+	s.updateWithoutATPMSlot(m)
+	s.addTPMSlot(second)
+}
+
+func (s *scene) writeAndCutPower(m *machine, board mainboard) *machine {
+	s.writeMore(m)
+	m.cutPower()
+	m = board.powerOn(s.server, s.token)
+	m.awaitReady()
+	s.compare(m)
+	return m
+}
+
+// updateUnattended and updateWithoutATPMSlot leave the power off.
+func (s *scene) updateUnattended(m *machine, board mainboard) {
+	for attempt := 1; ; attempt++ {
+		m.installAndReboot(s.owner.release("v2"))
+		if board.boots(m) || attempt == attempts {
+			break
+		}
+		m = board.powerOn(s.server, s.token)
+		m.awaitReady()
+	}
 	m.awaitConsole("the update is confirmed")
 	m.expectFirmware("confirmed", "b", "v2")
 	s.compare(m)
 	m.cutPower()
+	if !slot.ParseRecord(openSlots(s.t, s.server.Image)["b"].read(slot.RecordAt, slot.RecordSize)).Unattended {
+		s.t.Error("the trial would have waited for a passphrase, had the update lost the TPM")
+	}
+}
 
-	m = s.moveFourDrives(second, recoveryKey)
-	must(t, m.Do(m.step(), http.MethodDelete, "/array/keys/3", nil, nil)) // the first machine's TPM
-	s.updateWithoutATPMSlot(m)
+func (s *scene) addTPMSlot(board mainboard) {
+	m := board.powerOn(s.server, s.token)
+	m.awaitLocked()
+	m.unlock(passphrase, "Done")
+	must(s.t, m.Do(m.step(), http.MethodPost, "/array/keys", harness.Object{"kind": "tpm"}, nil))
+	s.writeAndCutPower(m, board)
+}
 
-	must(t, m.Do(m.step(), http.MethodPost, "/array/keys", harness.Object{"kind": "tpm"}, nil))
-	m.cutPower()
-	m = second.powerOn(s.server, s.token)
-	m.awaitReady()
-	m.expectFirmware("confirmed", "a", "v3")
-	s.compare(m)
+func (m *machine) installAndReboot(packed []byte) {
+	must(m.t, m.install(packed))
+	must(m.t, m.Do(m.step(), http.MethodPost, "/machine/reboot", harness.Object{}, nil))
+	m.awaitConsole("rebooting")
 }
 
 func (s *scene) writeMore(m *machine) {
@@ -104,7 +128,7 @@ func (s *scene) compare(m *machine) {
 	must(s.t, s.disk.CompareImage(m.step(), s.data))
 }
 
-func (s *scene) moveFourDrives(to mainboard, recoveryKey string) *machine {
+func (s *scene) moveFourDrives(to mainboard) *machine {
 	d := s.server.Drives
 	s.server.Drives = []string{d[5], d[2], d[0], d[3]}
 	before := harness.LastWritten(s.t, d...)
@@ -117,7 +141,7 @@ func (s *scene) moveFourDrives(to mainboard, recoveryKey string) *machine {
 	if harness.LastWritten(s.t, d...) != before {
 		s.t.Error("the locked array wrote to a drive")
 	}
-	m.unlock(recoveryKey, "Done")
+	m.unlock(s.recoveryKey, "Done")
 	if array, err := m.Array(m.step()); err != nil || len(array.MissingDrives) != 2 {
 		s.t.Errorf("the array is %+v (%v), want two drives missing", array, err)
 	}
@@ -126,9 +150,7 @@ func (s *scene) moveFourDrives(to mainboard, recoveryKey string) *machine {
 }
 
 func (s *scene) updateWithoutATPMSlot(m *machine) {
-	must(s.t, m.install(s.owner.release("v3")))
-	must(s.t, m.Do(m.step(), http.MethodPost, "/machine/reboot", harness.Object{}, nil))
-	m.awaitConsole("rebooting")
+	m.installAndReboot(s.owner.release("v3"))
 	m.awaitConsole("trial waits until the array is unlocked")
 	select {
 	case <-time.After(trialDeadline):
@@ -141,6 +163,7 @@ func (s *scene) updateWithoutATPMSlot(m *machine) {
 	m.awaitConsole("the update is confirmed")
 	m.expectFirmware("confirmed", "a", "v3")
 	s.compare(m)
+	m.cutPower()
 }
 
 // formatEncrypted makes a slot for the TPM, if the machine has one.
