@@ -133,3 +133,32 @@ func TestSeveralVolumesAreSnapshottedAttachedAndDetached(t *testing.T) {
 		t.Errorf("the host keeps %d volumes", attached())
 	}
 }
+
+func TestEachTableOfAPageSortsByItself(t *testing.T) {
+	r := newRig(t)
+	for name, role := range map[string]string{"ann": "read_only", "bob": "administrator"} {
+		r.post("/new/user", "password=correct-horse&again=correct-horse&name="+name+"&role="+role, http.StatusSeeOther)
+		r.post("/new/token", "name=t-"+name+"&role="+role, http.StatusOK)
+		r.post("/new/webhook", "url=http://127.0.0.1:0/&min_severity=critical&name="+name, http.StatusSeeOther)
+	}
+	for path, want := range map[string]string{
+		"/users?sort_users=role":                   "bob ann t-ann t-bob viewer",
+		"/users?sort_users=name&sort_tokens=-name": "ann bob viewer t-bob t-ann",
+		"/destinations?sort_webhooks=-name":        "bob ann",
+	} {
+		if got := strings.Join(matches(r.get(path), `<tr><td><b>([^<]*)`), " "); got != want {
+			t.Errorf("%s has %s", path, got)
+		}
+	}
+	r.post("/new/mail", "name=a&to=a@example.test&from=b@example.test&server=127.0.0.1:1&security=none&trust=public&min_severity=critical", http.StatusSeeOther)
+	r.post("/new/syslog", "name=a&server=127.0.0.1:1&transport=tcp&facility=daemon&trust=public&min_severity=critical", http.StatusSeeOther)
+	for path, headings := range map[string]int{"/users": 6, "/destinations": 12} {
+		links := matches(r.get(path), `class="sorts" href="([^"]*)"`)
+		if len(links) != headings {
+			t.Errorf("%s sorts by %q", path, links)
+		}
+		for _, link := range links {
+			r.shows(r.get(path+link), "aria-sort")
+		}
+	}
+}

@@ -25,6 +25,16 @@ globalThis.probe = {
         faults.push(`${input.name} has no label`);
       }
     }
+    const ruler = document.createElement("canvas").getContext("2d");
+    for (const input of document.querySelectorAll("input[placeholder]")) {
+      const style = getComputedStyle(input);
+      ruler.font = style.font;
+      // A search box keeps about an em for the button that clears it.
+      const reserved = 2 * parseFloat(style.paddingLeft) + (input.type === "search" ? parseFloat(style.fontSize) : 0);
+      if (input.checkVisibility() && ruler.measureText(input.placeholder).width > input.clientWidth - reserved) {
+        faults.push(`the example in ${input.name} is clipped`);
+      }
+    }
     return faults;
   },
 };

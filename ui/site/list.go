@@ -25,14 +25,15 @@ type List[T any] struct {
 	Actions        []Link // what can be done to the rows that are ticked
 	Here           string // where those lead back to
 
-	asked url.Values
-	may   bool
+	asked   url.Values
+	sortKey string // of the query
+	may     bool
 }
 
 // ListOf searches and sorts the objects as a [paging.Query] does, and cuts out the page asked for.
 // Words are looked for in the given text of each.
 func ListOf[T any](v *Visit, all []T, text func(T) string) List[T] {
-	l := List[T]{Query: v.Query("q"), Sort: v.Query("sort"), asked: v.Request.URL.Query(), may: v.Session.MayChange()}
+	l := List[T]{Query: v.Query("q"), Sort: v.Query("sort"), sortKey: "sort", asked: v.Request.URL.Query(), may: v.Session.MayChange()}
 	l.Here = v.Request.URL.Path + "?" + l.asked.Encode()
 	query := paging.Query{Sort: l.Sort, Filter: l.Query}
 	query.ReadSizesWith(v.ParseSize)
@@ -52,6 +53,14 @@ func ListOf[T any](v *Visit, all []T, text func(T) string) List[T] {
 		l.Next = l.link("page", strconv.Itoa(number+1))
 	}
 	return l
+}
+
+// TableOf is for one of several short lists on a page. Each has an order of its own, and no search or pages.
+func TableOf[T any](v *Visit, name string, all []T) (_ List[T], err error) {
+	l := List[T]{sortKey: "sort_" + name, asked: v.Request.URL.Query()}
+	l.Sort = v.Query(l.sortKey)
+	l.Items, err = paging.Select(all, paging.Query{Sort: l.Sort}, nil)
+	return l, err
 }
 
 // link leads to the same list with one thing changed, and to its first page unless that is the thing.
@@ -90,7 +99,7 @@ func (l List[T]) Column(text, sort string, classes ...string) Column {
 	case "-" + field:
 		c.Order, sort = "descending", field
 	}
-	c.Link = l.link("sort", sort)
+	c.Link = l.link(l.sortKey, sort)
 	return c
 }
 

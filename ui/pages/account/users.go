@@ -1,16 +1,23 @@
 package account
 
 import (
+	"cmp"
+
 	"github.com/basalt-storage/basalt/mgmt/auth"
 	"github.com/basalt-storage/basalt/ui/form"
 	"github.com/basalt-storage/basalt/ui/site"
 )
 
 func UsersPage(v *site.Visit) error {
+	users, usersErr := site.TableOf(v, "users", v.Authority.Users())
+	tokens, tokensErr := site.TableOf(v, "tokens", v.Authority.Tokens())
+	if err := cmp.Or(usersErr, tokensErr); err != nil {
+		return err
+	}
 	return v.Show("users", "Users and tokens", struct {
-		Users  []auth.User
-		Tokens []auth.Token
-	}{v.Authority.Users(), v.Authority.Tokens()})
+		Users  site.List[auth.User]
+		Tokens site.List[auth.Token]
+	}{users, tokens})
 }
 
 func roleField(role auth.Role) *form.Field {

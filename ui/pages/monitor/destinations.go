@@ -25,7 +25,18 @@ func destinationsOf(v *site.Visit) destinations {
 }
 
 func DestinationsPage(v *site.Visit) error {
-	return v.Show("destinations", "Destinations", destinationsOf(v))
+	all := destinationsOf(v)
+	mail, mailErr := site.TableOf(v, "mail", all.Mail)
+	syslog, syslogErr := site.TableOf(v, "syslog", all.Syslog)
+	webhooks, webhooksErr := site.TableOf(v, "webhooks", all.Webhooks)
+	if err := cmp.Or(mailErr, syslogErr, webhooksErr); err != nil {
+		return err
+	}
+	return v.Show("destinations", "Destinations", struct {
+		Mail     site.List[notify.Mail]
+		Syslog   site.List[notify.Syslog]
+		Webhooks site.List[notify.Webhook]
+	}{mail, syslog, webhooks})
 }
 
 func severityField(value string) *form.Field {
