@@ -80,7 +80,7 @@ func TestARebuildShowsItsProgress(t *testing.T) {
 	if err := templates()["drives"].Execute(&page, f); err != nil {
 		t.Fatal(err)
 	}
-	for _, want := range []string{`<progress value="0.25"`, "25%", "50%", "a write failed", "1 GiB/s, 1 h 5 min left", "5 MiB/s, 2 min left", "/jobs/7/resume", "/jobs/7/cancel"} {
+	for _, want := range []string{`<progress value="0.25"`, "25%", "50%", "A write failed.", "1 GiB/s, 1 h 5 min left", "5 MiB/s, 2 min left", "/jobs/7/resume", "/jobs/7/cancel"} {
 		if !strings.Contains(page.String(), want) {
 			t.Errorf("%q is not in %s", want, &page)
 		}

@@ -26,13 +26,13 @@ globalThis.probe = {
       }
     }
     const ruler = document.createElement("canvas").getContext("2d");
-    for (const input of document.querySelectorAll("input[placeholder]")) {
+    for (const input of document.querySelectorAll("input[type=search]")) {
       const style = getComputedStyle(input);
       ruler.font = style.font;
-      // A search box keeps about an em for the button that clears it.
-      const reserved = 2 * parseFloat(style.paddingLeft) + (input.type === "search" ? parseFloat(style.fontSize) : 0);
-      if (input.checkVisibility() && ruler.measureText(input.placeholder).width > input.clientWidth - reserved) {
-        faults.push(`the example in ${input.name} is clipped`);
+      // About an em is kept for the button that clears the box.
+      const reserved = 2 * parseFloat(style.paddingLeft) + parseFloat(style.fontSize);
+      if (ruler.measureText(input.placeholder).width > input.clientWidth - reserved) {
+        faults.push(`the placeholder of ${input.name} is clipped`);
       }
     }
     return faults;

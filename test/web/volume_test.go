@@ -73,7 +73,7 @@ func TestProvisionSnapshotAndRestore(t *testing.T) {
 	s.attachTo("web1")
 	s.ok(s.connectedDisk().CompareImage(t.Context(), tuesday))
 
-	s.follow("Go to the volume", "Detach", "Detach", "Delete", "Delete volume", "Deleted", "Undelete", "Undelete")
+	s.follow("Go to the volume", "Detach", "Detach", "Delete", "Delete volume", "Deleted volumes", "Undelete", "Undelete")
 	s.see("h1", "undo")
 	s.open("/volumes")
 	run(s.browser, chromedp.KeyEvent("/"))

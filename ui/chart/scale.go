@@ -14,12 +14,20 @@ type Scale struct {
 
 var (
 	CountScale   = Scale{func(x float64) float64 { return roundUp(max(x, 10)) }, format.Figure}
-	SecondsScale = Scale{func(x float64) float64 { return roundUp(max(x, 1e-4)) }, format.Seconds}
+	SecondsScale = Scale{func(x float64) float64 { return roundUp(max(x, 1e-4)) }, spellLatency}
 	PercentScale = Scale{func(float64) float64 { return 100 }, func(x float64) string { return format.Percent(x / 100) }}
 	// BytesScale is for bytes a second, and SizeScale for bytes.
 	BytesScale = Scale{roundUpBytes, format.Rate}
 	SizeScale  = Scale{roundUpBytes, func(x float64) string { return format.Bytes(int64(x)) }}
 )
+
+// spellLatency takes zero to mean that there was no request to time.
+func spellLatency(seconds float64) string {
+	if seconds == 0 {
+		return "–"
+	}
+	return format.Seconds(seconds)
+}
 
 // roundUp gives a number whose half is round too.
 func roundUp(x float64) float64 {
