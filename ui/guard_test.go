@@ -16,7 +16,7 @@ import (
 
 // These are spelt out, so that a mistake in the routes cannot excuse itself.
 var (
-	entrances  = []string{"/login", "/login/token", "/claim"}
+	entrances  = []string{"/login", "/login/token", "/claim", "/unlock"}
 	ownAccount = []string{"/logout", "/password"}
 	fillIn     = strings.NewReplacer("{$}", "", "{name}", "db", "{host}", "web1", "{wwn}", "0")
 )

@@ -24,6 +24,7 @@ var sections = []struct {
 	{"Alerts", "alert", []string{"alerts", "events", "destinations", "webhooks", "mail", "mails", "syslog", "syslogs"}},
 	{"Audit", "audit", []string{"audit"}},
 	{"Users", "user", []string{"users", "tokens", "password"}},
+	{"Encryption", "lock", []string{"encryption", "keys", "unlock"}},
 	{"Network", "network", []string{"network"}},
 	{"Machine", "machine", []string{"machine"}},
 	{"Settings", "settings", []string{"settings"}},

@@ -19,6 +19,7 @@ import (
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/drives"
 	"github.com/basalt-storage/basalt/controller/front/block"
+	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/machine/machinetest"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/mgmt/auth"
@@ -36,12 +37,23 @@ type rig struct {
 	array         *controller.Array
 	machine       *machinetest.Fake
 	admin, viewer auth.Session
+	paths         []string               // of the drives
+	claimCode     string                 // for the next start
 	spare         atomic.Pointer[string] // a further drive in sight
 }
 
 func newRig(tb testing.TB) *rig {
-	log := slog.New(slog.DiscardHandler)
-	r := &rig{TB: tb, Config: site.Config{Authority: auth.New(testToken, "", log), Log: log}}
+	r := newBlankRig(tb, keys.Config{})
+	r.ok(r.Controller.Drives.Format(drives.FormatSpec{Parity: 1}))
+	var err error
+	r.array, err = r.Controller.Array()
+	r.ok(err)
+	return r
+}
+
+// newBlankRig has drives, and no array yet.
+func newBlankRig(tb testing.TB, unattended keys.Config) *rig {
+	r := &rig{TB: tb, Config: site.Config{Log: slog.New(slog.DiscardHandler)}}
 	r.Portal = func(block.Protocol) string { return ":3260" }
 	r.machine = machinetest.New()
 	r.Machine = r.machine.Machine()
@@ -51,15 +63,27 @@ func newRig(tb testing.TB) *rig {
 		return int64(n), err
 	}
 	r.API = http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "{}") })
-	var paths []string
 	for n := range 4 {
-		paths = append(paths, filepath.Join(tb.TempDir(), fmt.Sprintf("<i>drive%d", n)))
-		r.ok(os.WriteFile(paths[n], nil, 0o600))
-		r.ok(os.Truncate(paths[n], 1<<30))
+		r.paths = append(r.paths, filepath.Join(tb.TempDir(), fmt.Sprintf("<i>drive%d", n)))
+		r.ok(os.WriteFile(r.paths[n], nil, 0o600))
+		r.ok(os.Truncate(r.paths[n], 1<<30))
 	}
+	r.start(unattended)
+	tb.Cleanup(func() { r.ok(r.Controller.Close()) })
+	return r
+}
+
+func (r *rig) restart() {
+	r.ok(r.Controller.Close())
+	r.start(keys.Config{})
+}
+
+func (r *rig) start(unattended keys.Config) {
+	paths := r.paths
+	r.Authority = auth.New(testToken, r.claimCode, r.Config.Log)
 	var err error
 	r.Controller, err = controller.Open(controller.Config{
-		Memory: 256 << 20, Log: log,
+		Memory: 256 << 20, Log: r.Config.Log, Keys: unattended,
 		Prepare: func(a *controller.Array) error { return r.Authority.Attach(a.Catalog) },
 		Drives: drives.Config{
 			Candidates: func() ([]string, error) {
@@ -75,10 +99,6 @@ func newRig(tb testing.TB) *rig {
 		},
 	})
 	r.ok(err)
-	tb.Cleanup(func() { r.ok(r.Controller.Close()) })
-	r.ok(r.Controller.Drives.Format(drives.FormatSpec{Parity: 1}))
-	r.array, err = r.Controller.Array()
-	r.ok(err)
 	r.admin, err = r.Authority.LoginWithToken("127.0.0.1:1", testToken)
 	r.ok(err)
 	token, err := r.Authority.CreateToken("viewer", auth.ReadOnly, r.admin.Identity)
@@ -86,7 +106,6 @@ func newRig(tb testing.TB) *rig {
 	r.viewer, err = r.Authority.LoginWithToken("127.0.0.1:1", token.Secret)
 	r.ok(err)
 	r.handler = New(r.Config)
-	return r
 }
 
 func (r *rig) ok(err error) {

@@ -56,6 +56,10 @@ func (a Action) Submit(v *site.Visit) error {
 		v.Render(v.StatusOf(err), cmp.Or(f.Template, "form"), f.Title, f)
 	case f.Secret != "":
 		return v.Show("secret", f.Done, f)
+	case f.Outcome != nil:
+		v.SetCookie("notice", f.Done)
+		v.Known = false
+		return v.Show(f.Outcome.Template, f.Outcome.Title, f.Outcome.Data)
 	case f.Farewell != "":
 		v.Known = false // the menu would lead nowhere either
 		return v.Show("farewell", f.Done, f.Farewell)

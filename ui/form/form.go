@@ -31,12 +31,22 @@ type Form struct {
 	Secret, SecretLead string
 	// Farewell is shown in the answer if the array is about to stop, when Back would lead nowhere.
 	Farewell string
+	// Outcome, if Run sets it, is the answer, and the notice waits for the page after it.
+	Outcome *Outcome
+	// StopsServer says that the server may be gone before the browser can fetch the answer's styles.
+	StopsServer bool
 	// Extra is for a form's own template.
 	Extra any
 
 	// Steps are the rows of a change to [Several], and Tried says that they have been taken.
 	Steps []*Step
 	Tried bool
+}
+
+// An Outcome is a page that cannot be had again. It has no menu, so that it is not left by accident.
+type Outcome struct {
+	Template, Title string
+	Data            any
 }
 
 var errInFields = Invalid("", "nothing was changed: see below")

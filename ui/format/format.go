@@ -92,7 +92,7 @@ func capital(text string) string {
 // Sentence finishes a message. Only a common first word gets a capital: any other may be a name.
 func Sentence(message string) string {
 	switch first, _, _ := strings.Cut(message, " "); first {
-	case "a", "an", "the", "there", "this", "that", "it", "its", "your", "too", "no", "give", "choose", "drive", "volume", "host", "cache", "deleted", "nothing", "these":
+	case "a", "an", "the", "there", "this", "that", "it", "its", "your", "too", "no", "give", "choose", "drive", "volume", "host", "cache", "deleted", "nothing", "these", "erasing", "encrypting", "whoever", "under":
 		message = capital(message)
 	}
 	return strings.TrimSuffix(message, ".") + "."
@@ -105,7 +105,7 @@ func Tone(state string) string {
 		return "good"
 	case "rebuilding", "evacuating", "opening", "running", "warning", "degraded":
 		return "warn"
-	case "failed", "missing", "down", "critical", "read_only":
+	case "failed", "missing", "down", "critical", "read_only", "locked":
 		return "bad"
 	}
 	return "plain"

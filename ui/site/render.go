@@ -14,7 +14,7 @@ import (
 type Frame struct {
 	Title, Path, Notice string
 	Session             auth.Session
-	Known, May          bool
+	Known, May, Locked  bool
 	Status              controller.Status
 	Alerts              []alert.Alert
 	Menu                []Link
@@ -32,7 +32,7 @@ func (v *Visit) Show(page, title string, data any) error {
 }
 
 func (v *Visit) Render(status int, page, title string, data any) {
-	f := Frame{Title: title, Path: v.Request.URL.Path, Notice: v.takeNotice(), Known: v.Known, Data: data}
+	f := Frame{Title: title, Path: v.Request.URL.Path, Notice: v.takeNotice(), Known: v.Known, Locked: v.Locked(), Data: data}
 	if v.Known {
 		f.Session, f.May, f.Menu = v.Session, v.Session.MayChange(), v.menuAt(f.Path, v.Machine != nil)
 		f.Status, f.Alerts = v.Controller.Status(), v.Controller.Alerts(paging.Cursor{}).Items

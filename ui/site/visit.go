@@ -23,8 +23,12 @@ import (
 // liveHeader marks the script's requests for fresh figures.
 const liveHeader = "X-Live"
 
+// UnlockPath is where a locked array sends its visitors.
+const UnlockPath = "/unlock"
+
 var (
 	ErrNoPage    = &refusal.Error{Cause: refusal.NotFound, Message: "there is no such page"}
+	ErrNotLocked = &refusal.Error{Cause: refusal.Conflict, Message: "the array is not locked"}
 	ErrReadOnly  = errors.New("your role is read-only: an administrator can make this change")
 	errStaleForm = errors.New("this form is not from your present session: open it again")
 )
@@ -61,13 +65,21 @@ func (s *Site) Handle(pattern string, asked Needs, serve func(*Visit) error) {
 	})
 }
 
-// entrance is the way in that a newcomer has: the console's code, a password or a token.
+// Locked reports whether the array waits for a passphrase.
+func (v *Visit) Locked() bool {
+	_, err := v.Controller.Array()
+	return err != nil && v.Controller.Drives.Outage().State == drives.Locked
+}
+
+// entrance is the way in that a newcomer has: the array's passphrase, the console's code, a password or a token.
 func (v *Visit) entrance() string {
 	var next string
 	if v.Request.Method == http.MethodGet && v.Request.URL.Path != "/" {
 		next = "?next=" + url.QueryEscape(v.Request.URL.RequestURI())
 	}
 	switch {
+	case v.Locked():
+		return UnlockPath + next
 	case len(v.Authority.Users()) > 0:
 		return "/login" + next
 	case v.Authority.Claimable():
@@ -77,6 +89,9 @@ func (v *Visit) entrance() string {
 }
 
 func (v *Visit) withoutArray() string {
+	if v.Locked() {
+		return UnlockPath
+	}
 	if v.Session.MayChange() && v.Controller.Status().State == drives.Unconfigured {
 		return "/setup"
 	}
@@ -166,7 +181,7 @@ func (v *Visit) takeNotice() string {
 }
 
 func (v *Visit) Audit(action, object, detail string, err error) {
-	if errors.Is(err, auth.ErrTooFast) || errors.Is(err, auth.ErrClaimed) { // anyone can cause these without end
+	if errors.Is(err, auth.ErrTooFast) || errors.Is(err, auth.ErrClaimed) || errors.Is(err, ErrNotLocked) { // anyone can cause these without end
 		return
 	}
 	entry := events.AuditEntry{Actor: "anonymous", Via: "web", Action: action, Object: object, Detail: detail}

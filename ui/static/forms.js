@@ -1,5 +1,7 @@
 import { fetchPage, replaceFrom } from "./live.js";
 
+const forecastFields = ["drives", "parity", "no_rebuild_room"];
+
 export function improveForms() {
   const form = document.querySelector("form.form");
   if (!(form instanceof HTMLFormElement)) {
@@ -34,10 +36,13 @@ function showWhatApplies(form) {
  * @param {HTMLFormElement} form
  */
 function sendOnce(form) {
-  const button = form.querySelector("button");
+  const button = form.querySelector("button:not([type=button])");
   form.addEventListener("submit", (event) => {
     if (button?.hasAttribute("aria-busy")) {
       event.preventDefault();
+    } else if (form.hasAttribute("data-in-place")) {
+      event.preventDefault();
+      void sendInPlace(form);
     }
     button?.setAttribute("aria-busy", "true");
   });
@@ -61,8 +66,32 @@ async function forecast(form) {
   }
 }
 
-/** @param {HTMLFormElement} form */
+/**
+ * This goes into a URL, so it names what it takes: the form has a passphrase too.
+ * @param {HTMLFormElement} form
+ */
 function choice(form) {
-  const chosen = [...new FormData(form)].filter(([name]) => name !== "form_key");
-  return String(new URLSearchParams(chosen.map(([name, value]) => [name, String(value)])));
+  return String(encode([...new FormData(form)].filter(([name]) => forecastFields.includes(name))));
+}
+
+/** @param {[string, FormDataEntryValue][]} fields */
+function encode(fields) {
+  return new URLSearchParams(fields.map(([name, value]) => [name, String(value)]));
+}
+
+/**
+ * Shows the answer within this page, whose styles are loaded already.
+ * @param {HTMLFormElement} form
+ */
+async function sendInPlace(form) {
+  const body = encode([...new FormData(form)]);
+  const answer = await fetch(location.href, { method: "POST", body }).catch(() => undefined);
+  if (!answer || answer.redirected) {
+    location.reload();
+    return;
+  }
+  const page = new DOMParser().parseFromString(await answer.text(), "text/html");
+  document.title = page.title;
+  document.body.replaceWith(page.body);
+  improveForms();
 }

@@ -1,4 +1,4 @@
-// Package account has the pages for signing in and claiming an array, and for users and tokens.
+// Package account has the pages for signing in, for claiming and unlocking an array, and for users and tokens.
 package account
 
 import (

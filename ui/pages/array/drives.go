@@ -1,5 +1,5 @@
 // Package array has the pages on the array itself: setting it up, its drives and jobs, its
-// settings, and recovery when it is down.
+// settings, its encryption, and recovery when it is down.
 package array
 
 import (

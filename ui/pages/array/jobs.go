@@ -3,6 +3,8 @@ package array
 import (
 	"cmp"
 
+	"github.com/basalt-storage/basalt/controller/jobs"
+	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/ui/form"
 	"github.com/basalt-storage/basalt/ui/site"
 )
@@ -27,6 +29,8 @@ func CancelJobForm(v *site.Visit) (*form.Form, error) {
 	switch j.Kind {
 	case "scrub":
 		lead = "Its repairs are kept. The next scrub starts from the beginning."
+	case jobs.Encrypt:
+		return nil, refusal.New(refusal.Conflict, "an encryption cannot be cancelled or undone")
 	case "remove_drive":
 		lead = cmp.Or(j.DriveSerial, j.Drive) + " stays in the array. No data is lost."
 	}

@@ -35,7 +35,10 @@ func spareOptions(drives []drives.Drive) (options []form.Option) {
 
 func SetupForm(v *site.Visit) (*form.Form, error) {
 	if v.Array != nil {
-		return nil, &refusal.Error{Cause: refusal.Conflict, Message: "the array is set up already"}
+		if v.Controller.Status().Encrypted {
+			return nil, refusal.New(refusal.Conflict, "the array is set up already; %s", unsavedKeyAdvice)
+		}
+		return nil, refusal.New(refusal.Conflict, "the array is set up already")
 	}
 	found, err := drivesInSight(v)
 	if err != nil {
@@ -53,8 +56,9 @@ func SetupForm(v *site.Visit) (*form.Form, error) {
 	delay, delayHours := purgeDelayOffer()
 	f := &form.Form{
 		Title: "Set up the array", Lead: "Choose its drives. Formatting takes seconds.", Submit: "Format", Back: "/", Template: "setup",
-		Fields: []*form.Field{choice, parity, delay, noRoom}, Done: "The array is ready.", Extra: estimate(found, choice.Chosen(), parity.Value, true),
+		Fields: []*form.Field{choice, parity, noRoom, delay}, Done: "The array is ready.", Extra: estimate(found, choice.Chosen(), parity.Value, true),
 	}
+	encryption := offerEncryption(v, f)
 	if len(choice.Chosen()) < len(choice.Options) {
 		f.Fields = append(f.Fields, overwrite)
 	}
@@ -65,7 +69,12 @@ func SetupForm(v *site.Visit) (*form.Form, error) {
 			return form.Invalid(parity.Name, "choose from these")
 		}
 		spec := drives.FormatSpec{Drives: choice.Chosen(), Parity: lost, Overwrite: overwrite.On(), NoRebuildRoom: noRoom.On()}
-		_, err = v.Controller.Format(spec, controller.Protection{PurgeDelayHours: delayHours()})
+		protection := controller.Protection{PurgeDelayHours: delayHours()}
+		if protection.Encryption, err = encryption(); err != nil {
+			return err
+		}
+		recoveryKey, err := v.Controller.Format(spec, protection)
+		handOver(v, f, recoveryKey)
 		return form.About(choice, err)
 	}
 	return f, nil

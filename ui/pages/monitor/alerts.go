@@ -28,6 +28,8 @@ func AlertsPage(v *site.Visit) error {
 // Remedy is the page on which to deal with an alert.
 func Remedy(a alert.Alert) site.Link {
 	switch {
+	case a.Kind == "array_locked":
+		return site.Link{Text: "Unlock it", Path: site.UnlockPath}
 	case a.Cache != "":
 		return site.Link{Text: "See caches", Path: "/caches"}
 	case a.Kind == "certificate_expiring":
