@@ -48,6 +48,7 @@ type Recorder struct {
 
 	sampling  sync.Mutex
 	sampledAt time.Duration
+	sampled   int // subjects, of which the next second is likely to have as many
 	drives    map[string]*shelf.Traffic
 
 	saving    sync.Mutex
@@ -103,8 +104,10 @@ func (r *Recorder) Sample() {
 	uptime := r.catalog.Time.Uptime()
 	w := window{start: r.now() - 1, seconds: max(uptime-r.sampledAt, time.Microsecond).Seconds()}
 	r.sampledAt, w.busy = uptime, w.seconds*r.catalog.Engine.Activity().Mode.Utilisation
+	w.counts = make(map[subject]*count, r.sampled)
 	r.ledger.Drain(w.addMeter)
 	r.sampleDrives(&w)
+	r.sampled = len(w.counts)
 
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -113,8 +116,13 @@ func (r *Recorder) Sample() {
 		if t.stepAt(open.start) != t.stepAt(w.start) {
 			r.closeWindow(t)
 		}
-		open.start = w.start
-		if open.addWindow(&w); t.stepAt(w.start+1) != t.stepAt(w.start) {
+		ends := t.stepAt(w.start+1) != t.stepAt(w.start)
+		if open.start = w.start; ends && open.seconds == 0 {
+			*open = w // nothing more will be added to it, so it needs no copy
+		} else {
+			open.addWindow(&w)
+		}
+		if ends {
 			r.closeWindow(t)
 		}
 	}

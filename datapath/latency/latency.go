@@ -31,8 +31,14 @@ func startOf(bucket int) time.Duration {
 // A Histogram's counts may wrap around, which the difference between two readings survives.
 type Histogram [Buckets]uint32
 
+// isEmpty is far quicker than a loop, and most volumes only read or only write in any one second.
+func (h *Histogram) isEmpty() bool { return *h == Histogram{} }
+
 // Add adds another's counts.
 func (h *Histogram) Add(other *Histogram) {
+	if other.isEmpty() {
+		return
+	}
 	for i, n := range other {
 		h[i] += n
 	}
@@ -47,13 +53,18 @@ func (h *Histogram) Subtract(earlier *Histogram) {
 
 // Quantile is the time within which a share of the requests ended, or zero if there were none.
 func (h *Histogram) Quantile(share float64) time.Duration {
-	var total float64
-	for _, n := range h {
-		total += float64(n)
+	if h.isEmpty() {
+		return 0
 	}
-	wanted := share * total
+	var total uint64
+	for _, n := range h {
+		total += uint64(n)
+	}
+	wanted := share * float64(total)
 	for i, n := range h {
-		if n > 0 && wanted <= float64(n) {
+		if n == 0 {
+			continue
+		} else if wanted <= float64(n) {
 			return startOf(i) + time.Duration(wanted/float64(n)*float64(startOf(i+1)-startOf(i)))
 		}
 		wanted -= float64(n)
