@@ -30,7 +30,11 @@ func (c *Controller) Format(spec drives.FormatSpec, p Protection) (recoveryKey s
 		return recoveryKey, nil
 	}
 	if err = c.array.Load().Settings.Change(settings.Settings{PurgeDelayHours: &p.PurgeDelayHours}); err != nil {
-		return "", fmt.Errorf("the array is made, but has no purge delay: %v", err) //nolint:errorlint // a refusal would be shown without these words
+		lacks := "has no purge delay"
+		if recoveryKey != "" {
+			lacks += ", and needs a new recovery key, because nobody has seen its first"
+		}
+		return "", fmt.Errorf("the array is made, but %s: %v", lacks, err) //nolint:errorlint // a refusal would be shown without these words
 	}
 	return recoveryKey, nil
 }
