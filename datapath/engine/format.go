@@ -168,8 +168,8 @@ func prepare(d drive.Drive, layout shelf.Layout, encrypted bool) error {
 
 // discardAll rids a drive of what it held before, if it takes the hint. Even one that looks blank may be full of plain data.
 func discardAll(d drive.Drive) error {
-	done := make(chan error, 1)
-	d.Start(&drive.Request{Verb: drive.Discard, Offset: shelf.LabelArea, Length: d.Size() - shelf.LabelArea, Done: func(err error) { done <- err }})
+	done := make(chan struct{})
+	d.Start(&drive.Request{Verb: drive.Discard, Offset: shelf.LabelArea, Length: d.Size() - shelf.LabelArea, Done: func(error) { close(done) }})
 	d.Kick()
 	<-done
 	return drive.Do(d, drive.Flush, 0, nil)

@@ -102,7 +102,7 @@ func TestNothingShowsAKey(t *testing.T) {
 	_ = json.NewEncoder(&shown).Encode(holder)
 	shown.Write(encoded(r))
 	start := k.secret()[:6]
-	for _, form := range []string{string(start), hex.EncodeToString(start), strings.Trim(fmt.Sprint(start), "[]"), fmt.Sprintf("%#x, %#x, %#x", start[0], start[1], start[2])} {
+	for _, form := range []string{string(start), hex.EncodeToString(start), strings.Trim(fmt.Sprintf("%d", start), "[]"), fmt.Sprintf("%#x, %#x, %#x", start[0], start[1], start[2])} {
 		if strings.Contains(shown.String(), form) {
 			t.Errorf("%q is in %q", form, &shown)
 		}

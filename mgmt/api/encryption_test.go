@@ -3,6 +3,7 @@ package api
 import (
 	"fmt"
 	"log/slog"
+	"maps"
 	"net/http"
 	"strings"
 	"testing"
@@ -186,9 +187,7 @@ func TestNoPassphraseIsEverRepeated(t *testing.T) {
 		}
 		told[fmt.Sprint("answer ", i)] = fmt.Sprint(answer)
 	}
-	for name, text := range unzip(t, admin.send(http.MethodGet, Prefix+"/support-bundle", "").Body.Bytes()) {
-		told[name] = text
-	}
+	maps.Copy(told, unzip(t, admin.send(http.MethodGet, Prefix+"/support-bundle", "").Body.Bytes()))
 	for _, profile := range []string{"goroutine?debug=2", "heap?debug=1"} {
 		told[profile] = admin.send(http.MethodGet, profilesPath+profile, "").Body.String()
 	}

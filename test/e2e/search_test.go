@@ -88,8 +88,9 @@ func (s *scene) readDrives(visit func(offset int64, data []byte)) {
 	for _, path := range s.drivePaths() {
 		file, err := os.Open(path)
 		s.ok(err)
-		for from, to := int64(0), int64(0); ; {
-			if from, err = file.Seek(to, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {
+		for to := int64(0); ; {
+			from, err := file.Seek(to, unix.SEEK_DATA)
+			if errors.Is(err, unix.ENXIO) {
 				break
 			}
 			s.ok(err)

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -151,7 +152,7 @@ func narrow(array io.Writer, host io.Reader) {
 		if _, err := io.ReadFull(host, pdu); err != nil {
 			return
 		}
-		pdu = append(pdu, make([]byte, binary.LittleEndian.Uint32(pdu[4:])-8)...)
+		pdu = slices.Concat(pdu, make([]byte, binary.LittleEndian.Uint32(pdu[4:])-8))
 		if _, err := io.ReadFull(host, pdu[8:]); err != nil {
 			return
 		}

@@ -162,8 +162,9 @@ func (s *scenario) boot(random *rand.Rand) {
 }
 
 func (s *scenario) open(drives []drive.Drive) bool {
-	o, passphrase := s.options(), 0
-	o.Keys, passphrase = s.keeper.unlock(drives)
+	o := s.options()
+	keys, passphrase := s.keeper.unlock(drives)
+	o.Keys = keys
 	opened, err := engine.Open(drives, o)
 	if err != nil {
 		s.require(fmt.Errorf("%w%s", err, describeLabels(drives)))

@@ -121,7 +121,10 @@ func TestAnEncryptedArrayIsSetUpUnlockedAndGivenANewPassphrase(t *testing.T) {
 	v.fill("current_passphrase", saved)
 	v.inspect("remove-key")
 	v.follow("Remove key")
+	v.recoverAndChangePassphrase(unsaved, saved)
+}
 
+func (v *vault) recoverAndChangePassphrase(unsaved, saved string) {
 	v.restart(v.drives)
 	v.open("/encryption")
 	v.see("main", "another certificate")
