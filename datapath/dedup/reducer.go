@@ -84,10 +84,7 @@ func (r *Reducer) StoreAgain(blocks [][]byte, ids []heap.ID) error {
 func (r *Reducer) store(blocks [][]byte, ids []heap.ID, share bool) (err error) {
 	r.busy.Add(1)
 	defer r.busy.Add(-1)
-	w, ok := r.rounds.Get().(*round)
-	if !ok {
-		w = &round{byPrefix: map[uint64]int{}}
-	}
+	w := r.newRound()
 	for start := 0; start < len(blocks) && err == nil; start += roundBlocks {
 		w.blocks = blocks[start:min(len(blocks), start+roundBlocks)]
 		err = r.reduce(w, ids[start:][:len(w.blocks)], share)
@@ -97,10 +94,17 @@ func (r *Reducer) store(blocks [][]byte, ids []heap.ID, share bool) (err error) 
 	return err
 }
 
+func (r *Reducer) newRound() *round {
+	if w, ok := r.rounds.Get().(*round); ok {
+		return w
+	}
+	return &round{byPrefix: map[uint64]int{}}
+}
+
 func (r *Reducer) reduce(w *round, ids []heap.ID, share bool) error {
 	r.spread(w, len(w.blocks), (*round).hash)
 	if clear(ids); share {
-		r.match(w, ids)
+		r.match(w.fingerprints[:], w.zero[:], ids)
 	}
 	if w.gather(ids); len(w.fresh) == 0 {
 		return nil
@@ -117,24 +121,32 @@ func (r *Reducer) reduce(w *round, ids []heap.ID, share bool) error {
 		w.encode = codec.Light
 	}
 	r.spread(w, len(w.fresh), (*round).compress)
-	if err := r.heap.Append(w.fresh, w.freshIDs[:]); err != nil {
-		return err
+	stored, err := r.append(w, ids)
+	if share {
+		r.stored.Add(int64(stored))
 	}
-	stored := 0
+	return err
+}
+
+// append stores the fresh blocks, and fills in the ids that are still wanting.
+func (r *Reducer) append(w *round, ids []heap.ID) (stored int, _ error) {
+	defer clear(w.fresh)
+	if len(w.fresh) == 0 {
+		return 0, nil
+	}
+	if err := r.heap.Append(w.fresh, w.freshIDs[:]); err != nil {
+		return 0, err
+	}
 	for i, id := range w.freshIDs[:len(w.fresh)] {
 		r.index.insert(&w.fresh[i].Fingerprint, id.Number(), id.Slot())
 		stored += w.fresh[i].Size()
-	}
-	if share {
-		r.stored.Add(int64(stored))
 	}
 	for i := range ids {
 		if ids[i] == 0 && !w.zero[i] {
 			ids[i] = w.freshIDs[w.source[i]]
 		}
 	}
-	clear(w.fresh)
-	return nil
+	return stored, nil
 }
 
 func (w *round) hash(from, to int) {
@@ -159,22 +171,22 @@ func (w *round) hash(from, to int) {
 }
 
 // match sets the ids of the blocks that are stored already.
-func (r *Reducer) match(w *round, ids []heap.ID) {
+func (r *Reducer) match(fingerprints []heap.Fingerprint, zero []bool, ids []heap.ID) {
 	lastHook := 0
 	for i := range ids {
-		if w.zero[i] {
+		if zero[i] {
 			continue
 		}
-		if id, ok := r.index.find(r.heap, &w.fingerprints[i]); ok {
+		if id, ok := r.index.find(r.heap, &fingerprints[i]); ok {
 			ids[i] = id
-		} else if id, ok := r.index.findSampled(r.heap, &w.fingerprints[i]); ok {
+		} else if id, ok := r.index.findSampled(r.heap, &fingerprints[i]); ok {
 			ids[i], lastHook = id, i
 		}
 	}
 	// A hook also reveals the neighbours that came before it.
 	for i := range lastHook {
-		if ids[i] == 0 && !w.zero[i] {
-			if id, ok := r.index.find(r.heap, &w.fingerprints[i]); ok {
+		if ids[i] == 0 && !zero[i] {
+			if id, ok := r.index.find(r.heap, &fingerprints[i]); ok {
 				ids[i] = id
 			}
 		}

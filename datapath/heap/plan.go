@@ -35,6 +35,8 @@ type plan struct {
 	fetched, found int64
 	// located counts the containers whose directories had to be read.
 	located int
+	// index is that of the block being added, among those of the read.
+	index int
 
 	// The container of the last block, which is likely that of the next.
 	container Container
@@ -54,6 +56,8 @@ type purpose struct {
 	random bool
 	// passing blocks are not put in the cache.
 	passing bool
+	// asStored, if set, gets the frame of each block that has one to itself, which is then not decoded.
+	asStored []Block
 }
 
 type want struct {
@@ -63,6 +67,7 @@ type want struct {
 	extent   int
 	offset   int // of the frame in its stripe
 	into     []byte
+	index    int
 }
 
 // Read fills into with hosts' blocks, each checked. It passes over provisional
@@ -99,7 +104,7 @@ func (h *Heap) read(ids []ID, into []byte, why purpose) (err error) {
 	p.purpose, p.fetched, p.found, p.located = why, 0, 0, 0
 	for i := 0; i < len(ids) && err == nil; i++ {
 		var block []byte
-		if !p.ahead {
+		if p.index = i; !p.ahead {
 			block = into[i*base.BlockSize:][:base.BlockSize]
 		}
 		if err = h.noteFailure(ids[i], p.add(ids[i], block)); err == nil && p.size >= roundSize {
@@ -120,7 +125,7 @@ func (h *Heap) read(ids []ID, into []byte, why purpose) (err error) {
 		h.misses.Add(p.fetched)
 	}
 	p.reset()
-	p.directory, p.unpackedOf = nil, nil
+	p.directory, p.unpackedOf, p.asStored = nil, nil, nil
 	h.plans.Put(p)
 	return err
 }
@@ -167,7 +172,7 @@ func (p *plan) add(id ID, into []byte) (err error) {
 	}
 	wanted := p.container.extent(int(f.offset), int(f.length))
 	p.cover(wanted)
-	p.wants = append(p.wants, want{id, f, position, len(p.extents) - 1, wanted.Offset, into})
+	p.wants = append(p.wants, want{id, f, position, len(p.extents) - 1, wanted.Offset, into, p.index})
 	return nil
 }
 
@@ -270,6 +275,9 @@ func (p *plan) deliver(w *want, from stripe.Extent, data []byte) error {
 func (p *plan) decode(w *want, data []byte) error {
 	switch f := w.frame; {
 	case p.ahead:
+		return nil
+	case p.asStored != nil && f.blocks == 1 && f.codec != codec.Zstd:
+		p.asStored[w.index] = Block{Codec: f.codec, Frame: w.into[:copy(w.into, data)]}
 		return nil
 	case f.blocks == 1:
 		return codec.Decode(f.codec, w.into, data)
