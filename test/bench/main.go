@@ -32,6 +32,7 @@ import (
 	"github.com/basalt-storage/basalt/test/bench/rows/memcached"
 	"github.com/basalt-storage/basalt/test/bench/rows/modeswitch"
 	"github.com/basalt-storage/basalt/test/bench/rows/readcache"
+	"github.com/basalt-storage/basalt/test/bench/rows/replicate"
 	"github.com/basalt-storage/basalt/test/bench/rows/scheduler"
 	"github.com/basalt-storage/basalt/test/bench/rows/upkeep"
 	"github.com/basalt-storage/basalt/test/bench/wire"
@@ -42,11 +43,11 @@ var experiments = []experiment.Func{
 	compare.Run,
 	upkeep.SteadyState, upkeep.Scale, upkeep.Background,
 	upkeep.Marking, upkeep.Rebuilding, upkeep.NearlyFull, upkeep.Ageing, upkeep.DeepReads,
-	modeswitch.Run, readcache.Run, scheduler.Run, link.Run, memcached.Run, manage.Run, manage.Counters, boot.Run,
+	modeswitch.Run, readcache.Run, scheduler.Run, link.Run, memcached.Run, manage.Run, manage.Counters, replicate.Run, boot.Run,
 }
 
 // isolated are the experiments that run this command again in a network namespace, by the names that they give.
-var isolated = map[string]experiment.Func{"link": link.Run, "memcached": memcached.Run}
+var isolated = map[string]experiment.Func{"link": link.Run, "memcached": memcached.Run, "replicate": replicate.Run}
 
 func main() {
 	var s experiment.Settings

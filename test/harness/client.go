@@ -159,7 +159,11 @@ type Job struct {
 	State    string  `json:"state"`
 	Error    string  `json:"error"`
 	Progress float64 `json:"progress"`
-	Scrub    struct {
+
+	SentBytes int64  `json:"sent_bytes"`
+	Waiting   string `json:"waiting"`
+
+	Scrub struct {
 		Repaired int64 `json:"repaired"`
 		Lost     int64 `json:"lost"`
 	} `json:"scrub"`
