@@ -127,6 +127,7 @@ linters:
             - github.com/basalt-storage/basalt/controller/alert
             - github.com/basalt-storage/basalt/controller/catalog
             - github.com/basalt-storage/basalt/controller/clock
+            - github.com/basalt-storage/basalt/controller/copying$
             - github.com/basalt-storage/basalt/controller/front/block
             - github.com/basalt-storage/basalt/controller/front/reserve
             - github.com/basalt-storage/basalt/controller/loss
@@ -144,6 +145,7 @@ linters:
             - github.com/basalt-storage/basalt/controller/alert
             - github.com/basalt-storage/basalt/controller/catalog
             - github.com/basalt-storage/basalt/controller/clock
+            - github.com/basalt-storage/basalt/controller/copying
             - github.com/basalt-storage/basalt/controller/events
             - github.com/basalt-storage/basalt/controller/front
             - github.com/basalt-storage/basalt/controller/jobs

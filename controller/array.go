@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"errors"
+	"net/http"
 	"sync"
 
 	"github.com/basalt-storage/basalt/controller/access"
@@ -15,6 +16,8 @@ import (
 	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/loss"
 	"github.com/basalt-storage/basalt/controller/notify"
+	"github.com/basalt-storage/basalt/controller/remotes"
+	"github.com/basalt-storage/basalt/controller/replicas"
 	"github.com/basalt-storage/basalt/controller/schedules"
 	"github.com/basalt-storage/basalt/controller/scrub"
 	"github.com/basalt-storage/basalt/controller/settings"
@@ -33,12 +36,17 @@ type Array struct {
 	Access    *access.Registry
 	Caches    *caches.Set
 	Schedules *schedules.Set
+	Replicas  *replicas.Set
+	Remotes   *remotes.Set
 	Losses    *loss.List
 	Space     *space.Accountant
 	Scrubs    *scrub.Scrubber
 	Settings  *settings.Keeper
 	History   *workload.Recorder
 	Gauge     block.Gauge
+
+	// Peers serves other arrays, which the caller has authorised.
+	Peers http.Handler
 
 	Destinations *notify.Destinations
 
@@ -76,6 +84,8 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		func() { a.Caches, err = caches.Load(a.Catalog, c.config.Memory, c.config.ServeCache) },
 		func() { a.Space, err = space.Load(a.Catalog, a.Volumes, a.Caches) },
 		func() { a.Schedules, err = schedules.Load(a.Catalog, a.Volumes) },
+		func() { a.Replicas, err = replicas.Load(a.Catalog, a.Volumes) },
+		func() { err = c.loadRemotes(a) },
 		func() { a.Losses = loss.NewList(e, a.Volumes.Losses, a.Caches.Losses) },
 		func() { a.Scrubs, err = scrub.Load(a.Catalog, c.Jobs, a.Losses, a.Volumes) },
 		func() { a.Settings, err = settings.Load(a.Catalog, a.Scrubs, a.Volumes, c.config.CheckFirmware) },
@@ -97,6 +107,8 @@ func (c *Controller) loadArray(e *engine.Engine) (_ *Array, err error) {
 		{alerts: a.Losses.Alerts}, // before those that list losses, or one that is being listed could escape both
 		{alerts: a.Schedules.Alerts, chores: a.Schedules.DoChores},
 		{alerts: a.Volumes.Alerts, chores: a.Volumes.DoChores, run: a.Volumes.Run, close: a.Volumes.Close},
+		{alerts: a.Remotes.Alerts, chores: a.Remotes.DoChores},
+		{chores: a.Replicas.DoChores},
 		{chores: a.Space.DoChores, close: a.Space.Close},
 		{alerts: a.Access.Alerts, chores: a.setGauge},
 		{alerts: a.Caches.Alerts, chores: a.Caches.DoChores, close: a.Caches.Close},

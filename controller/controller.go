@@ -12,6 +12,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -47,6 +48,8 @@ type Config struct {
 	Confirmed <-chan struct{}
 	// CheckFirmware fails if a reboot could bring up a firmware that ignores a purge delay. It may be nil.
 	CheckFirmware func() error
+	// Dial reaches remotes. It is nil but in tests.
+	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 	// Time has the process's own clocks where it has none.
 	Time clock.Source
 	// ManualChores runs nothing in the background but jobs, for a test that calls DoChores when it chooses.
@@ -163,6 +166,7 @@ func (c *Controller) start(a *Array) {
 	}
 	if !c.config.ManualChores {
 		a.run(c.life)
+		a.Remotes.TakeUp()
 	}
 	c.array.Store(a)
 	c.Events.NoteStart(c.config.Release)

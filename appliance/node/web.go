@@ -88,6 +88,7 @@ func management(config api.Config) http.Handler {
 	for _, path := range []string{"/api/", "/healthz", "/metrics", "/debug/"} {
 		mux.Handle(path, rest)
 	}
+	mux.Handle(api.PeersPrefix, api.Peers(config))
 	mux.Handle("/", ui.New(ui.Config{
 		Controller: config.Controller, Authority: config.Authority, Certificate: config.Certificate,
 		Machine: config.Machine, Portal: config.Portal, ParseSize: size.Parse, API: rest, Log: config.Log, WriteLog: config.WriteLog,

@@ -16,7 +16,7 @@ import (
 type AttachmentSpec struct {
 	Host     string
 	Protocol string // may be empty for a host with one kind of name
-	ReadOnly bool   // a snapshot always is
+	ReadOnly bool   // a snapshot or a replica always is
 	LUN      *int   // nil lets the array choose
 	ReuseLUN bool   // the administrator vouches that no host still has a disk at that LUN
 }
@@ -144,7 +144,7 @@ func (reg *Registry) Attach(name string, spec AttachmentSpec) (volumes.Attachmen
 	if reg.attachmentCount >= MaxAttachments {
 		return volumes.Attachment{}, refusal.New(refusal.Conflict, "the limit of %d attachments is reached", MaxAttachments)
 	}
-	at, lastNamespace := &attachment{subject: s, host: h, protocol: protocol, readOnly: spec.ReadOnly || s.SnapshotID != 0}, reg.namespaces.last
+	at, lastNamespace := &attachment{subject: s, host: h, protocol: protocol, readOnly: spec.ReadOnly || s.IsReadOnly()}, reg.namespaces.last
 	var reused withdrawal
 	switch other := reg.exposures[s.ID()].first(); {
 	case spec.LUN != nil || spec.ReuseLUN:

@@ -25,14 +25,21 @@ const (
 	Scrub       = "scrub"
 	RemoveDrive = "remove_drive"
 	Encrypt     = "encrypt"
+	Send        = "send"
+	Fetch       = "fetch"
 )
 
 // Job describes long work.
 type Job struct {
 	ID             string       `json:"id"`
-	Kind           string       `json:"kind" enum:"collect,deep_collect,scrub,remove_drive,encrypt"`
+	Kind           string       `json:"kind" enum:"collect,deep_collect,scrub,remove_drive,encrypt,send,fetch"`
 	Drive          string       `json:"drive,omitempty" doc:"The drive being removed."`
 	DriveSerial    string       `json:"drive_serial,omitempty" doc:"Its serial number, if it has one."`
+	Remote         string       `json:"remote,omitempty" doc:"Of a send or a fetch."`
+	Snapshot       string       `json:"snapshot,omitempty" doc:"What is being sent or fetched."`
+	SentBytes      *int64       `json:"sent_bytes,omitempty" doc:"What a send has put on the link, since the controller started."`
+	ReceivedBytes  *int64       `json:"received_bytes,omitempty" doc:"The same for a fetch."`
+	Waiting        string       `json:"waiting,omitempty" doc:"Why the last attempt at a send or a fetch failed. It tries again by itself."`
 	State          string       `json:"state" enum:"running,done,failed" doc:"A paused job is running, and a cancelled one ends as failed."`
 	Paused         bool         `json:"paused,omitempty" doc:"The scrub waits to be resumed."`
 	Cancelled      bool         `json:"cancelled,omitempty" doc:"It has been told to stop, or has stopped for that reason."`
@@ -44,6 +51,9 @@ type Job struct {
 	StartedAt      time.Time    `json:"started_at"`
 	FinishedAt     time.Time    `json:"finished_at,omitzero"`
 }
+
+// isTransfer jobs have a limit of their own, since a cut link keeps them waiting.
+func (j *Job) isTransfer() bool { return j.Kind == Send || j.Kind == Fetch }
 
 // ScrubResult is what a finished scrub found.
 type ScrubResult struct {

@@ -78,7 +78,13 @@ func (s *Runner) Launch(d Job, from engine.Progress, controls Controls, work Wor
 	if s.ctx.Err() != nil {
 		return nil, refusal.New(refusal.Unavailable, "the controller is stopping")
 	}
-	if len(s.byID)-len(s.finished) >= MaxRunning {
+	running := 0
+	for _, j := range s.byID {
+		if j.State == Running && !j.isTransfer() {
+			running++
+		}
+	}
+	if running >= MaxRunning && !d.isTransfer() {
 		return nil, refusal.New(refusal.Conflict, "%d jobs are running, which is the limit", MaxRunning)
 	}
 	s.started++
@@ -97,7 +103,7 @@ func (s *Runner) Launch(d Job, from engine.Progress, controls Controls, work Wor
 func (s *Runner) finish(j *Task, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	j.FinishedAt, j.Paused = s.time.Now().UTC(), false
+	j.FinishedAt, j.Paused, j.Waiting = s.time.Now().UTC(), false, ""
 	switch {
 	case err == nil:
 		j.State, j.Progress, j.Cancelled = Done, 1, false
@@ -157,7 +163,7 @@ func (s *Runner) find(jobID string) (*Task, error) {
 	if j := s.byID[jobID]; j != nil {
 		return j, nil
 	}
-	return nil, refusal.New(refusal.NotFound, "there is no job %.80q; only a scrub that is under way outlives a restart", jobID)
+	return nil, refusal.New(refusal.NotFound, "there is no job %.80q; only a scrub, a send or a fetch that is under way outlives a restart", jobID)
 }
 
 // Cancel tells a job to stop, and does not wait for that. What it has done stays done.

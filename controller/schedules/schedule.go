@@ -39,6 +39,7 @@ type Volumes interface {
 type Set struct {
 	catalog *catalog.Catalog
 	volumes Volumes
+	remotes Remotes
 
 	mu    sync.RWMutex
 	named paging.Index[*schedule]
@@ -55,6 +56,9 @@ type Schedule struct {
 	LastAt  time.Time `json:"last_at,omitzero"`
 	NextAt  time.Time `json:"next_at,omitzero"`
 	Error   string    `json:"error,omitempty" doc:"Why the last run failed."`
+
+	Remote     string `json:"remote,omitempty" doc:"Where its snapshots are sent."`
+	KeepRemote int    `json:"keep_remote,omitempty" doc:"How many of them each volume keeps there."`
 }
 
 const records catalog.Records[record] = "schedule"
@@ -72,6 +76,9 @@ type record struct {
 	Last   time.Time `json:"last,omitzero"`
 	// ServedAge is the array's age when Served was set.
 	ServedAge clock.Age `json:"served_age,omitempty"`
+
+	Remote     catalog.ID `json:"remote,omitempty"`
+	KeepRemote int        `json:"keep_remote,omitempty"`
 }
 
 func (r record) put(t *engine.Txn) { records.Put(t, r.ID.Key(), r) }
@@ -117,7 +124,7 @@ func (set *Set) liveVolumes(s *schedule) []string {
 func (set *Set) describe(s *schedule) Schedule {
 	d := Schedule{
 		Name: s.Name, Volumes: set.liveVolumes(s), Every: formatInterval(s.Every), At: time.Time{}.Add(s.Offset).Format(timeOfDay),
-		Keep: s.Keep, Paused: s.Paused, LastAt: s.Last, Error: s.failure,
+		Keep: s.Keep, Paused: s.Paused, LastAt: s.Last, Error: s.failure, Remote: set.remotes.NameOf(s.Remote), KeepRemote: s.KeepRemote,
 	}
 	if !s.Paused {
 		d.NextAt = s.next(set.catalog.Clock.Read())
@@ -151,6 +158,9 @@ type Spec struct {
 	Every, At string
 	Keep      *int
 	Paused    *bool
+	// An empty Remote is none. KeepRemote is at first the same as Keep.
+	Remote     *string
+	KeepRemote *int
 }
 
 // Create makes a schedule, which first runs at the start of its next interval.
@@ -176,7 +186,7 @@ func (set *Set) Change(name string, spec Spec) (Schedule, error) {
 
 func (set *Set) save(s *schedule, spec Spec) (Schedule, error) {
 	next := schedule{record: s.record}
-	if err := cmp.Or(spec.applyTo(&next.record), set.enrol(&next, spec.Volumes)); err != nil {
+	if err := cmp.Or(spec.applyTo(&next.record), set.enrol(&next, spec.Volumes), set.direct(&next.record, spec)); err != nil {
 		return Schedule{}, err
 	}
 	if other, taken := set.named.Get(next.Name); taken && other != s {

@@ -163,7 +163,9 @@ func (set *Set) UndeleteSnapshot(volumeName, nameOrID, newName string) (Snapshot
 	if s.volume.named[name] != nil {
 		return Snapshot{}, refusal.Clash("name", "volume %q has another snapshot %q: give this one a new name", volumeName, name)
 	}
-	err = set.rewriteSnapshots([]*snapshot{s}, func(r *snapshotRecord) { r.Name, r.Deleted, r.Schedule, r.Age = name, deletion{}, 0, 0 })
+	err = set.rewriteSnapshots([]*snapshot{s}, func(r *snapshotRecord) {
+		r.Name, r.Deleted, r.Schedule, r.Age, r.Origin = name, deletion{}, 0, 0, catalog.UID{}
+	})
 	if err != nil {
 		return Snapshot{}, err
 	}

@@ -36,6 +36,15 @@ type volumeRecord struct {
 	// the change that last set WriteBack, if that is known.
 	AlwaysCached bool       `json:"always_cached,omitempty"`
 	CacheChanged catalog.ID `json:"cache_changed,omitempty"`
+
+	// Family is shared with its copies on other arrays, once there are any.
+	Family  catalog.UID `json:"family,omitzero"`
+	Replica bool        `json:"replica,omitempty"`
+	// Received is the latest snapshot that a remote has sent. Stale says that the replica was attached then, and does not hold it yet.
+	Received catalog.ID `json:"received,omitempty"`
+	Stale    bool       `json:"stale,omitempty"`
+	// Shown is the snapshot that has a replica's contents.
+	Shown catalog.ID `json:"shown,omitempty"`
 }
 
 // cacheSince is block.Info's CacheSince.

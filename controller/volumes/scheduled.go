@@ -41,7 +41,7 @@ func (set *Set) PlanScheduled(schedule catalog.ID, at clock.Age, name string, vo
 
 // Prune deletes some of the snapshots that a schedule has taken. For each volume, surplus is given the
 // array's ages at which they were taken, oldest first, and returns the indexes of those that may go.
-// An attached one is spared. It requires a change in hand.
+// One that is attached or held is spared. It requires a change in hand.
 func (set *Set) Prune(schedule catalog.ID, volumeNames []string, surplus func([]clock.Age) []int) error {
 	var doomed []*snapshot
 	for _, name := range volumeNames {
@@ -52,7 +52,7 @@ func (set *Set) Prune(schedule catalog.ID, volumeNames []string, surplus func([]
 			ages[i] = s.Age
 		}
 		for _, i := range surplus(ages) {
-			if !set.attachments.Has(own[i].ID) {
+			if !set.isInUse(own[i]) {
 				doomed = append(doomed, own[i])
 			}
 		}

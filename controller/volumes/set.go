@@ -40,6 +40,7 @@ const (
 type Set struct {
 	catalog          *catalog.Catalog
 	attachments      Attachments
+	holds            Holds
 	unflushedTracker unflushedTracker
 	ledger           *stats.Ledger
 
@@ -125,7 +126,7 @@ func (set *Set) everyVolume() []*volume {
 
 // DoChores clears up after damage, and purges the deleted volumes and snapshots whose time has come.
 func (set *Set) DoChores(ctx context.Context) error {
-	others := errors.Join(set.ClearLossesBeyondEnds(), set.purgeExpiredSnapshots(), set.unguardIfDone())
+	others := errors.Join(set.ClearLossesBeyondEnds(), set.purgeExpiredSnapshots(), set.unguardIfDone(), set.catchUpDetached())
 	for ctx.Err() == nil {
 		if purged, err := set.purgeOneExpired(); !purged {
 			return errors.Join(others, err)

@@ -24,6 +24,7 @@ type Snapshot struct {
 	UniqueBytes *int64       `json:"unique_bytes,omitempty" doc:"Stored bytes that destroying it alone would free, when last measured. It is absent until then."`
 	CreatedAt   time.Time    `json:"created_at"`
 	Scheduled   bool         `json:"scheduled,omitempty" doc:"A schedule took it."`
+	Received    bool         `json:"received,omitempty" doc:"A remote sent it."`
 	Attachments []Attachment `json:"attachments,omitempty"`
 }
 
@@ -39,6 +40,11 @@ type snapshotRecord struct {
 	Schedule catalog.ID   `json:"schedule,omitempty"`
 	Age      clock.Age    `json:"age,omitempty"` // the array's, when a schedule took it
 	Deleted  deletion     `json:"deleted,omitzero"`
+
+	// UID is given when it is first sent. One that has Arrived may have the Origin of its sender's schedule.
+	UID     catalog.UID `json:"uid,omitzero"`
+	Arrived bool        `json:"arrived,omitempty"`
+	Origin  catalog.UID `json:"origin,omitzero"`
 }
 
 type snapshot struct {
@@ -47,7 +53,7 @@ type snapshot struct {
 }
 
 func (set *Set) describeSnapshot(s *snapshot) Snapshot {
-	return Snapshot{s.Name, s.volume.Name, s.Size, set.uniqueBytes(s), s.Created, s.Schedule != 0, set.attachments.Of(s.ID)}
+	return Snapshot{s.Name, s.volume.Name, s.Size, set.uniqueBytes(s), s.Created, s.Schedule != 0, s.Arrived, set.attachments.Of(s.ID)}
 }
 
 // wwn is the snapshot's identity while it is attached. With the volume's, multipath would take
@@ -184,10 +190,9 @@ func (set *Set) planSnapshots(name string, volumeNames []string) ([]*snapshot, e
 
 func (set *Set) refuseAtLimit() error {
 	message := fmt.Sprintf("the array has %d snapshots, and the limit is %d", set.snapshots, MaxSnapshots)
-	for _, oldest := range set.deletedSnapshots.Scan {
+	if _, oldest, found := set.deletedSnapshots.Min(); found {
 		message += fmt.Sprintf("; %d of them are deleted, and count until the purge delay lets them go, the oldest at %s",
 			set.deletedSnapshots.Len(), set.describeDeleted(oldest).ExpiresAt.Format(momentLayout))
-		break
 	}
 	return refusal.New(refusal.Conflict, "%s", message)
 }
@@ -202,6 +207,9 @@ func (set *Set) DeleteSnapshot(volumeName, name string) error {
 	}
 	if err := set.checkDetached(s.subject()); err != nil {
 		return err
+	}
+	if holder := set.holderOf(s); holder != "" {
+		return refusal.New(refusal.Conflict, "%q is needed: %s", s.subject().Name(), holder)
 	}
 	return set.discard(s)
 }
@@ -238,6 +246,9 @@ func (set *Set) Restore(volumeName, name string) (Volume, error) {
 		return Volume{}, err
 	}
 	v, r := s.volume, s.volume.volumeRecord
+	if v.Replica {
+		return Volume{}, errReplica
+	}
 	if err := set.checkDetached(v.subject()); err != nil {
 		return Volume{}, err
 	}

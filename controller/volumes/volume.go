@@ -26,6 +26,7 @@ type Volume struct {
 	IOPSLimit      int64         `json:"iops_limit" doc:"Commands a second. 0 is no limit."`
 	BandwidthLimit int64         `json:"bandwidth_limit" doc:"Bytes a second. 0 is no limit."`
 	Source         string        `json:"source,omitempty" doc:"What it was cloned from, as that was then named."`
+	Replica        bool          `json:"replica" doc:"Only a remote changes it, and hosts can only read it."`
 	WrittenBytes   int64         `json:"written_bytes" doc:"Its blocks that are not zero."`
 	LostBytes      int64         `json:"lost_bytes" doc:"What cannot be read. Its snapshots are not counted."`
 	UniqueBytes    *int64        `json:"unique_bytes,omitempty" doc:"Stored bytes that only it and its snapshots hold, when last measured."`
@@ -42,7 +43,7 @@ type Volume struct {
 
 func (set *Set) describe(v *volume) Volume {
 	d := Volume{
-		Name: v.Name, SizeBytes: v.Size, WWN: v.WWN.String(), WriteCache: WriteThrough, Source: v.Source,
+		Name: v.Name, SizeBytes: v.Size, WWN: v.WWN.String(), WriteCache: WriteThrough, Source: v.Source, Replica: v.Replica,
 		Snapshots: v.snapshots.Len(), Attachments: set.attachments.Of(v.ID),
 		CreatedAt: v.Created, DeletedAt: v.Deleted, IOPSLimit: v.Limits.IOPS, BandwidthLimit: v.Limits.Bandwidth,
 		Traffic: set.ledger.Volume(v.ID), LostBytes: loss.Within(set.catalog.Engine.Losses().Of(v.Map), v.Size).Bytes,
@@ -130,11 +131,8 @@ func (s Spec) applyTo(r *volumeRecord) error {
 func (set *Set) Create(spec Spec, source string) (Volume, error) {
 	set.catalog.BeginChange()
 	defer set.catalog.EndChange()
-	if err := set.checkName(spec.Name); err != nil {
+	if err := set.CheckNewVolume(spec.Name); err != nil {
 		return Volume{}, err
-	}
-	if set.live.Len()+set.deleted.len() >= MaxVolumes {
-		return Volume{}, refusal.New(refusal.Conflict, "the limit of %d volumes is reached; %d of them are deleted, and count until they are purged", MaxVolumes, set.deleted.len())
 	}
 	r := volumeRecord{WWN: newWWN(), Source: source, Created: set.catalog.Time.Stamp()}
 	var err error
@@ -180,7 +178,9 @@ func (set *Set) Change(name string, spec Spec) (Volume, error) {
 	if err != nil {
 		return Volume{}, err
 	}
-	if r.Size > v.Size {
+	if r.Size > v.Size && v.Replica {
+		return Volume{}, errReplica
+	} else if r.Size > v.Size {
 		if err := set.clearBeyond(v.Map, v.Size); err != nil {
 			return Volume{}, err
 		}
@@ -206,6 +206,9 @@ func (set *Set) findSource(source string) (contents engine.MapID, size int64, er
 	s, err := set.Subject(source)
 	if err != nil {
 		return 0, 0, err
+	}
+	if latest := s.volume.lagsBehind(); latest != nil && s.snapshot == nil {
+		s = latest.subject()
 	}
 	return s.Contents(), s.size(), nil
 }

@@ -79,6 +79,8 @@ func New(config Config) *echo.Echo {
 	s.attachmentRoutes()
 	s.cacheRoutes()
 	s.scheduleRoutes()
+	s.remoteRoutes()
+	s.replicationRoutes()
 	s.webhookRoutes()
 	s.eventRoutes()
 	s.monitoringRoutes()

@@ -127,6 +127,6 @@ func (s *server) jobRoutes() {
 	onController(s, operation{"POST /jobs/{id}/resume", http.StatusOK, "resume-job", "Let a paused scrub go on"},
 		func(in *emptyByJobID) (jobs.Job, error) { return s.Controller.Jobs.Resume(in.ID) })
 
-	onController(s, operation{"POST /jobs/{id}/cancel", http.StatusOK, "cancel-job", "Stop a scrub, a collection or a removal"},
+	onController(s, operation{"POST /jobs/{id}/cancel", http.StatusOK, "cancel-job", "Stop a scrub, a collection, a removal, a send or a fetch"},
 		func(in *emptyByJobID) (jobs.Job, error) { return s.Controller.Jobs.Cancel(in.ID) })
 }

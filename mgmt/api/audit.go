@@ -21,7 +21,9 @@ const (
 )
 
 // secretFields are those whose values stay out of the audit log, at any depth.
-var secretFields = []string{"ca_certificate", "certificate", "controller_secret", ProofField, "key", "passphrase", "password", "secret", "target_secret", "url"}
+var secretFields = []string{
+	"ca_certificate", "certificate", "controller_secret", ProofField, "key", "passphrase", "password", "secret", "target_secret", "token", "url",
+}
 
 // A refusalCopier keeps the body of an answer that is a problem.
 type refusalCopier struct {

@@ -45,6 +45,9 @@ func (s *server) authenticate(next echo.HandlerFunc) echo.HandlerFunc {
 		if who.known || public[c.Path()] {
 			return next(c)
 		}
+		if s.Authority.MayReplicate(who.secret) {
+			return echo.NewHTTPError(http.StatusForbidden, "the token is for replication, and can do nothing else")
+		}
 		header.Set(echo.HeaderWWWAuthenticate, "Bearer")
 		if s.isLocked() {
 			return echo.NewHTTPError(http.StatusUnauthorized, ErrLocked.Error())

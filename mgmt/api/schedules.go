@@ -16,6 +16,9 @@ type createScheduleRequest struct {
 		At      string   `json:"at,omitempty" doc:"The time of day, in UTC, from which the intervals count. The default is 00:00."`
 		Keep    *int     `json:"keep" doc:"How many of its snapshots each volume keeps."`
 		Paused  *bool    `json:"paused,omitempty"`
+
+		Remote     *string `json:"remote,omitempty" doc:"Where its snapshots are sent."`
+		KeepRemote *int    `json:"keep_remote,omitempty" doc:"How many of them each volume keeps there. The default is the same as keep."`
 	}
 }
 
@@ -28,6 +31,9 @@ type changeScheduleRequest struct {
 		At      string   `json:"at,omitempty" minLength:"1"`
 		Keep    *int     `json:"keep,omitempty" doc:"A lower number deletes snapshots at the next run."`
 		Paused  *bool    `json:"paused,omitempty"`
+
+		Remote     *string `json:"remote,omitempty" doc:"An empty one is none."`
+		KeepRemote *int    `json:"keep_remote,omitempty" doc:"A lower number deletes snapshots there at the next send."`
 	}
 }
 

@@ -27,7 +27,7 @@ type changeUserRequest struct {
 type createTokenRequest struct {
 	Body struct {
 		Name string    `json:"name"`
-		Role auth.Role `json:"role" enum:"administrator,read_only"`
+		Role auth.Role `json:"role" enum:"administrator,read_only,replication"`
 	}
 }
 

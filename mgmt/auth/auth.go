@@ -38,6 +38,8 @@ type Role string
 const (
 	Administrator Role = "administrator"
 	ReadOnly      Role = "read_only"
+	// Replication is for another array's token. It is no identity, so nothing that asks for one lets it in.
+	Replication Role = "replication"
 )
 
 func (r Role) check() error {
@@ -125,7 +127,19 @@ func (a *Authority) holderOf(token digest) (Identity, bool) {
 		return Identity{TokenKind, givenName, Administrator}, true
 	}
 	r, ok := a.tokens[token]
-	return r.identity(), ok
+	if !ok || r.Role == Replication {
+		return Identity{}, false
+	}
+	return r.identity(), true
+}
+
+// MayReplicate reports whether a token may send snapshots here, and fetch those that have been sent.
+func (a *Authority) MayReplicate(token string) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	d := digestOf(token)
+	who, _ := a.holderOf(d)
+	return who.MayChange() || a.tokens[d].Role == Replication
 }
 
 // Attach learns an array's users and tokens, and stores there those made before it came up.

@@ -17,7 +17,7 @@ import (
 // Token describes a secret for scripts, which works until it is revoked.
 type Token struct {
 	Name      string    `json:"name"`
-	Role      Role      `json:"role" enum:"administrator,read_only"`
+	Role      Role      `json:"role" enum:"administrator,read_only,replication"`
 	CreatedBy string    `json:"created_by,omitempty"`
 	CreatedAt time.Time `json:"created_at"`
 	Secret    string    `json:"token,omitempty" doc:"Shown only when it is made."`
@@ -90,8 +90,11 @@ func (a *Authority) Tokens() []Token {
 func (a *Authority) CreateToken(name string, role Role, by Identity) (Token, error) {
 	a.changing.Lock()
 	defer a.changing.Unlock()
-	if err := cmp.Or(catalog.CheckName(name), role.check()); err != nil {
+	if err := catalog.CheckName(name); err != nil {
 		return Token{}, err
+	}
+	if role != Replication && role.check() != nil {
+		return Token{}, refuse(refusal.Invalid, "role", "the role is %q, %q or %q", Administrator, ReadOnly, Replication)
 	}
 	if _, taken := findToken(a.tokens, name); taken {
 		return Token{}, refuse(refusal.Conflict, "name", "there is already a token %q", name)

@@ -24,6 +24,7 @@ type Commands struct {
 	Volume      volumeCommands      `cmd:"" aliases:"volumes" help:"Volumes and their attachments."`
 	Snapshot    snapshotCommands    `cmd:"" aliases:"snapshots" help:"Snapshots of volumes."`
 	Schedule    scheduleCommands    `cmd:"" aliases:"schedules" help:"Snapshots at intervals."`
+	Remote      remoteCommands      `cmd:"" aliases:"remotes" help:"Other arrays that keep copies."`
 	Space       spaceCommands       `cmd:"" help:"What uses the space, and how it grows."`
 	Host        hostCommands        `cmd:"" aliases:"hosts" help:"The machines that use volumes."`
 	HostGroup   groupCommands       `cmd:"" aliases:"host-groups" help:"Hosts that share volumes."`

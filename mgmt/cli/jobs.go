@@ -19,13 +19,13 @@ type jobCommands struct {
 	Wait   jobWait   `cmd:"" help:"Wait for a job, and fail if it does."`
 	Pause  jobPause  `cmd:"" help:"Pause a scrub."`
 	Resume jobResume `cmd:"" help:"Let a paused scrub go on."`
-	Cancel jobCancel `cmd:"" help:"Stop a scrub, a collection or a removal."`
+	Cancel jobCancel `cmd:"" help:"Stop a scrub, a collection, a removal, a send or a fetch."`
 }
 
 var jobTable = table[jobs.Job]{
 	header: []string{"ID", "KIND", "STATE", "PROGRESS", "STARTED", "DETAIL"},
 	row: func(j jobs.Job) []string {
-		detail := strings.TrimSpace(cmp.Or(j.DriveSerial, j.Drive) + " " + describeActivity(j))
+		detail := strings.TrimSpace(cmp.Or(j.DriveSerial, j.Drive, describeTransfer(j)) + " " + describeActivity(j))
 		if j.Error != "" {
 			detail = j.Error
 		} else if j.Scrub != nil {
@@ -36,6 +36,16 @@ var jobTable = table[jobs.Job]{
 	empty: "No jobs since the controller started.",
 }
 
+func describeTransfer(j jobs.Job) string {
+	switch {
+	case j.SentBytes != nil:
+		return fmt.Sprintf("%s to %s, %s sent", j.Snapshot, j.Remote, inBytes(*j.SentBytes))
+	case j.ReceivedBytes != nil:
+		return fmt.Sprintf("%s from %s, %s received", j.Snapshot, j.Remote, inBytes(*j.ReceivedBytes))
+	}
+	return ""
+}
+
 // describeActivity is empty for a job that has ended, or has no rate yet.
 func describeActivity(j jobs.Job) string {
 	switch {
@@ -43,6 +53,8 @@ func describeActivity(j jobs.Job) string {
 		return "being cancelled"
 	case j.Paused:
 		return "paused"
+	case j.Waiting != "":
+		return "trying again: " + j.Waiting
 	}
 	return describeSpeed(j.BytesPerSecond, j.SecondsLeft)
 }

@@ -21,7 +21,11 @@ var scheduleTable = table[schedules.Schedule]{
 	header: []string{"NAME", "EVERY", "AT (UTC)", "KEEP", "LAST", "NEXT", "VOLUMES"},
 	row: func(d schedules.Schedule) []string {
 		next := cmp.Or(d.Error, localTime(d.NextAt), "paused")
-		return []string{d.Name, d.Every, d.At, fmt.Sprint(d.Keep), localTime(d.LastAt), next, strings.Join(d.Volumes, ",")}
+		keep := fmt.Sprint(d.Keep)
+		if d.Remote != "" {
+			keep += fmt.Sprintf(", and %d on %s", d.KeepRemote, d.Remote)
+		}
+		return []string{d.Name, d.Every, d.At, keep, localTime(d.LastAt), next, strings.Join(d.Volumes, ",")}
 	},
 	empty: "No schedules. Create one: basalt schedule create NAME --volume VOLUME --every 1h --keep 24",
 }
@@ -38,6 +42,9 @@ type scheduleSettings struct {
 	At      string   `placeholder:"HH:MM" help:"The time of day, in UTC, from which the intervals count (default: 00:00)."`
 	Keep    *int     `placeholder:"N" help:"How many of its snapshots each volume keeps."`
 	Paused  *bool    `negatable:"resumed" help:"Take and delete no snapshots for now."`
+
+	Remote     *string `placeholder:"REMOTE" help:"Send its snapshots there; \"\" for nowhere."`
+	KeepRemote *int    `placeholder:"N" help:"How many of them each volume keeps there (default: as --keep)."`
 }
 
 func (c scheduleSettings) body(name string) fields {
@@ -50,6 +57,8 @@ func (c scheduleSettings) body(name string) fields {
 	optional(body, "at", c.At)
 	optional(body, "keep", c.Keep)
 	optional(body, "paused", c.Paused)
+	optional(body, "remote", c.Remote)
+	optional(body, "keep_remote", c.KeepRemote)
 	return body
 }
 

@@ -13,6 +13,7 @@ type snapshotCommands struct {
 	List   snapshotList    `cmd:"" help:"List a volume's snapshots, oldest first, or those of all volumes."`
 	Show   snapshotShow    `cmd:"" help:"Show a snapshot."`
 	Create snapshotCreate  `cmd:"" help:"Snapshot one volume, or several at one instant."`
+	Send   snapshotSend    `cmd:"" help:"Copy snapshots to a remote."`
 	Delete snapshotsDelete `cmd:"" help:"Destroy a snapshot, once any purge delay has run."`
 
 	Undelete snapshotUndelete `cmd:"" help:"Bring back a snapshot that the purge delay has kept, by its name or its id."`

@@ -31,8 +31,10 @@ func (r *role) UnmarshalText(text []byte) error {
 		*r = role(auth.Administrator)
 	case "read_only", "read-only":
 		*r = role(auth.ReadOnly)
+	case "replication":
+		*r = role(auth.Replication)
 	default:
-		return errors.New("the role is administrator or read-only")
+		return errors.New("the role is administrator or read-only, or for a token replication")
 	}
 	return nil
 }

@@ -20,6 +20,9 @@ type volumeCommands struct {
 	NVMeConnect volumeNVMeConnect `cmd:"" name:"nvme-connect" help:"Print the command with which Linux connects over NVMe/TCP."`
 	Reservation volumeReservation `cmd:"" help:"Show or clear a volume's persistent reservation."`
 	Restore     volumeRestore     `cmd:"" help:"Return a detached volume to a snapshot. What was written since is lost, once any purge delay has run."`
+	Promote     volumePromote     `cmd:"" help:"Make a detached replica writable."`
+	Demote      volumeDemote      `cmd:"" help:"Make a detached volume a replica. Its contents are kept as a snapshot."`
+	Unlink      volumeUnlink      `cmd:"" help:"Let the snapshots that are held as bases for copies be deleted."`
 	Delete      volumesDelete     `cmd:"" help:"Delete a detached volume and its snapshots. It can be undeleted for a day, or for a longer purge delay."`
 	Undelete    volumeUndelete    `cmd:"" help:"Bring a deleted volume back."`
 	Purge       volumesPurge      `cmd:"" help:"Destroy a deleted volume now."`
@@ -98,7 +101,9 @@ type volumeShow struct{ volumeName }
 
 func (c volumeShow) Run(s *Session) error {
 	return show(s, http.MethodGet, c.path(), nil, func(s *Session, v volumes.Volume) {
-		volumeTable.one(s, v)
+		if volumeTable.one(s, v); v.Replica {
+			s.say("It is a replica: only a remote changes it.")
+		}
 		s.say("")
 		attachmentTable.print(s, v.Attachments...)
 	})

@@ -11,6 +11,7 @@ import (
 	"github.com/basalt-storage/basalt/controller"
 	"github.com/basalt-storage/basalt/controller/alert"
 	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/remotes"
 )
 
 // Write writes every metric. With no array, that is only its state, the alerts and the process.
@@ -54,6 +55,8 @@ func writeArray(w *bufio.Writer, a *controller.Array, s controller.Status) {
 	writeSpace(w, a.Space.Now(), volumes)
 	report(w, paging.All(a.Access.Hosts), func(h host) string { return labels("host", h.Name) }, slices.Concat(hostMetrics, hostTraffic))
 	report(w, paging.All(a.Caches.List), func(c cache) string { return labels("cache", c.Name) }, cacheMetrics)
+	report(w, paging.All(a.Remotes.Copies), func(c remotes.Copy) string { return labels("volume", c.Volume, "remote", c.Remote) },
+		[]metric[remotes.Copy]{{"copy_age_seconds", "The age of the newest snapshot that the remote has.", func(c remotes.Copy) float64 { return float64(c.AgeSeconds) }}})
 	writeDrives(w, a.Members.List())
 	writeLoad(w, a)
 	d := a.Datapath()

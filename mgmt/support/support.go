@@ -90,6 +90,7 @@ func (b *bundle) addArray(a *controller.Array) {
 	b.json("host-groups", paging.All(a.Access.HostGroups))
 	b.json("caches", paging.All(a.Caches.List))
 	b.json("schedules", paging.All(a.Schedules.List))
+	b.json("remotes", paging.All(a.Remotes.List))
 	b.json("webhooks", paging.All(a.Destinations.Webhooks.List))
 	b.json("mail-destinations", paging.All(a.Destinations.Mail.List))
 	b.json("syslog-destinations", paging.All(a.Destinations.Syslog.List))

@@ -41,6 +41,15 @@ const walk = `
 204 DELETE /volumes/db/snapshots/tuesday
 201 POST /snapshots {"name": "decoy", "volumes": ["db", "log"]}
 204 DELETE /schedules/flood
+409 POST /remotes {"name": "lair", "url": "HOOK", "token": "any"}
+404 PATCH /remotes/lair {"bandwidth_limit": 0}
+422 POST /volumes/log/snapshots/monday/send {"remote": "lair"}
+422 POST /remotes/lair/send {"snapshot": "monday", "volumes": ["log"]}
+404 POST /remotes/lair/fetch {"snapshot": "db@monday", "name": "db"}
+404 DELETE /remotes/lair
+200 POST /volumes/db/demote
+200 POST /volumes/db/unlink
+200 POST /volumes/db/promote
 409 DELETE /volumes/archive?purge=true
 204 DELETE /volumes/archive
 409 DELETE /volumes/archive?purge=true
