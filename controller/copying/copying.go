@@ -92,7 +92,7 @@ type Delivery struct {
 	Keep   int         `json:"keep"`
 }
 
-// A Store is a place that keeps copies.
+// A Store is an array that keeps copies. A bucket takes the same steps.
 type Store interface {
 	Begin(context.Context, Offer) (Reception, error)
 	Sink(session catalog.UID) delta.Sink

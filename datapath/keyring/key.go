@@ -80,3 +80,6 @@ func (k *Key) ForDrive(seed Seed) *xts.Cipher {
 func (k *Key) ForCheckpoints() cipher.AEAD {
 	return sealer(derive(k.secret(), nil, "checkpoint", keySize))
 }
+
+// ForBucket returns the secret of a bucket's objects. A bucket has a key of its own.
+func (k *Key) ForBucket() []byte { return derive(k.secret(), nil, "bucket", keySize) }
