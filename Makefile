@@ -4,6 +4,7 @@
 LINT_VERSION := v2.15.0
 LINT := build/golangci-lint-$(LINT_VERSION)/golangci-lint
 EXPORTER_VERSION := v0.18.0
+VERSITYGW_VERSION := v1.8.0
 SCRIPT_LINT := build/script-lint
 DEBIAN := .ci/debian
 FUZZ_TIME ?= 30s
@@ -52,8 +53,8 @@ check: lint-go lint-scripts build/kernel build/loader build/memcached build/swtp
 	go test -short -vet=off -p 4 $(RACE_TESTS) ./test/sim
 	go test -short -vet=off -count=1 ./test/released
 
-test: test-tools lint image build/guest build/memcached build/rsyslog build/aiosmtpd build/swtpm build/exporter build/release-1
-	CGO_ENABLED=1 go test -race $(RACE_TESTS)
+test: test-tools lint image build/guest build/memcached build/rsyslog build/aiosmtpd build/swtpm build/exporter build/versitygw build/release-1
+	CGO_ENABLED=1 go test -race -timeout 20m $(RACE_TESTS)
 	CGO_ENABLED=1 go test -race -short ./test/sim
 	go test ./test/sim
 	go test ./datapath/engine -run 'TestTheUpgrade|TestKeepFormat'
@@ -136,6 +137,10 @@ build/swtpm:
 
 build/exporter:
 	GOBIN=$(abspath $@.tmp) go install github.com/prometheus/memcached_exporter/cmd/memcached_exporter@$(EXPORTER_VERSION)
+	mv $@.tmp $@
+
+build/versitygw:
+	GOBIN=$(abspath $@.tmp) go install github.com/versity/versitygw/cmd/versitygw@$(VERSITYGW_VERSION)
 	mv $@.tmp $@
 
 # Only the linters need Node.js. Debian's npm brings it, unless the machine has one.

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"github.com/basalt-storage/basalt/controller/copying/peer"
+	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/remotes"
 	"github.com/basalt-storage/basalt/datapath/buffer"
 )
@@ -13,6 +14,7 @@ const peersPart = 32
 func (c *Controller) loadRemotes(a *Array) (err error) {
 	a.Remotes, err = remotes.Load(a.Catalog, remotes.Config{
 		Volumes: a.Volumes, Receiver: a.Replicas, Jobs: c.Jobs, Standing: a.Schedules.Standing, Memory: c.config.Memory, Dial: c.config.Dial,
+		CheckPassphrase: keys.CheckPassphrase,
 	})
 	a.Volumes.UseHolds(a.Remotes)
 	a.Schedules.UseRemotes(a.Remotes)

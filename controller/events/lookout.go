@@ -74,6 +74,7 @@ func describeJob(j jobs.Job) (kind, message string) {
 	title, known := map[string]string{
 		jobs.Collect: "a garbage collection", jobs.DeepCollect: "a deep garbage collection", jobs.Scrub: "a scrub",
 		jobs.Send: "the sending of " + j.Snapshot + " to " + j.Remote, jobs.Fetch: "the fetching of " + j.Snapshot + " from " + j.Remote,
+		jobs.TidyBucket: "the freeing of space in " + j.Remote, jobs.VerifyBucket: "the verification of " + j.Remote,
 		jobs.Encrypt: "the encryption of the drives", jobs.RemoveDrive: "the removal of drive " + drive,
 	}[j.Kind]
 	if !known {

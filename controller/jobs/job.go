@@ -20,25 +20,27 @@ const (
 
 // The kinds of job.
 const (
-	Collect     = "collect"
-	DeepCollect = "deep_collect"
-	Scrub       = "scrub"
-	RemoveDrive = "remove_drive"
-	Encrypt     = "encrypt"
-	Send        = "send"
-	Fetch       = "fetch"
+	Collect      = "collect"
+	DeepCollect  = "deep_collect"
+	Scrub        = "scrub"
+	RemoveDrive  = "remove_drive"
+	Encrypt      = "encrypt"
+	Send         = "send"
+	Fetch        = "fetch"
+	TidyBucket   = "tidy_bucket"
+	VerifyBucket = "verify_bucket"
 )
 
 // Job describes long work.
 type Job struct {
 	ID             string       `json:"id"`
-	Kind           string       `json:"kind" enum:"collect,deep_collect,scrub,remove_drive,encrypt,send,fetch"`
+	Kind           string       `json:"kind" enum:"collect,deep_collect,scrub,remove_drive,encrypt,send,fetch,tidy_bucket,verify_bucket"`
 	Drive          string       `json:"drive,omitempty" doc:"The drive being removed."`
 	DriveSerial    string       `json:"drive_serial,omitempty" doc:"Its serial number, if it has one."`
-	Remote         string       `json:"remote,omitempty" doc:"Of a send or a fetch."`
+	Remote         string       `json:"remote,omitempty" doc:"The one that it works with."`
 	Snapshot       string       `json:"snapshot,omitempty" doc:"What is being sent or fetched."`
 	SentBytes      *int64       `json:"sent_bytes,omitempty" doc:"What a send has put on the link, since the controller started."`
-	ReceivedBytes  *int64       `json:"received_bytes,omitempty" doc:"The same for a fetch."`
+	ReceivedBytes  *int64       `json:"received_bytes,omitempty" doc:"What any other job with a remote has taken from the link."`
 	Waiting        string       `json:"waiting,omitempty" doc:"Why the last attempt at a send or a fetch failed. It tries again by itself."`
 	State          string       `json:"state" enum:"running,done,failed" doc:"A paused job is running, and a cancelled one ends as failed."`
 	Paused         bool         `json:"paused,omitempty" doc:"The scrub waits to be resumed."`
@@ -53,7 +55,7 @@ type Job struct {
 }
 
 // isTransfer jobs have a limit of their own, since a cut link keeps them waiting.
-func (j *Job) isTransfer() bool { return j.Kind == Send || j.Kind == Fetch }
+func (j *Job) isTransfer() bool { return j.Remote != "" }
 
 // ScrubResult is what a finished scrub found.
 type ScrubResult struct {

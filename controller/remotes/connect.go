@@ -15,7 +15,6 @@ import (
 
 	"github.com/basalt-storage/basalt/controller/copying/peer"
 	trust "github.com/basalt-storage/basalt/controller/notify/peer"
-	"github.com/basalt-storage/basalt/controller/refusal"
 )
 
 const (
@@ -35,13 +34,13 @@ func parseURL(typed string) (string, error) {
 	}
 	u, err := url.Parse(typed)
 	if err != nil || len(typed) > maxURL || u.Hostname() == "" || u.User != nil || u.Scheme != "https" && u.Scheme != "http" {
-		return "", errors.New("give the other array's address, such as https://192.0.2.8")
+		return "", errors.New("give an address, such as https://192.0.2.8")
 	}
 	if _, err := trust.ParseAddress(u.Host, 443); err != nil {
 		return "", err
 	}
 	if ip, err := netip.ParseAddr(u.Hostname()); u.Scheme == "http" && u.Hostname() != "localhost" && (err != nil || !ip.IsLoopback()) {
-		return "", errors.New("plain HTTP would show the token and the data to the network, so it is only for loopback: use https")
+		return "", errors.New("plain HTTP would show credentials to the network, so it is only for loopback: use https")
 	}
 	return u.Scheme + "://" + u.Host, nil
 }
@@ -49,11 +48,15 @@ func parseURL(typed string) (string, error) {
 // traffic counts what a transfer's connections have carried, TLS and headers included.
 type traffic struct{ sent, received atomic.Int64 }
 
-// connect returns a client with connections of its own, which end with ctx.
 func (set *Set) connect(ctx context.Context, r remote, counts *traffic) *peer.Client {
+	return &peer.Client{URL: r.URL, Token: r.Token, Transport: set.transport(ctx, r, counts)}
+}
+
+// transport has connections of its own, which end with ctx.
+func (set *Set) transport(ctx context.Context, r remote, counts *traffic) *http.Transport {
 	config := trust.Trust{Fingerprint: r.Fingerprint}.Config("")
 	transport := &http.Transport{
-		TLSClientConfig: config, MaxIdleConnsPerHost: connections + 2, MaxResponseHeaderBytes: 16 << 10, DisableCompression: true,
+		TLSClientConfig: config, MaxIdleConnsPerHost: 2 * connections, MaxResponseHeaderBytes: 16 << 10, DisableCompression: true,
 		IdleConnTimeout: 10 * time.Second, // less than an array's own
 		DialContext: func(dialling context.Context, network, address string) (net.Conn, error) {
 			dialling, cancel := context.WithTimeout(dialling, askPatience)
@@ -66,7 +69,7 @@ func (set *Set) connect(ctx context.Context, r remote, counts *traffic) *peer.Cl
 		},
 	}
 	context.AfterFunc(ctx, transport.CloseIdleConnections)
-	return &peer.Client{URL: r.URL, Token: r.Token, Transport: transport}
+	return transport
 }
 
 // workersFor keeps a limited link from having so much under way that a request would time out.
@@ -107,20 +110,4 @@ func (c *meteredConn) Write(p []byte) (done int, err error) {
 		c.counts.sent.Add(int64(n))
 	}
 	return done, err
-}
-
-// greet returns the id of the array that a record leads to.
-func (set *Set) greet(ctx context.Context, r record) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, askPatience)
-	defer cancel()
-	greeting, err := set.connect(ctx, remote{record: r, limiter: rate.NewLimiter(rate.Inf, 0)}, new(traffic)).Hello(ctx)
-	switch {
-	case err != nil:
-		return "", refusal.New(refusal.Conflict, "%s cannot be used: %v", r.URL, trust.Explain(err))
-	case len(greeting.Array) != len(set.catalog.ArrayID()):
-		return "", refusal.BadField("url", "%s does not answer as an array does", r.URL)
-	case greeting.Array == set.catalog.ArrayID():
-		return "", refusal.BadField("url", "%s is this very array, or a copy of its drives", r.URL)
-	}
-	return greeting.Array, nil
 }

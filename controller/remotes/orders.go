@@ -97,6 +97,9 @@ func (set *Set) DoChores(context.Context) (err error) {
 	for _, s := range standing {
 		err = errors.Join(err, set.serve(s))
 	}
+	for _, r := range set.named.Scan {
+		err = errors.Join(err, set.tidyIfDue(r))
+	}
 	for id := range set.orders {
 		if !slices.ContainsFunc(standing, func(s copying.Standing) bool { return s.Schedule == id }) {
 			err = errors.Join(err, set.catalog.Commit(&set.mu, func(t *engine.Txn) { orderRecords.Remove(t, id.Key()) }, func() { delete(set.orders, id) }))

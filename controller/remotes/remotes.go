@@ -1,4 +1,4 @@
-// Package remotes keeps the other arrays that this one sends snapshots to, and carries out the sending and the fetching.
+// Package remotes keeps the other arrays and the buckets that this one sends snapshots to, and carries out the sending and the fetching.
 //
 // A transfer has a record from when it is asked for until it has ended, so it outlasts a restart under its job's id. Its
 // job tries again after whatever may pass, and ends only on what needs a person. While it lasts it holds its snapshots
@@ -7,11 +7,9 @@
 package remotes
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net"
-	"strings"
 	"sync"
 	"time"
 
@@ -20,6 +18,8 @@ import (
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/controller/copying"
+	"github.com/basalt-storage/basalt/controller/copying/bucket"
+	"github.com/basalt-storage/basalt/controller/copying/s3"
 	"github.com/basalt-storage/basalt/controller/jobs"
 	trust "github.com/basalt-storage/basalt/controller/notify/peer"
 	"github.com/basalt-storage/basalt/controller/paging"
@@ -40,6 +40,10 @@ const (
 	maxToken = 256
 	// memoryPart of the budget holds the frames that are on their way. As much again goes to their encodings.
 	memoryPart = 64
+	// So many transfers write to buckets at once. Each holds two packs, of packPart of the budget each.
+	packers, packPart, maxPackSize = 2, 128, 32 << 20
+	// guessPart of the budget stretches a new bucket's passphrase.
+	guessPart = 8
 	// askPatience is how long an administrator's request waits for a remote.
 	askPatience = 15 * time.Second
 )
@@ -56,6 +60,7 @@ type Volumes interface {
 	Offer(snapshot volumes.Ref, base catalog.ID) (volumes.Outgoing, error)
 	ReleaseBase(catalog.ID) error
 	CheckNewVolume(name string) error
+	PurgeDelay() volumes.PurgeDelay
 }
 
 // A Receiver is where fetched snapshots arrive.
@@ -74,6 +79,8 @@ type Config struct {
 	// Standing lists the schedules that send. It is called without the set's lock.
 	Standing func() []copying.Standing
 	Memory   int64
+	// CheckPassphrase refuses one that is too weak.
+	CheckPassphrase func(string) error
 	// Dial refuses link-local addresses if it is nil.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
@@ -83,6 +90,7 @@ type Set struct {
 	Config
 	catalog *catalog.Catalog
 	memory  *buffer.Pool
+	packing chan struct{} // has a value for each transfer that is writing to a bucket
 
 	mu        sync.RWMutex
 	named     paging.Index[*remote]
@@ -91,14 +99,31 @@ type Set struct {
 	orders    map[catalog.ID]*order
 }
 
-// A Remote describes another array.
+// A Remote describes another array, or a bucket.
 type Remote struct {
-	Name           string `json:"name"`
-	URL            string `json:"url"`
-	Fingerprint    string `json:"fingerprint,omitempty" doc:"The SHA-256 of the only certificate that it may show. Without one, a public authority must have signed it."`
-	Array          string `json:"array" doc:"Its id, when it was last set up."`
-	BandwidthLimit int64  `json:"bandwidth_limit" doc:"Bytes a second, over all its transfers. 0 is no limit."`
-	Transfers      int    `json:"transfers" doc:"The sends and fetches that have not ended."`
+	Name           string    `json:"name"`
+	URL            string    `json:"url,omitempty" doc:"Of an array."`
+	S3             *Location `json:"s3,omitempty" doc:"Of a bucket."`
+	Fingerprint    string    `json:"fingerprint,omitempty" doc:"The SHA-256 of the only certificate that it may show. Without one, a public authority must have signed it."`
+	Array          string    `json:"array,omitempty" doc:"An array's id, when it was last set up."`
+	BandwidthLimit int64     `json:"bandwidth_limit" doc:"Bytes a second, over all its transfers. 0 is no limit."`
+	Transfers      int       `json:"transfers" doc:"The jobs with it that have not ended."`
+}
+
+// A Location is a bucket's address, without its secret.
+type Location struct {
+	Endpoint  string `json:"endpoint"`
+	Bucket    string `json:"bucket"`
+	Region    string `json:"region,omitempty"`
+	AccessKey string `json:"access_key"`
+}
+
+// Address is where either kind is, for people.
+func (r *Remote) Address() string {
+	if r.S3 != nil {
+		return r.S3.Endpoint + "/" + r.S3.Bucket
+	}
+	return r.URL
 }
 
 const records catalog.Records[record] = "remote"
@@ -111,6 +136,13 @@ type record struct {
 	Fingerprint string     `json:"fingerprint,omitempty"`
 	Array       string     `json:"array"`
 	Bandwidth   int64      `json:"bandwidth,omitempty"`
+	// Bucket stands in the place of URL, Token and Array. Once saved, it is replaced and never changed.
+	Bucket *bucketRecord `json:"bucket,omitempty"`
+}
+
+type bucketRecord struct {
+	s3.Address
+	Key bucket.Key `json:"key"`
 }
 
 type remote struct {
@@ -119,6 +151,9 @@ type remote struct {
 	turns   chan struct{} // has a value for each transfer at work
 	// publishing is held from making an offer until the remote's answer has been acted on.
 	publishing *sync.Mutex
+	// untidy has the volumes of a bucket in which something has been deleted, under a change in hand. tidyAt is an uptime.
+	untidy map[catalog.UID]bool
+	tidyAt time.Duration
 }
 
 // Load starts no transfer.
@@ -128,7 +163,8 @@ func Load(cat *catalog.Catalog, config Config) (*Set, error) {
 	}
 	set := &Set{
 		Config: config, catalog: cat, memory: buffer.NewPool(max(config.Memory, engine.MinMemory) / memoryPart),
-		links: map[linkKey]link{}, transfers: map[string]*transfer{}, orders: map[catalog.ID]*order{},
+		packing: make(chan struct{}, packers),
+		links:   map[linkKey]link{}, transfers: map[string]*transfer{}, orders: map[catalog.ID]*order{},
 	}
 	return set, errors.Join(
 		records.Each(cat, func(_ string, r record) error { set.file(nil, r); return nil }),
@@ -144,6 +180,7 @@ func Load(cat *catalog.Catalog, config Config) (*Set, error) {
 func (set *Set) file(r *remote, with record) {
 	if r == nil {
 		r = &remote{limiter: rate.NewLimiter(rate.Inf, paceBurst), turns: make(chan struct{}, atOnce), publishing: new(sync.Mutex)}
+		r.untidy, r.tidyAt = map[catalog.UID]bool{}, set.catalog.Time.Uptime()+firstTidy
 	}
 	set.named.Delete(r.Name)
 	if r.record = with; with.Bandwidth == 0 {
@@ -199,6 +236,9 @@ func (set *Set) NameOf(id catalog.ID) string {
 
 func (set *Set) describe(r *remote) Remote {
 	d := Remote{Name: r.Name, URL: r.URL, Fingerprint: r.Fingerprint, Array: r.Array, BandwidthLimit: r.Bandwidth}
+	if b := r.Bucket; b != nil {
+		d.S3 = &Location{b.Endpoint, b.Bucket, b.Region, b.AccessKey}
+	}
 	for _, t := range set.transfers {
 		if t.Remote == r.ID {
 			d.Transfers++
@@ -225,37 +265,6 @@ func (set *Set) Get(name string) (Remote, error) {
 	return set.describe(r), nil
 }
 
-// Spec holds what can be said about a remote. What is empty or nil stays as it is.
-type Spec struct {
-	Name, URL, Token string
-	Fingerprint      *string
-	BandwidthLimit   *int64
-}
-
-func (s Spec) applyTo(r *record) (err error) {
-	if s.URL != "" || r.URL == "" {
-		before := r.URL
-		if r.URL, err = parseURL(s.URL); err != nil {
-			return refusal.BadField("url", "%v", err)
-		} else if r.URL != before {
-			r.Token = "" // or whoever can change the address could have it sent there
-		}
-	}
-	if s.Fingerprint != nil {
-		if r.Fingerprint, err = trust.ParseFingerprint(*s.Fingerprint); err != nil {
-			return refusal.BadField("fingerprint", "%v", err)
-		}
-	}
-	r.Name, r.Token, r.Bandwidth = cmp.Or(s.Name, r.Name), cmp.Or(strings.TrimSpace(s.Token), r.Token), *cmp.Or(s.BandwidthLimit, &r.Bandwidth)
-	switch {
-	case r.Token == "" || len(r.Token) > maxToken || strings.ContainsFunc(r.Token, func(c rune) bool { return c <= ' ' || c > '~' }):
-		return refusal.BadField("token", "give a token of the other array, with the role replication; a new address needs it again")
-	case r.Bandwidth != 0 && (r.Bandwidth < MinBandwidthLimit || r.Bandwidth > MaxBandwidthLimit):
-		return refusal.BadField("bandwidth_limit", "the limit is from %d to %d bytes a second, or 0 for none", MinBandwidthLimit, int64(MaxBandwidthLimit))
-	}
-	return catalog.CheckName(r.Name)
-}
-
 // Create refuses a remote that does not answer, so that a mistake shows now and not when a copy is needed.
 func (set *Set) Create(ctx context.Context, spec Spec) (Remote, error) {
 	return set.save(ctx, record{}, spec)
@@ -273,8 +282,8 @@ func (set *Set) Change(ctx context.Context, name string, spec Spec) (Remote, err
 func (set *Set) save(ctx context.Context, before record, spec Spec) (Remote, error) {
 	r := before
 	err := spec.applyTo(&r)
-	if err == nil && (r.URL != before.URL || r.Token != before.Token || r.Fingerprint != before.Fingerprint) {
-		r.Array, err = set.greet(ctx, r)
+	if err == nil {
+		err = set.greet(ctx, &r, before, spec.Passphrase)
 	}
 	if err != nil {
 		return Remote{}, err

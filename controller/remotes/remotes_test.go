@@ -47,7 +47,7 @@ func TestARemoteThatCannotBeUsedIsRefusedAtOnce(t *testing.T) {
 	defer secure.Close()
 	for words, spec := range map[string]remotes.Spec{
 		"only for loopback":   {URL: "http://192.0.2.8", Token: "t"},
-		"the other array's":   {URL: "ftp://127.0.0.1", Token: "t"},
+		"give an address":     {URL: "ftp://127.0.0.1", Token: "t"},
 		"give a token":        {URL: a.url},
 		"this very array":     {URL: a.url + "/volumes?x", Token: " t\r\n"},
 		"no Basalt array":     {URL: stranger.URL, Token: "t"},

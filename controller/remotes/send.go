@@ -81,7 +81,7 @@ func (e *effort) offers() (all []volumes.Outgoing, _ error) {
 	return all, nil
 }
 
-func (e *effort) send(ctx context.Context, store copying.Store) error {
+func (e *effort) send(ctx context.Context, store store) error {
 	if err := e.catalog.Engine.Merge(); err != nil {
 		return err
 	}
@@ -89,6 +89,9 @@ func (e *effort) send(ctx context.Context, store copying.Store) error {
 	var later int64
 	for i := range outgoing {
 		later += firstCopySize(&outgoing[i])
+		if i > 0 && err == nil && e.writesPacks() { // a refusal then comes before the others have been sent in vain
+			_, _, err = e.begin(ctx, store, i)
+		}
 	}
 	for i := 0; i < len(outgoing) && err == nil; i++ {
 		later -= firstCopySize(&outgoing[i])
@@ -102,7 +105,7 @@ func (e *effort) send(ctx context.Context, store copying.Store) error {
 
 // publish takes turns with the remote's other transfers, and offers afresh. Otherwise a later snapshot that
 // had overtaken these would go unmentioned, and the replica would go back.
-func (e *effort) publish(ctx context.Context, store copying.Store) error {
+func (e *effort) publish(ctx context.Context, store store) error {
 	t, turn := e.transfer, e.remote().publishing
 	turn.Lock()
 	defer turn.Unlock()
@@ -126,7 +129,19 @@ func (e *effort) publish(ctx context.Context, store copying.Store) error {
 	}
 	e.catalog.BeginChange()
 	defer e.catalog.EndChange()
+	if !delivery.Origin.IsZero() {
+		e.noteUntidy(outgoing)
+	}
 	return e.finish(append(e.serving(t), e.linking(links)))
+}
+
+// noteUntidy requires a change in hand.
+func (e *effort) noteUntidy(outgoing []volumes.Outgoing) {
+	if r := e.remote(); r.Bucket != nil {
+		for _, o := range outgoing {
+			r.untidy[o.Family] = true
+		}
+	}
 }
 
 // finish ends a transfer with its last changes. It requires a change in hand.
@@ -146,7 +161,7 @@ func firstCopySize(o *volumes.Outgoing) int64 {
 }
 
 // begin takes a turn too, since the remote refuses an offer that does not mention its latest.
-func (e *effort) begin(ctx context.Context, store copying.Store, i int) (o volumes.Outgoing, wanted copying.Reception, err error) {
+func (e *effort) begin(ctx context.Context, store store, i int) (o volumes.Outgoing, wanted copying.Reception, err error) {
 	turn := e.remote().publishing
 	turn.Lock()
 	defer turn.Unlock()
@@ -156,7 +171,7 @@ func (e *effort) begin(ctx context.Context, store copying.Store, i int) (o volum
 	return o, wanted, err
 }
 
-func (e *effort) sendOne(ctx context.Context, store copying.Store, i int, later int64) error {
+func (e *effort) sendOne(ctx context.Context, store store, i int, later int64) error {
 	o, wanted, err := e.begin(ctx, store, i)
 	if err != nil || wanted.Session.IsZero() {
 		return err

@@ -10,6 +10,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/catalog"
 	"github.com/basalt-storage/basalt/controller/clock"
 	"github.com/basalt-storage/basalt/controller/copying"
+	"github.com/basalt-storage/basalt/controller/copying/bucket"
 	"github.com/basalt-storage/basalt/controller/jobs"
 	trust "github.com/basalt-storage/basalt/controller/notify/peer"
 	"github.com/basalt-storage/basalt/controller/refusal"
@@ -38,7 +39,8 @@ type transferRecord struct {
 	Schedule  catalog.ID    `json:"schedule,omitempty"`
 	Taken     clock.Age     `json:"taken,omitempty"`
 
-	Fetch *fetch `json:"fetch,omitempty"`
+	Fetch  *fetch  `json:"fetch,omitempty"`
+	Upkeep *upkeep `json:"upkeep,omitempty"`
 }
 
 type transfer struct {
@@ -71,6 +73,8 @@ func (set *Set) launch(t *transfer) (jobs.Job, error) {
 	job := jobs.Job{ID: t.job, Kind: jobs.Send, State: jobs.Running, Remote: set.byID(t.Remote).Name, Snapshot: t.Title, StartedAt: t.Started, SentBytes: new(int64(0))}
 	if t.Fetch != nil {
 		job.Kind, job.SentBytes, job.ReceivedBytes = jobs.Fetch, nil, new(int64(0))
+	} else if t.Upkeep != nil {
+		job.Kind, job.SentBytes = t.Upkeep.Kind, nil
 	}
 	_, err := set.Jobs.Launch(job, engine.Progress{}, jobs.Controls{Cancel: func() { t.cancelled.Store(true) }}, func(ctx context.Context, j *jobs.Task) error {
 		return (&effort{Set: set, transfer: t, task: j}).run(ctx)
@@ -92,13 +96,14 @@ type effort struct {
 	traffic  traffic
 	// done counts the bytes that the far side has been brought up to date with.
 	done int64
-	// busy counts the times that the remote has asked for fewer requests.
-	busy int
+	// busy counts the times that the remote has asked for fewer requests, and failures all the attempts that have failed.
+	busy, failures int
+	verification   bucket.Verification
 }
 
 func (e *effort) run(ctx context.Context) error {
 	for pause := firstPause; ; pause = min(2*pause, lastPause) {
-		before := e.done
+		before, started := e.done, time.Now()
 		err := e.attempt(ctx)
 		if e.showTraffic(); err == nil {
 			return nil
@@ -106,7 +111,7 @@ func (e *effort) run(ctx context.Context) error {
 		if errors.Is(err, copying.ErrBusy) {
 			e.busy++
 		}
-		if e.done > before {
+		if e.failures++; e.done > before && (!e.writesPacks() || time.Since(started) > lastPause) { // a pack counts as done before it has arrived
 			pause = firstPause
 		}
 		if ctx.Err() == nil && !copying.NeedsAPerson(err) {
@@ -135,7 +140,7 @@ func (e *effort) noteTrouble(trouble string) {
 
 func (e *effort) showTraffic() {
 	e.task.Edit(func(j *jobs.Job) {
-		if e.transfer.Fetch != nil {
+		if len(e.transfer.Snapshots) == 0 {
 			j.ReceivedBytes = new(e.traffic.received.Load())
 		} else {
 			j.SentBytes = new(e.traffic.sent.Load())
@@ -151,6 +156,9 @@ func (e *effort) remote() remote {
 
 func (e *effort) attempt(ctx context.Context) error {
 	turns := e.remote().turns
+	if e.writesPacks() {
+		turns = e.packing // so that a fetch never waits behind backups
+	}
 	select {
 	case turns <- struct{}{}:
 		defer func() { <-turns }()
@@ -163,11 +171,21 @@ func (e *effort) attempt(ctx context.Context) error {
 	defer e.setAtWork(false)
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	store := e.connect(ctx, e.remote(), &e.traffic)
-	if e.transfer.Fetch != nil {
+	if e.transfer.Upkeep != nil {
+		return e.keepUp(ctx)
+	}
+	store, err := e.open(ctx, e.remote(), &e.traffic)
+	if err != nil {
+		return err
+	} else if e.transfer.Fetch != nil {
 		return e.fetch(ctx, store)
 	}
 	return e.send(ctx, store)
+}
+
+func (e *effort) writesPacks() bool {
+	t := e.transfer
+	return e.remote().Bucket != nil && t.Fetch == nil && (t.Upkeep == nil || t.Upkeep.Kind == jobs.TidyBucket)
 }
 
 // setAtWork keeps two jobs from taking one snapshot's session from each other for ever.
@@ -189,6 +207,9 @@ func (e *effort) copy(ctx context.Context, source delta.Source, sink delta.Sink,
 	e.noteTrouble("")
 	end, before := delta.Blocks(s.SizeBytes), e.done
 	copier := delta.Copier{Source: source, Sink: sink, Workers: max(1, workersFor(e.remote())>>e.busy), Memory: e.memory, SettleEvery: settleEvery}
+	if e.writesPacks() {
+		copier.Workers = 1 // a pack is filled in order
+	}
 	copier.Progress = func(reached, blocks int64) {
 		// How much differs is known only at the end, so the rest is taken to be like what has been seen.
 		e.done += blocks * engine.BlockSize
@@ -204,18 +225,21 @@ func (e *effort) copy(ctx context.Context, source delta.Source, sink delta.Sink,
 func (e *effort) giveUp(ctx context.Context, cause error) error {
 	ctx, cancel := context.WithTimeout(ctx, askPatience/5)
 	defer cancel()
-	t, store := e.transfer, e.connect(ctx, e.remote(), new(traffic))
+	t := e.transfer
+	store, unreachable := e.open(ctx, e.remote(), new(traffic))
+	var abandoned []volumes.Outgoing
 	if t.Fetch != nil {
 		_ = e.Receiver.Abandon(ctx, t.Fetch.Key) // or in time, as on a remote
 	}
 	for _, ref := range t.Snapshots {
-		if o, err := e.Volumes.Offer(ref, 0); err == nil && e.setAtWork(true) {
-			_ = store.Abandon(ctx, o.UID)
+		if o, err := e.Volumes.Offer(ref, 0); err == nil && unreachable == nil && e.setAtWork(true) {
+			_, abandoned = store.Abandon(ctx, &o.Snapshot), append(abandoned, o)
 			e.setAtWork(false)
 		}
 	}
 	e.catalog.BeginChange()
 	defer e.catalog.EndChange()
+	e.noteUntidy(abandoned)
 	e.noteFailure(t, cause)
 	t.over = true
 	return errors.Join(cause, e.catalog.CommitAll(e.ending(t)))

@@ -22,7 +22,7 @@ const (
 
 // secretFields are those whose values stay out of the audit log, at any depth.
 var secretFields = []string{
-	"ca_certificate", "certificate", "controller_secret", ProofField, "key", "passphrase", "password", "secret", "target_secret", "token", "url",
+	"ca_certificate", "certificate", "controller_secret", ProofField, "key", "passphrase", "password", "secret", "secret_key", "target_secret", "token", "url",
 }
 
 // A refusalCopier keeps the body of an answer that is a problem.

@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/basalt-storage/basalt/controller"
+	"github.com/basalt-storage/basalt/controller/copying/s3"
 	"github.com/basalt-storage/basalt/controller/jobs"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/remotes"
@@ -13,34 +14,53 @@ import (
 
 type createRemoteRequest struct {
 	Body struct {
-		Name           string     `json:"name"`
-		URL            string     `json:"url" doc:"The other array's address, such as https://192.0.2.8. Plain HTTP is only for loopback."`
-		Token          string     `json:"token" doc:"One of that array's, with the role replication. It is never shown again."`
-		Fingerprint    *string    `json:"fingerprint,omitempty" doc:"The SHA-256 of its certificate, unless a public authority has signed that."`
-		BandwidthLimit *sizeField `json:"bandwidth_limit,omitempty" doc:"Bytes a second. The default is 0, for no limit."`
+		Name           string        `json:"name"`
+		URL            string        `json:"url,omitempty" doc:"The other array's address, such as https://192.0.2.8. Plain HTTP is only for loopback."`
+		Token          string        `json:"token,omitempty" doc:"One of that array's, with the role replication. It is never shown again."`
+		S3             *bucketFields `json:"s3,omitempty" doc:"A bucket, in the place of url and token."`
+		Passphrase     string        `json:"passphrase,omitempty" doc:"The bucket's, or a new one for a bucket that has no backups. Without it they cannot be read."`
+		Fingerprint    *string       `json:"fingerprint,omitempty" doc:"The SHA-256 of its certificate, unless a public authority has signed that."`
+		BandwidthLimit *sizeField    `json:"bandwidth_limit,omitempty" doc:"Bytes a second. The default is 0, for no limit."`
 	}
 }
 
 type changeRemoteRequest struct {
 	Name string `path:"name"`
 	Body struct {
-		Name           string     `json:"name,omitempty" minLength:"1"`
-		URL            string     `json:"url,omitempty" minLength:"1" doc:"A new address needs the token again."`
-		Token          string     `json:"token,omitempty" minLength:"1"`
-		Fingerprint    *string    `json:"fingerprint,omitempty" doc:"An empty one is none."`
-		BandwidthLimit *sizeField `json:"bandwidth_limit,omitempty"`
+		Name           string        `json:"name,omitempty" minLength:"1"`
+		URL            string        `json:"url,omitempty" minLength:"1" doc:"A new address needs the token again."`
+		Token          string        `json:"token,omitempty" minLength:"1"`
+		S3             *bucketFields `json:"s3,omitempty" doc:"What is left out stays. A new endpoint needs the secret key again."`
+		Passphrase     string        `json:"passphrase,omitempty" minLength:"1" doc:"Needed with a new endpoint or bucket. It does not change a bucket's passphrase."`
+		Fingerprint    *string       `json:"fingerprint,omitempty" doc:"An empty one is none."`
+		BandwidthLimit *sizeField    `json:"bandwidth_limit,omitempty"`
 	}
+}
+
+type bucketFields struct {
+	Endpoint  string `json:"endpoint,omitempty" doc:"Such as https://s3.example.com. Plain HTTP is only for loopback."`
+	Bucket    string `json:"bucket,omitempty" doc:"It must exist."`
+	Region    string `json:"region,omitempty" doc:"By default the store is asked."`
+	AccessKey string `json:"access_key,omitempty"`
+	SecretKey string `json:"secret_key,omitempty" doc:"It is never shown again."`
+}
+
+type backupName struct {
+	Remote   string `path:"name"`
+	Snapshot string `path:"snapshot" doc:"volume@snapshot, as the bucket names them."`
 }
 
 type remoteFields struct {
 	Name, URL, Token string
+	S3               *bucketFields
+	Passphrase       string
 	Fingerprint      *string
 	BandwidthLimit   *sizeField
 }
 
 func (f remoteFields) spec() (remotes.Spec, error) {
 	limit, err := f.BandwidthLimit.bytesOf("bandwidth_limit")
-	return remotes.Spec{Name: f.Name, URL: f.URL, Token: f.Token, Fingerprint: f.Fingerprint, BandwidthLimit: limit}, err
+	return remotes.Spec{Name: f.Name, URL: f.URL, Token: f.Token, S3: (*s3.Address)(f.S3), Passphrase: f.Passphrase, Fingerprint: f.Fingerprint, BandwidthLimit: limit}, err
 }
 
 type sendRequest struct {
@@ -69,12 +89,12 @@ type fetchRequest struct {
 
 // A remote is asked within a time of its own, so these routes need no request's context.
 func (s *server) remoteRoutes() {
-	onArray(s, operation{"GET /remotes", http.StatusOK, "list-remotes", "List the arrays that snapshots can be sent to"},
+	onArray(s, operation{"GET /remotes", http.StatusOK, "list-remotes", "List the arrays and buckets that snapshots can be sent to"},
 		func(a *controller.Array, in *listing) (paging.Page[remotes.Remote], error) {
 			return a.Remotes.List(in.Cursor), nil
 		})
 
-	onArray(s, operation{"POST /remotes", http.StatusCreated, "create-remote", "Add another array, once it has answered"},
+	onArray(s, operation{"POST /remotes", http.StatusCreated, "create-remote", "Add another array or a bucket, once it has answered"},
 		func(a *controller.Array, in *createRemoteRequest) (remotes.Remote, error) {
 			spec, err := remoteFields(in.Body).spec()
 			if err != nil {
@@ -107,6 +127,14 @@ func (s *server) remoteRoutes() {
 		func(a *controller.Array, in *fetchRequest) (jobs.Job, error) {
 			return a.Remotes.Fetch(context.Background(), in.Remote, in.Body.Snapshot, in.Body.Name)
 		})
+
+	removal(s, operation{"DELETE /remotes/{name}/snapshots/{snapshot}", http.StatusNoContent, "delete-backup", "Delete a bucket's snapshot, after any purge delay"},
+		func(a *controller.Array, in *backupName) error {
+			return a.Remotes.DeleteBackup(context.Background(), in.Remote, in.Snapshot)
+		})
+
+	onArray(s, operation{"POST /remotes/{name}/verify", http.StatusAccepted, "verify-bucket", "Read and check all that a bucket holds"},
+		func(a *controller.Array, in *emptyByName) (jobs.Job, error) { return a.Remotes.Verify(in.Name) })
 }
 
 func (s *server) replicationRoutes() {

@@ -19,7 +19,7 @@ type jobCommands struct {
 	Wait   jobWait   `cmd:"" help:"Wait for a job, and fail if it does."`
 	Pause  jobPause  `cmd:"" help:"Pause a scrub."`
 	Resume jobResume `cmd:"" help:"Let a paused scrub go on."`
-	Cancel jobCancel `cmd:"" help:"Stop a scrub, a collection, a removal, a send or a fetch."`
+	Cancel jobCancel `cmd:"" help:"Stop a scrub, a collection, a removal, or a job with a remote."`
 }
 
 var jobTable = table[jobs.Job]{
@@ -40,6 +40,8 @@ func describeTransfer(j jobs.Job) string {
 	switch {
 	case j.SentBytes != nil:
 		return fmt.Sprintf("%s to %s, %s sent", j.Snapshot, j.Remote, inBytes(*j.SentBytes))
+	case j.Snapshot == "":
+		return j.Remote
 	case j.ReceivedBytes != nil:
 		return fmt.Sprintf("%s from %s, %s received", j.Snapshot, j.Remote, inBytes(*j.ReceivedBytes))
 	}

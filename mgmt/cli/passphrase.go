@@ -56,11 +56,13 @@ func (p passphraseSource) present(s *Session) (string, error) {
 }
 
 // fresh gets a passphrase that is to be set.
-func (p passphraseSource) fresh(s *Session) (string, error) {
+func (p passphraseSource) fresh(s *Session) (string, error) { return p.twice(s, "New passphrase") }
+
+func (p passphraseSource) twice(s *Session, label string) (string, error) {
 	if given, err := p.given(s); given != "" || err != nil {
 		return given, err
 	}
-	first, err := p.typed(s, "New passphrase")
+	first, err := p.typed(s, label)
 	if err == nil {
 		err = keys.CheckPassphrase(first)
 	}

@@ -12,17 +12,23 @@ import (
 	"github.com/basalt-storage/basalt/mgmt/size"
 )
 
-const remoteTokenVariable = "BASALT_REMOTE_TOKEN"
+const (
+	remoteTokenVariable      = "BASALT_REMOTE_TOKEN"
+	secretKeyVariable        = "BASALT_SECRET_KEY"
+	bucketPassphraseVariable = "BASALT_BUCKET_PASSPHRASE"
+)
 
 type remoteCommands struct {
 	List      remoteList      `cmd:"" default:"1" help:"List remotes."`
 	Show      remoteShow      `cmd:"" help:"Show a remote."`
-	Create    remoteCreate    `cmd:"" help:"Add another array. Its token is typed, or in BASALT_REMOTE_TOKEN."`
+	Create    remoteCreate    `cmd:"" help:"Add another array, or a bucket. The token or the secret key is typed, or in BASALT_REMOTE_TOKEN or BASALT_SECRET_KEY."`
 	Set       remoteSet       `cmd:"" help:"Change a remote, or limit its bandwidth."`
 	Delete    remoteDelete    `cmd:"" help:"Forget a remote. It keeps what it has been sent."`
 	Copies    remoteCopies    `cmd:"" help:"List the newest snapshot of each volume that each remote has."`
 	Snapshots remoteSnapshots `cmd:"" help:"Ask a remote what can be fetched from it."`
 	Fetch     remoteFetch     `cmd:"" help:"Make a volume of a remote's snapshot."`
+	Verify    remoteVerify    `cmd:"" help:"Read and check all that a bucket holds."`
+	Expire    remoteExpire    `cmd:"" help:"Delete a snapshot from a bucket."`
 }
 
 var remoteTable = table[remotes.Remote]{
@@ -32,7 +38,7 @@ var remoteTable = table[remotes.Remote]{
 		if r.BandwidthLimit > 0 {
 			limit = inBytes(r.BandwidthLimit) + "/s"
 		}
-		return []string{r.Name, r.URL, limit, fmt.Sprint(r.Transfers)}
+		return []string{r.Name, r.Address(), limit, fmt.Sprint(r.Transfers)}
 	},
 	empty: "No remotes. Add one: basalt remote create NAME --address https://ADDRESS --pin FINGERPRINT",
 }
@@ -44,21 +50,46 @@ type remoteName struct {
 func (n remoteName) path() string { return route("/remotes/%s", n.Remote) }
 
 type remoteSettings struct {
-	Address        string      `placeholder:"URL" help:"The other array's, such as https://192.0.2.8."`
+	Address        string      `placeholder:"URL" help:"That of the other array or of the bucket's store, such as https://192.0.2.8."`
 	Pin            *string     `placeholder:"SHA256" help:"The fingerprint of its certificate."`
 	BandwidthLimit *size.Bytes `placeholder:"SIZE" help:"The most bytes a second; 0 for no limit."`
+	Bucket         string      `help:"The name of an S3 bucket, which must exist."`
+	Region         string      `help:"Its region, if the store cannot be asked."`
+	AccessKey      string      `placeholder:"KEY" help:"The access key for it."`
+	PassphraseFile string      `placeholder:"FILE" help:"Read the bucket's passphrase from this file, or with - from standard input (default: BASALT_BUCKET_PASSPHRASE, or ask)."`
+}
+
+func secretFrom(s *Session, label, variable string) (string, error) {
+	if given := textfile.Value(os.Getenv(variable)); given != "" {
+		return given, nil
+	}
+	return s.typePassword(label, variable)
+}
+
+func (c remoteSettings) addBucket(s *Session, body fields) (err error) {
+	address := fields{}
+	optional(address, "endpoint", c.Address)
+	optional(address, "bucket", c.Bucket)
+	optional(address, "region", c.Region)
+	optional(address, "access_key", c.AccessKey)
+	if body["s3"] = address; c.Address != "" || c.AccessKey != "" {
+		address["secret_key"], err = secretFrom(s, "The secret key", secretKeyVariable)
+	}
+	if err == nil && (c.Address != "" || c.Bucket != "") {
+		body["passphrase"], err = passphraseSource{c.PassphraseFile, "--passphrase-file", bucketPassphraseVariable}.twice(s, "The bucket's passphrase")
+	}
+	return err
 }
 
 func (c remoteSettings) body(s *Session, name string, withToken bool) (body fields, err error) {
 	body = fields{}
 	optional(body, "name", name)
-	optional(body, "url", c.Address)
 	optional(body, "fingerprint", c.Pin)
-	if optional(body, "bandwidth_limit", c.BandwidthLimit); !withToken {
-		return body, nil
+	if optional(body, "bandwidth_limit", c.BandwidthLimit); c.Bucket+c.Region+c.AccessKey != "" {
+		return body, c.addBucket(s, body)
 	}
-	if body["token"] = textfile.Value(os.Getenv(remoteTokenVariable)); body["token"] == "" {
-		body["token"], err = s.typePassword("The other array's token", remoteTokenVariable)
+	if optional(body, "url", c.Address); withToken {
+		body["token"], err = secretFrom(s, "The other array's token", remoteTokenVariable)
 	}
 	return body, err
 }
@@ -129,9 +160,15 @@ type remoteSnapshots struct {
 
 func (c remoteSnapshots) Run(s *Session) error {
 	return list(s, c.of(c.path()+"/snapshots"), table[remotes.RemoteSnapshot]{
-		header: []string{"SNAPSHOT", "SIZE", "WRITTEN", "CREATED"},
+		header: []string{"SNAPSHOT", "SIZE", "WRITTEN", "CREATED", "STATE"},
 		row: func(r remotes.RemoteSnapshot) []string {
-			return []string{r.Volume + "@" + r.Name, inBytes(r.SizeBytes), inBytes(r.WrittenBytes), localTime(r.CreatedAt)}
+			state := ""
+			if r.Damaged {
+				state = "damaged"
+			} else if r.Deleted {
+				state = "deleted"
+			}
+			return []string{r.Volume + "@" + r.Name, inBytes(r.SizeBytes), inBytes(r.WrittenBytes), localTime(r.CreatedAt), state}
 		},
 		empty: "It has been sent no snapshots.",
 	})
@@ -146,6 +183,25 @@ type remoteFetch struct {
 
 func (c remoteFetch) Run(s *Session) error {
 	return c.start(s, http.MethodPost, c.path()+"/fetch", fields{"snapshot": c.Snapshot.volume + "@" + c.Snapshot.name, "name": c.Name})
+}
+
+type remoteVerify struct {
+	remoteName
+	waiting
+}
+
+func (c remoteVerify) Run(s *Session) error {
+	return c.start(s, http.MethodPost, c.path()+"/verify", nil)
+}
+
+type remoteExpire struct {
+	remoteName
+	Snapshot snapshotRef `arg:"" name:"volume@name" help:"The snapshot, as the bucket names it."`
+}
+
+func (c remoteExpire) Run(s *Session) error {
+	title := c.Snapshot.volume + "@" + c.Snapshot.name
+	return s.destroy(c.path()+route("/snapshots/%s", title), "Delete %s from the bucket?", "Deleted %s from the bucket. It is kept for any purge delay.", title)
 }
 
 type snapshotSend struct {

@@ -46,6 +46,8 @@ const walk = `
 422 POST /volumes/log/snapshots/monday/send {"remote": "lair"}
 422 POST /remotes/lair/send {"snapshot": "monday", "volumes": ["log"]}
 404 POST /remotes/lair/fetch {"snapshot": "db@monday", "name": "db"}
+404 POST /remotes/lair/verify
+404 DELETE /remotes/lair/snapshots/db@monday
 404 DELETE /remotes/lair
 200 POST /volumes/db/demote
 200 POST /volumes/db/unlink
