@@ -18,7 +18,7 @@ import (
 var (
 	entrances  = []string{"/login", "/login/token", "/claim", "/unlock"}
 	ownAccount = []string{"/logout", "/password"}
-	fillIn     = strings.NewReplacer("{$}", "", "{name}", "db", "{host}", "web1", "{wwn}", "0")
+	fillIn     = strings.NewReplacer("{$}", "", "{name}", "db", "{host}", "web1", "{wwn}", "0", "{snapshot}", "db@monday")
 )
 
 const dbOnWeb1 = "name=db&size=1GiB&host=%2Bnew&host_name=web1&iqns=iqn.2026-01.com.example:web1"

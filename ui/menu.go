@@ -15,7 +15,7 @@ var sections = []struct {
 }{
 	{"Dashboard", "dashboard", []string{""}},
 	{"Load", "load", []string{"load"}},
-	{"Volumes", "volume", []string{"volumes", "snapshots", "schedules", "deleted", "losses"}},
+	{"Volumes", "volume", []string{"volumes", "snapshots", "schedules", "remotes", "buckets", "deleted", "losses"}},
 	{"Space", "space", []string{"space"}},
 	{"Hosts", "host", []string{"hosts", "groups"}},
 	{"Caches", "cache", []string{"caches"}},

@@ -7,6 +7,7 @@ import (
 	"github.com/basalt-storage/basalt/ui/pages/firmware"
 	"github.com/basalt-storage/basalt/ui/pages/monitor"
 	"github.com/basalt-storage/basalt/ui/pages/reference"
+	"github.com/basalt-storage/basalt/ui/pages/replication"
 	"github.com/basalt-storage/basalt/ui/pages/storage"
 	"github.com/basalt-storage/basalt/ui/site"
 )
@@ -22,6 +23,8 @@ var pages = []struct {
 	{"/volumes/{name}/connect/{host}", site.Reader, storage.ConnectPage},
 	{"/snapshots", site.Reader, storage.SnapshotsPage},
 	{"/schedules", site.Reader, storage.SchedulesPage},
+	{"/remotes", site.Reader, replication.RemotesPage},
+	{"/remotes/{name}", site.Reader, replication.RemotePage},
 	{"/deleted", site.Reader, storage.DeletedPage},
 	{"/space", site.Reader, storage.SpacePage},
 	{"/deleted/snapshots", site.Reader, storage.DeletedSnapshotsPage},
@@ -78,6 +81,18 @@ var actions = []form.Action{
 	{Path: "/new/schedule", Needs: site.Writer, ID: "create-schedule", Form: storage.NewScheduleForm},
 	{Path: "/schedules/{name}/edit", Needs: site.Writer, ID: "change-schedule", Form: storage.EditScheduleForm},
 	{Path: "/schedules/{name}/delete", Needs: site.Writer, ID: "delete-schedule", Form: storage.DeleteScheduleForm},
+
+	{Path: "/new/remote", Needs: site.Writer, ID: "create-remote", Form: replication.NewArrayForm},
+	{Path: "/new/bucket", Needs: site.Writer, ID: "create-remote", Form: replication.NewBucketForm},
+	{Path: "/remotes/{name}/edit", Needs: site.Writer, ID: "change-remote", Form: replication.EditForm},
+	{Path: "/remotes/{name}/delete", Needs: site.Writer, ID: "delete-remote", Form: replication.DeleteForm},
+	{Path: "/remotes/{name}/verify", Needs: site.Writer, ID: "verify-bucket", Form: replication.VerifyForm},
+	{Path: "/remotes/{name}/snapshots/{snapshot}/fetch", Needs: site.Writer, ID: "fetch-snapshot", Form: replication.FetchForm},
+	{Path: "/remotes/{name}/snapshots/{snapshot}/delete", Needs: site.Writer, ID: "delete-backup", Form: replication.DeleteBackupForm},
+	{Path: "/snapshots/{name}/send", Needs: site.Writer, ID: "send-snapshot", Form: replication.SendForm},
+	{Path: "/volumes/{name}/promote", Needs: site.Writer, ID: "promote-volume", Form: replication.PromoteForm},
+	{Path: "/volumes/{name}/demote", Needs: site.Writer, ID: "demote-volume", Form: replication.DemoteForm},
+	{Path: "/volumes/{name}/unlink", Needs: site.Writer, ID: "unlink-volume", Form: replication.UnlinkForm},
 
 	{Path: "/new/host", Needs: site.Writer, ID: "create-host", Form: storage.NewHostForm},
 	{Path: "/hosts/{name}/edit", Needs: site.Writer, ID: "change-host", Form: storage.EditHostForm},

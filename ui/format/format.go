@@ -92,7 +92,7 @@ func capital(text string) string {
 // Sentence finishes a message. Only a common first word gets a capital: any other may be a name.
 func Sentence(message string) string {
 	switch first, _, _ := strings.Cut(message, " "); first {
-	case "a", "an", "the", "there", "this", "that", "it", "its", "your", "too", "no", "give", "choose", "drive", "volume", "host", "cache", "deleted", "nothing", "these", "erasing", "encrypting", "whoever", "under":
+	case "a", "an", "the", "there", "this", "that", "it", "its", "your", "too", "no", "give", "choose", "drive", "volume", "host", "cache", "deleted", "nothing", "these", "erasing", "encrypting", "whoever", "under", "remote", "bucket":
 		message = capital(message)
 	}
 	return strings.TrimSuffix(message, ".") + "."

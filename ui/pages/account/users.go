@@ -64,6 +64,7 @@ func DeleteUserForm(v *site.Visit) (*form.Form, error) {
 
 func NewTokenForm(v *site.Visit) (*form.Form, error) {
 	name, role := form.NameField("", "backup"), roleField(auth.ReadOnly)
+	role.Options = append(role.Options, form.Option{Value: string(auth.Replication), Label: "Replication", Note: "For another array, to send and fetch snapshots"})
 	f := &form.Form{
 		Title: "New token", Lead: "A token lets a script, or the `basalt` command, use the API until you revoke it.",
 		Submit: "Create token", Back: "/users", Fields: []*form.Field{name, role}, Done: "Your new token",

@@ -1,13 +1,10 @@
 package array
 
 import (
-	"strings"
-
 	"github.com/basalt-storage/basalt/controller/keys"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/refusal"
 	"github.com/basalt-storage/basalt/ui/form"
-	"github.com/basalt-storage/basalt/ui/format"
 	"github.com/basalt-storage/basalt/ui/site"
 )
 
@@ -41,37 +38,19 @@ func slotsOf(v *site.Visit) (slots []Slot) {
 	return slots
 }
 
-// newPassphrase asks twice, since a slip in a secret that nobody has seen would lock the owner out.
-type newPassphrase struct{ first, again *form.Field }
-
-func askForPassphrase(label, when string) newPassphrase {
-	return newPassphrase{
-		&form.Field{
-			Name: "passphrase", Label: label, Kind: form.SecretKind, Complete: "new-password", When: when,
-			Hint: "At least " + format.Plural(keys.MinPassphraseLength, "character") + ". Whoever has a drive can guess without end, so use several random words.",
-		},
-		&form.Field{Name: "again", Label: "The same again", Kind: form.SecretKind, Complete: "new-password", When: when},
-	}
-}
-
-func (p newPassphrase) fields() []*form.Field { return []*form.Field{p.first, p.again} }
-
-func (p newPassphrase) read() (string, error) {
-	if strings.TrimSpace(p.first.Value) != strings.TrimSpace(p.again.Value) {
-		return "", form.Invalid(p.again.Name, "the two passphrases differ")
-	}
-	return p.first.Value, nil
+func askForPassphrase(label, when string) form.NewPassphrase {
+	return form.AskForPassphrase(label, when, "Whoever has a drive can guess without end, so use several random words.")
 }
 
 // askForKeys returns the fields that say how to encrypt an array, and the way to read them.
 func askForKeys(v *site.Visit, when string) (fields []*form.Field, read func() (*keys.Spec, error)) {
 	passphrase := askForPassphrase("Passphrase", when)
 	tpm := form.CheckField("tpm", "Let this machine's TPM unlock the array", tpmHint, v.Controller.Locksmith.HasTPM())
-	if fields, tpm.When = passphrase.fields(), when; tpm.On() {
+	if fields, tpm.When = passphrase.Fields(), when; tpm.On() {
 		fields = append(fields, tpm)
 	}
 	return fields, func() (*keys.Spec, error) {
-		typed, err := passphrase.read()
+		typed, err := passphrase.Read()
 		return &keys.Spec{Passphrase: typed, TPM: new(tpm.On())}, err
 	}
 }

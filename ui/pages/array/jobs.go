@@ -31,9 +31,15 @@ func CancelJobForm(v *site.Visit) (*form.Form, error) {
 		lead = "Its repairs are kept. The next scrub starts from the beginning."
 	case jobs.Encrypt:
 		return nil, refusal.New(refusal.Conflict, "an encryption cannot be cancelled or undone")
+	case jobs.Send:
+		lead = "The snapshot does not appear on " + j.Remote + ", which drops what has arrived."
+	case jobs.Fetch:
+		lead = "No volume is made, and what has arrived is dropped."
+	case jobs.VerifyBucket:
+		lead = "The rest of the bucket is not checked."
 	case "remove_drive":
 		lead = cmp.Or(j.DriveSerial, j.Drive) + " stays in the array. No data is lost."
 	}
-	return form.Question("Cancel this job?", lead, "Cancel job", "/drives", "The job is cancelled.",
+	return form.Question("Cancel this job?", lead, "Cancel job", v.OwnPath("back", "/drives"), "The job is cancelled.",
 		func() error { return form.Only(v.Controller.Jobs.Cancel(j.ID)) }), err
 }

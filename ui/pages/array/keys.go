@@ -72,12 +72,12 @@ func AddKeyForm(v *site.Visit) (*form.Form, error) {
 	passphrase := askForPassphrase("New passphrase", "kind="+passphraseKind)
 	f := &form.Form{
 		Title: "Add a key", Lead: "Any one key unlocks the array.", Submit: "Add key", Back: EncryptionPath,
-		Fields: append([]*form.Field{kind}, passphrase.fields()...), Done: "The key is added.",
+		Fields: append([]*form.Field{kind}, passphrase.Fields()...), Done: "The key is added.",
 	}
 	return runWithProof(v, f, func(proof keys.Proof) (err error) {
 		spec := keys.SlotSpec{Kind: kind.Value, Change: keys.Change{Proof: proof}}
 		if spec.Kind == passphraseKind {
-			if spec.Passphrase, err = passphrase.read(); err != nil {
+			if spec.Passphrase, err = passphrase.Read(); err != nil {
 				return err
 			}
 		}
@@ -100,7 +100,7 @@ func ChangeKeyForm(v *site.Visit) (*form.Form, error) {
 	switch slot.Kind {
 	case passphraseKind:
 		f.Title, f.Submit, f.Done = "Change the passphrase", "Change passphrase", "The passphrase is changed."
-		f.Lead, f.Fields = "The old passphrase stops working at once."+leakCaveat, passphrase.fields()
+		f.Lead, f.Fields = "The old passphrase stops working at once."+leakCaveat, passphrase.Fields()
 		if v.Controller.Locksmith.HasPassphrase() {
 			f.Lead += " If it is the one in `BASALT_PASSPHRASE`, change that before the next start."
 		}
@@ -112,7 +112,7 @@ func ChangeKeyForm(v *site.Visit) (*form.Form, error) {
 	}
 	f.Title += " in slot " + slot.ID
 	return runWithProof(v, f, func(proof keys.Proof) error {
-		typed, err := passphrase.read()
+		typed, err := passphrase.Read()
 		if err != nil {
 			return err
 		}

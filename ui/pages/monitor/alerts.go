@@ -34,6 +34,8 @@ func Remedy(a alert.Alert) site.Link {
 		return site.Link{Text: "See caches", Path: "/caches"}
 	case a.Kind == "certificate_expiring":
 		return site.Link{Text: "See the certificate", Path: "/settings"}
+	case a.Kind == "remote_behind":
+		return site.Link{Text: "See remotes", Path: "/remotes"}
 	case a.Schedule != "":
 		return site.Link{Text: "See schedules", Path: "/schedules"}
 	case a.Kind == "purge_delay_lowered":

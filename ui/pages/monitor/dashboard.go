@@ -6,6 +6,7 @@ import (
 	"math"
 
 	"github.com/basalt-storage/basalt/controller/paging"
+	"github.com/basalt-storage/basalt/controller/remotes"
 	"github.com/basalt-storage/basalt/controller/workload"
 	"github.com/basalt-storage/basalt/ui/chart"
 	"github.com/basalt-storage/basalt/ui/format"
@@ -31,6 +32,22 @@ func causeway(used float64) (columns []column) {
 	return columns
 }
 
+// stalest returns the newest copy of the volume that has gone longest without one. It is nil if there are no copies.
+func stalest(copies []remotes.Copy) (oldest *remotes.Copy) {
+	newest := map[string]*remotes.Copy{}
+	for i, c := range copies {
+		if known := newest[c.Volume]; known == nil || c.TakenAt.After(known.TakenAt) {
+			newest[c.Volume] = &copies[i]
+		}
+	}
+	for _, c := range copies { // in the list's order, so that a tie does not change from one refresh to the next
+		if n := newest[c.Volume]; oldest == nil || n.TakenAt.Before(oldest.TakenAt) {
+			oldest = n
+		}
+	}
+	return oldest
+}
+
 func DashboardPage(v *site.Visit) error {
 	load, err := chart.NewLoad(v, workload.Filter{}, busiestShown)
 	if err != nil {
@@ -42,10 +59,12 @@ func DashboardPage(v *site.Visit) error {
 		Columns                              []column
 		Volumes, Snapshots, Hosts, Connected int
 		Provisioned, Free, Largest           int64
-		NoUsers                              bool
+		NoUsers, HasRemotes                  bool
+		Stalest                              *remotes.Copy
 	}{
 		Load: load, Columns: causeway(format.Share(status.StoredBytes, status.UsableBytes)), Volumes: len(all), Hosts: len(hosts),
 		Free: max(0, status.UsableBytes-status.StoredBytes), NoUsers: len(v.Authority.Users()) == 0,
+		HasRemotes: len(paging.All(v.Array.Remotes.List)) > 0, Stalest: stalest(paging.All(v.Array.Remotes.Copies)),
 		Largest: max(status.WrittenBytes, status.Savings.DistinctBytes, status.Savings.ReducedBytes),
 	}
 	for _, volume := range all {

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"strconv"
 	"strings"
 
@@ -27,11 +28,47 @@ func scheduleForm(v *site.Visit, title string, s schedules.Schedule, save func(s
 	at := &form.Field{Name: "at", Label: "Counted from", Value: s.At, Hint: "A time of day, in UTC. Weeks count from Monday."}
 	keep := &form.Field{Name: "keep", Label: "Snapshots to keep", Kind: form.NumberKind, Value: strconv.Itoa(s.Keep), Hint: "The schedule deletes its older ones."}
 	paused := form.CheckField("paused", "Paused", "", s.Paused)
+	sending, direct := askForRemote(v, s)
 	return &form.Form{
-		Title: title, Submit: "Save schedule", Back: "/schedules", Fields: []*form.Field{name, volumes, every, at, keep, paused}, Done: "The schedule is saved.",
+		Title: title, Submit: "Save schedule", Back: "/schedules", Done: "The schedule is saved.",
+		Fields: append([]*form.Field{name, volumes, every, at, keep, paused}, sending...),
 		Run: func() error {
-			return save(schedules.Spec{Name: name.Value, Volumes: volumes.Chosen(), Every: every.Value, At: at.Value, Keep: keep.Whole(), Paused: new(paused.On())})
+			spec := schedules.Spec{Name: name.Value, Volumes: volumes.Chosen(), Every: every.Value, At: at.Value, Keep: keep.Whole(), Paused: new(paused.On())}
+			direct(&spec)
+			return save(spec)
 		},
+	}
+}
+
+// askForRemote returns the fields that say where a schedule sends, if there are remotes, and the way to read them.
+// A form that was opened without them changes neither.
+func askForRemote(v *site.Visit, s schedules.Schedule) (fields []*form.Field, direct func(*schedules.Spec)) {
+	const nowhere = "+none" // which no remote can be named
+	remote := &form.Field{
+		Name: "remote", Label: "Send them to", Kind: form.SelectKind, Optional: true, Heading: "Copies", Value: cmp.Or(s.Remote, nowhere),
+		Options: []form.Option{{Value: nowhere, Label: "No remote"}},
+	}
+	keep := &form.Field{Name: "keep_remote", Label: "Snapshots to keep there", Kind: form.NumberKind, Optional: true, Example: "As many as here", Hint: "The older ones there are deleted at the next send."}
+	if s.KeepRemote > 0 {
+		keep.Value, keep.Example = strconv.Itoa(s.KeepRemote), "Unchanged"
+	}
+	for _, r := range paging.All(v.Array.Remotes.List) {
+		remote.Options = append(remote.Options, form.Option{Value: r.Name, Label: r.Name})
+	}
+	if len(remote.Options) == 1 {
+		return nil, func(*schedules.Spec) {}
+	}
+	return []*form.Field{remote, keep}, func(spec *schedules.Spec) {
+		if remote.Value == nowhere {
+			spec.Remote = new("")
+			return
+		}
+		if remote.On() {
+			spec.Remote = &remote.Value
+		}
+		if keep.On() {
+			spec.KeepRemote = keep.Whole()
+		}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/basalt-storage/basalt/controller/loss"
 	"github.com/basalt-storage/basalt/controller/paging"
 	"github.com/basalt-storage/basalt/controller/refusal"
+	"github.com/basalt-storage/basalt/controller/remotes"
 	"github.com/basalt-storage/basalt/controller/schedules"
 	"github.com/basalt-storage/basalt/controller/volumes"
 	"github.com/basalt-storage/basalt/controller/workload"
@@ -52,15 +53,19 @@ func VolumePage(v *site.Visit) error {
 		attachments = append(attachments, s.Attachments...)
 	}
 	covering := slices.DeleteFunc(paging.All(v.Array.Schedules.List), func(s schedules.Schedule) bool { return !slices.Contains(s.Volumes, volume.Name) })
+	copies := slices.DeleteFunc(paging.All(v.Array.Remotes.Copies), func(c remotes.Copy) bool { return c.Volume != volume.Name })
+	replicable := volume.Replica || len(paging.All(v.Array.Remotes.List)) > 0 || slices.ContainsFunc(snapshots, func(s volumes.Snapshot) bool { return s.Received })
 	return v.Show("volume", volume.Name, struct {
 		volumes.Volume
 		Load        chart.Load
 		Reservation volumes.Reservation
 		Attached    []volumes.Attachment
 		Schedules   []schedules.Schedule
+		Copies      []remotes.Copy
+		Replicable  bool
 		Losses      []loss.Loss
 		List        site.List[volumes.Snapshot]
-	}{volume, load, reservation, attachments, covering, lossesOf(v, volume), site.ListOf(v, snapshots, snapshotName)})
+	}{volume, load, reservation, attachments, covering, copies, replicable, lossesOf(v, volume), site.ListOf(v, snapshots, snapshotName)})
 }
 
 func EditVolumeForm(v *site.Visit) (*form.Form, error) {
