@@ -44,6 +44,19 @@ func TestTheFullestPackIsReadFromItsHeadAndOnlyUnderItsName(t *testing.T) {
 	}
 }
 
+func TestAPackIsNotCopiedForEachFrame(t *testing.T) {
+	b, moves := secret.NewBuilder("name", 0, nil), 0
+	for i := range 200 {
+		before := &b.object[0]
+		if b.Add(delta.Change{Block: int64(i), Count: 1, Fingerprint: [32]byte{1, byte(i)}}, delta.Frame{Bytes: make([]byte, base.BlockSize)}); before != &b.object[0] {
+			moves++
+		}
+	}
+	if moves > 10 {
+		t.Error("it has moved", moves, "times")
+	}
+}
+
 func FuzzManifest(f *testing.F) {
 	seed := base.Encoder(make([]byte, 32))
 	seed[8] = 9

@@ -8,6 +8,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"slices"
 )
 
 const saltSize, tagSize = 16, 16
@@ -36,6 +37,7 @@ func nonce(part int) []byte {
 }
 
 func (s sealer) seal(to []byte, part int, plain []byte) []byte {
+	to = slices.Grow(to, len(plain)+tagSize) // Seal would grow it by just enough, and so copy a pack for each frame
 	return s.aead.Seal(to, nonce(part), plain, nil)
 }
 
