@@ -164,7 +164,7 @@ func (s *store) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("ETag", version)
 		http.ServeContent(w, r, "", time.Now(), bytes.NewReader(content))
 	default:
-		w.WriteHeader(http.StatusNotFound)
+		http.Error(w, "<Error><Code>NoSuchKey</Code></Error>", http.StatusNotFound)
 	}
 }
 
