@@ -28,10 +28,11 @@ func (b *Bucket) Begin(ctx context.Context, o copying.Offer) (copying.Reception,
 	}
 	var l *layer
 	err := b.update(ctx, o.Family, func(g *ledger) error {
-		if l = g.arriving(o.UID); g.isSound(o.UID) {
+		sound := g.sound()
+		if l = g.arriving(o.UID); sound[o.UID] {
 			l = nil
 			return errUnchanged
-		} else if l != nil && (l.Parent.IsZero() || o.Knows(l.Parent) && g.isSound(l.Parent)) {
+		} else if l != nil && (l.Parent.IsZero() || o.Knows(l.Parent) && sound[l.Parent]) {
 			return errUnchanged
 		} else if l != nil {
 			l.State = doomed
@@ -40,7 +41,7 @@ func (b *Bucket) Begin(ctx context.Context, o copying.Offer) (copying.Reception,
 		}
 		l = &layer{Snapshot: o.Snapshot}
 		kin := slices.Concat(o.Older, o.Newer)
-		if i := slices.IndexFunc(kin, g.isSound); i >= 0 {
+		if i := slices.IndexFunc(kin, func(uid catalog.UID) bool { return sound[uid] }); i >= 0 {
 			l.Parent = kin[i]
 		}
 		return b.add(g, l)
